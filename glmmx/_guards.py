@@ -1,0 +1,43 @@
+"""Checks that every layer needs: options by name, and memory before allocation."""
+
+import difflib
+import os
+from collections.abc import Iterable
+
+from glmmx.exceptions import ModelError
+
+_ASSUMED_MEMORY = 16 * 2**30
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Return " Did you mean 'x'?" for the nearest known name, or an empty string."""
+    spelled = {str(each).lower(): each for each in known}
+    nearest = difflib.get_close_matches(str(name).lower(), spelled, n=1)
+    return f" Did you mean {spelled[nearest[0]]!r}?" if nearest else ""
+
+
+def check_choice(option: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse a value that is not among an option's choices."""
+    choices = list(choices)
+    if not any(type(value) is type(each) and value == each for each in choices):
+        listed = ", ".join(map(repr, choices))
+        raise ModelError(
+            f"Unknown {option} {value!r}.{suggestion(value, choices)} Choose from {listed}."
+        )
+
+
+def check_memory(n_values: float, what: str, advice: str) -> None:
+    """Refuse to allocate ``n_values`` doubles if they would take over half of the memory."""
+    needed = 8 * n_values
+    if needed > _physical_memory() / 2:
+        raise ModelError(
+            f"{what} would need {needed / 2**30:,.1f} GB of memory, and this machine has "
+            f"{_physical_memory() / 2**30:,.1f} GB. {advice}"
+        )
+
+
+def _physical_memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        return _ASSUMED_MEMORY

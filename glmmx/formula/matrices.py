@@ -1,0 +1,63 @@
+"""The labelled arrays that a formula and a frame turn into, on the user's scale."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from glmmx._typing import Bools, Floats, Ints, Matrix
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A design matrix with its column names, and the columns of each patsy term."""
+
+    values: Matrix  # (rows, columns); a sparse CSR array if some term is very wide
+    names: tuple[str, ...]
+    terms: Mapping[str, slice]
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """All random terms of one grouping factor, joined side by side."""
+
+    name: str
+    levels: pd.Index  # sorted, in the user's dtype; "a:b" strings for an interaction
+    codes: Ints  # (rows,) position in levels; -1 for a level that training did not see
+    values: Floats  # (rows, effects), Fortran order
+    names: tuple[str, ...]
+    blocks: tuple[int, ...]  # sizes of the runs of mutually correlated effects
+    terms: tuple[str, ...]  # the bar that each block came from, such as "(Days | Subject)"
+
+
+@dataclass(frozen=True)
+class Response:
+    """The response as numbers, with what is needed to name them."""
+
+    name: str
+    values: Floats  # (rows,); a binomial's proportion; an ordinal's category 0, 1, ...
+    labels: tuple[Any, ...] = ()  # failure and success, or the ordered categories
+
+
+@dataclass(frozen=True)
+class Series:
+    """The series along which residuals are correlated."""
+
+    codes: Ints  # (rows,) the series that each row belongs to
+    time: Floats  # (rows,)
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """Everything that a model reads from a frame, for the rows that are used."""
+
+    index: pd.Index  # the user's index of the rows used
+    used: Bools  # (rows of the user's frame,)
+    fixed: Columns
+    groupings: tuple[Grouping, ...]
+    offset: Floats  # offset() terms + offset + log(exposure)
+    weights: Floats  # prior weights, times trials for cbind(); ones if none
+    response: Response | None = None  # None for new data
+    variance: Mapping[str, Columns] = field(default_factory=dict)  # dense, by the caller's key
+    series: Series | None = None
