@@ -1,0 +1,74 @@
+"""The graph of a pedigree: generations, loops and ancestors.
+
+Individuals are numbered from zero. ``parents`` has shape (individuals, 2), with `UNKNOWN` for a
+parent that is not known.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from glmmx._typing import Bools, Ints, Sparse
+
+UNKNOWN = -1
+
+
+def transmission(parents: Ints) -> Sparse:
+    """P, whose row for an individual has ½ at each known parent (so 1 after selfing)."""
+    child, side = np.nonzero(parents != UNKNOWN)
+    halves = np.full(len(child), 0.5)
+    return sparse.csr_array((halves, (child, parents[child, side])), shape=(len(parents),) * 2)
+
+
+def generations(parents: Ints) -> Ints:
+    """The length of the longest line of ancestors; `UNKNOWN` in a loop or descended from one."""
+    offspring = transmission(parents).T.tocsr()
+    generation = np.full(len(parents) + 1, UNKNOWN)
+    generation[UNKNOWN] = 0  # a spare last place, which an unknown parent indexes
+    current, number = np.flatnonzero((parents == UNKNOWN).all(axis=1)), 0
+    while len(current):
+        generation[current] = number
+        children = np.unique(offspring[current].indices)
+        current = children[(generation[parents[children]] != UNKNOWN).all(axis=1)]
+        number += 1
+    return generation[:-1]
+
+
+def find_loop(parents: Ints, unplaced: Bools) -> list[int]:
+    """One loop, each member a child of the next, among the individuals without a generation."""
+    steps: dict[int, int] = {}
+    individual = int(np.argmax(unplaced))
+    while individual not in steps:
+        steps[individual] = len(steps)
+        sire, dam = parents[individual]
+        individual = int(sire if sire != UNKNOWN and unplaced[sire] else dam)
+    return list(steps)[steps[individual] :]
+
+
+@dataclass(frozen=True)
+class Genealogy:
+    """A pedigree numbered by generation, so that each generation is a slice after its parents."""
+
+    parents: Ints
+    generation: Ints
+
+    def slices(self) -> list[slice]:
+        """The generations, oldest first."""
+        starts = np.flatnonzero(np.diff(self.generation, prepend=-1)).tolist()
+        return [slice(*ends) for ends in pairwise([*starts, len(self.generation)])]
+
+    def lineage(self, individuals: Ints) -> Ints:
+        """These individuals and all their ancestors, in order."""
+        included = np.zeros(len(self.parents) + 1, dtype=bool)
+        included[individuals] = True
+        for members in reversed(self.slices()):
+            included[self.parents[members][included[members]]] = True
+        return np.flatnonzero(included[:-1])
+
+    def take(self, individuals: Ints) -> "Genealogy":
+        """These individuals, numbered in the given order. Their parents must be among them."""
+        number = np.full(len(self.parents) + 1, UNKNOWN)
+        number[individuals] = np.arange(len(individuals))
+        return Genealogy(number[self.parents[individuals]], self.generation[individuals])
