@@ -29,6 +29,7 @@ class Grouping:
     names: tuple[str, ...]
     blocks: tuple[int, ...]  # sizes of the runs of mutually correlated effects
     terms: tuple[str, ...]  # the bar that each block came from, such as "(Days | Subject)"
+    labels: pd.Index | None = None  # (rows,) each row's own label; only for new data
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,19 @@
+"""Formulas and data frames, turned into the arrays that a model reads."""
+
+from glmmx.formula.matrices import Columns, Grouping, Matrices, Response, Series
+from glmmx.formula.recipe import Recipe, build, rebuild
+from glmmx.formula.request import Request
+from glmmx.formula.scope import caller_namespace
+
+__all__ = [
+    "Columns",
+    "Grouping",
+    "Matrices",
+    "Recipe",
+    "Request",
+    "Response",
+    "Series",
+    "build",
+    "caller_namespace",
+    "rebuild",
+]

@@ -1,0 +1,247 @@
+"""Design matrices: patsy chooses the coding of each term, and the columns are filled here."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import sparse
+
+from glmmx._guards import check_memory, suggestion
+from glmmx._typing import Floats, Ints, Sparse
+from glmmx.exceptions import DataError, FormulaError
+from glmmx.formula.columns import not_numeric
+from glmmx.formula.labels import holds_dates, match_levels, number_as_text
+from glmmx.formula.matrices import Columns
+from glmmx.formula.reader import Reader
+from glmmx.formula.sample import Rows
+from glmmx.formula.table import Table
+from glmmx.formula.terms import Term, term_name, variables_of
+from glmmx.formula.tokens import Expression
+
+WIDE_TERM = 100  # a term with more columns makes X sparse
+_SQUARE_MATRICES = 6  # of the number of columns, held at once during a fit
+_ADVICE = "If a factor in it identifies subjects or records, make it a grouping: (1 | name)."
+
+
+class Factor:
+    """A variable with its training type, in the form of patsy's factor protocol."""
+
+    origin = None
+
+    def __init__(self, expression: Expression, reader: Reader) -> None:
+        self.expression = expression
+        self._variables = reader.variables
+        value = reader[expression]
+        self._contrast = value.contrast
+        self.levels: pd.Index | None = None
+        if value.column.is_factor:
+            self.levels = value.factorized[1]
+            self.width = len(self.levels)
+            if not value.column.declared:
+                _check_bare_factor(expression.name, self.levels)
+        else:
+            self.width = math.prod(value.column.values.shape[1:])
+
+    @property
+    def code(self) -> str:
+        """The name, under the attribute that patsy's own factors have."""
+        return self.expression.name
+
+    def name(self) -> str:
+        """Return the name that patsy builds column names from."""
+        return self.expression.name
+
+    def __repr__(self) -> str:
+        return f"Factor({self.name()!r})"
+
+    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+        """Tell patsy that the training is already done."""
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        """Give patsy the values on some data, or with no data just their type."""
+        values = np.empty((0, self.width))
+        if data is not None:
+            names = self._variables[self.expression].columns
+            sample = Rows(Table(data), names, {}).for_training("raise")
+            values = self.read(Reader(self._variables, sample))
+        if self.levels is None:
+            return values
+        labels = self.levels.tolist()
+        return patsy.builtins.C([labels[code] for code in values], self._contrast, labels)
+
+    def read(self, reader: Reader) -> Any:
+        """Return positions among the training levels, or numbers of shape (rows, width)."""
+        if self.levels is not None:
+            return self._codes(reader, self.levels)
+        column = reader[self.expression].column
+        is_float = column.values.dtype == np.float64
+        numbers = column.values if is_float else column.numbers(self.name())
+        return numbers.reshape(len(numbers), self.width)
+
+    def _codes(self, reader: Reader, levels: pd.Index) -> Ints:
+        codes, labels = reader.factor(self.expression)
+        if labels is levels:
+            return codes
+        positions = match_levels(levels, labels)[codes]
+        if (positions < 0).any():
+            label = labels[codes[positions < 0][:1]].tolist()[0]
+            known = levels[:1000].tolist()
+            listed = ", ".join(map(repr, known[:8])) + (", ..." if len(known) > 8 else "")
+            raise DataError(
+                f"{self.name()!r} has the level {label!r}, which the fit has not seen."
+                f"{suggestion(label, known)} Its levels are {listed}."
+            )
+        return positions
+
+
+def _check_bare_factor(name: str, levels: pd.Index) -> None:
+    as_factor = f"If each value is a level of a factor, write C({name})."
+    if holds_dates(levels):
+        raise DataError(
+            f"{name!r} holds dates or times, such as {str(levels[0])!r}. Convert it to a number, "
+            f"such as days since the start. {as_factor}"
+        )
+    if number_as_text(levels) is not None:
+        raise DataError(f"{not_numeric(name, levels)} {as_factor}")
+
+
+class Design:
+    """The coding of a list of terms, learned from the training rows."""
+
+    def __init__(self, terms: Sequence[Term], reader: Reader) -> None:
+        self.factors = {each: Factor(each, reader) for each in variables_of(terms)}
+        self._check_size(terms)
+        self.info = self._code(terms)
+        self.names: tuple[str, ...] = tuple(self.info.column_names)
+
+    def _check_size(self, terms: Sequence[Term]) -> None:
+        """Count columns from below, since patsy's contrast matrices are dense."""
+        reduced, full = 0, {}
+        for term in terms:
+            factors = [self.factors[each] for each in term]
+            reduced += math.prod(each.width - (each.levels is not None) for each in factors)
+            full[term] = math.prod(each.width for each in factors)
+        if full:
+            widest = max(full, key=full.__getitem__)
+            check_memory(
+                _SQUARE_MATRICES * float(max(reduced, full[widest])) ** 2,
+                f"The term {term_name(widest)!r} has about {full[widest]:,} columns, and the model",
+                _ADVICE,
+            )
+
+    def _code(self, terms: Sequence[Term]) -> Any:
+        coded = [patsy.Term([self.factors[each] for each in term]) for term in terms]
+        try:
+            (info,) = patsy.design_matrix_builders(
+                [coded], lambda: [None], patsy.EvalEnvironment([])
+            )
+        except Exception as error:  # a contrast is the user's code
+            raise FormulaError(self._why_not_coded(terms, error)) from error
+        for term, columns in info.term_slices.items():
+            for factor in term.factors if columns.start == columns.stop else ():
+                if factor.levels is not None and factor.width == 1:
+                    raise DataError(
+                        f"The factor {factor.name()!r} has only one level, "
+                        f"{factor.levels.tolist()[0]!r}, in the rows used. Remove it."
+                    )
+        return info
+
+    def _why_not_coded(self, terms: Sequence[Term], error: Exception) -> str:
+        for name, count in Counter(map(term_name, terms)).items():
+            if count > 1:
+                return f"Two different terms are called {name!r}. Rename the column."
+        names = [repr(each.name()) for each in self.factors.values() if each.levels is not None]
+        return f"The factors {', '.join(names)} cannot be coded: {error}"
+
+    def columns(self, reader: Reader, *, allow_sparse: bool = False) -> Columns:
+        """Build the matrix for the reader's rows."""
+        slices = dict(self.info.term_name_slices)
+        if allow_sparse and any(each.stop - each.start > WIDE_TERM for each in slices.values()):
+            return Columns(self._sparse(reader), self.names, slices)
+        values = allocate(len(reader.sample), self.names)
+        self.fill(values, reader)
+        return Columns(values, self.names, slices)
+
+    def fill(self, out: Floats, reader: Reader) -> None:
+        """Write the dense matrix into ``out``, a column at a time."""
+        if len(out) == 0:
+            return
+        values = self._read(reader)
+        targets = iter(out.T)
+        for subterm in self._subterms():
+            # Patsy lets the first factor vary fastest.
+            factors = subterm.factors[::-1]
+            contrasts = [subterm.contrast_matrices.get(each) for each in factors]
+            choices = [
+                values[factor].T if contrast is None else contrast.matrix.T
+                for factor, contrast in zip(factors, contrasts, strict=True)
+            ]
+            for choice in itertools.product(*choices):
+                pieces = [
+                    piece if factor.levels is None else piece.take(values[factor])
+                    for factor, piece in zip(factors, choice, strict=True)
+                ]
+                target = next(targets)
+                target[:] = pieces[0] if pieces else 1.0
+                for piece in pieces[1:]:
+                    target *= piece
+
+    def _sparse(self, reader: Reader) -> Sparse:
+        n_rows = len(reader.sample)
+        if n_rows == 0:
+            return sparse.csr_array((0, len(self.names)))
+        values = self._read(reader)
+        blocks = []
+        for subterm in self._subterms():
+            block = None
+            for factor in subterm.factors:
+                contrast = subterm.contrast_matrices.get(factor)
+                if contrast is None:
+                    part = sparse.csr_array(values[factor])
+                else:
+                    part = _coded_rows(contrast.matrix, values[factor], factor.name())
+                block = part if block is None else _row_products(block, part)
+            blocks.append(sparse.csr_array(np.ones((n_rows, 1))) if block is None else block)
+        return sparse.csr_array(sparse.hstack(blocks, format="csr"))
+
+    def _read(self, reader: Reader) -> Mapping[Factor, Any]:
+        return {factor: factor.read(reader) for factor in self.factors.values()}
+
+    def _subterms(self) -> list[Any]:
+        return [each for subterms in self.info.term_codings.values() for each in subterms]
+
+
+def allocate(n_rows: int, names: Sequence[str]) -> Floats:
+    """Make room for dense columns, if there is any."""
+    if names:
+        what = f"The {len(names):,} columns from {names[0]!r} to {names[-1]!r}"
+        check_memory(float(n_rows) * len(names), what, _ADVICE)
+    return np.empty((n_rows, len(names)), order="F")
+
+
+def _coded_rows(contrast: Floats, codes: Ints, name: str) -> Sparse:
+    coding = sparse.csr_array(contrast, dtype=np.float64)
+    n_entries = float(np.diff(coding.indptr) @ np.bincount(codes, minlength=len(contrast)))
+    check_memory(3 * n_entries, f"The contrasts of {name!r}", "Use treatment contrasts.")
+    return coding[codes]
+
+
+def _row_products(fast: Sparse, slow: Sparse) -> Sparse:
+    """Multiply each column of one matrix by each of the other: a Kronecker product by rows."""
+    n_fast = np.diff(fast.indptr).astype(np.int64)
+    counts = n_fast * np.diff(slow.indptr)
+    check_memory(8 * float(counts.sum()), "An interaction", _ADVICE)
+    indptr = np.concatenate([[0], np.cumsum(counts)])
+    rows = np.repeat(np.arange(len(counts)), counts)
+    in_slow, in_fast = np.divmod(np.arange(indptr[-1]) - indptr[rows], n_fast[rows])
+    in_fast += fast.indptr[rows]
+    in_slow += slow.indptr[rows]
+    indices = slow.indices[in_slow].astype(np.int64) * fast.shape[1] + fast.indices[in_fast]
+    shape = (len(counts), fast.shape[1] * slow.shape[1])
+    return sparse.csr_array((fast.data[in_fast] * slow.data[in_slow], indices, indptr), shape)

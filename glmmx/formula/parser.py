@@ -1,0 +1,282 @@
+"""The grammar of a formula: a response, fixed terms, offsets and bars. No data are read here."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from glmmx.exceptions import FormulaError
+from glmmx.formula.terms import Algebra, Term, Terms, term_name, variables_of
+from glmmx.formula.tokens import (
+    CLOSING,
+    OPENING,
+    Expression,
+    Token,
+    make_expression,
+    shorten,
+    spell,
+    split_at,
+    split_tokens,
+)
+
+_BARS = ("|", "||")
+_OPERATORS = frozenset({"+", "-", "*", "/", ":", "**", *_BARS})
+
+
+@dataclass(frozen=True)
+class Bar:
+    """One random term on one grouping factor; ``(x | a/b)`` makes two."""
+
+    effects: tuple[Term, ...]
+    group: Term
+    correlated: bool
+    name: str  # such as "(Days | Subject)"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula."""
+
+    response: tuple[Expression, ...]  # two for "s + f ~"
+    fixed: tuple[Term, ...]
+    offsets: tuple[Expression, ...]
+    bars: tuple[Bar, ...]
+
+    @property
+    def groupings(self) -> dict[str, list[Bar]]:
+        """The bars of each grouping factor, under the name with which it first appears."""
+        joined: dict[frozenset[Expression], list[Bar]] = {}
+        for bar in self.bars:
+            joined.setdefault(frozenset(bar.group), []).append(bar)
+        return {term_name(bars[0].group): bars for bars in joined.values()}
+
+
+def parse(formula: str) -> Formula:
+    """Parse ``response ~ terms``, or raise FormulaError."""
+    sides = split_at(split_tokens(formula), "~")
+    if len(sides) != 2 or not sides[0]:
+        raise FormulaError(
+            f"The formula {shorten(formula)} needs a response, one '~' and terms, "
+            "as in 'y ~ x + (1 | g)'."
+        )
+    right = _Parser(sides[1], formula).read()
+    offsets = [term[0] for term in right.terms.values() if _is_offset(term)]
+    fixed = tuple(term for term in right.with_intercept() if not _is_offset(term))
+    _refuse_offsets(fixed, "in an interaction")
+    parsed = Formula(_response(sides[0]), fixed, tuple(offsets), tuple(right.bars))
+    _check_groupings(parsed)
+    return parsed
+
+
+def parse_one_sided(formula: str) -> tuple[Term, ...]:
+    """Parse a variance formula such as ``~ env``, or raise FormulaError."""
+    sides = split_at(split_tokens(formula), "~")
+    if len(sides) > 2 or (len(sides) == 2 and sides[0]):
+        raise FormulaError(
+            f"The variance formula {shorten(formula)} must have no response, as in '~ env'."
+        )
+    right = _Parser(sides[-1], formula).read()
+    if right.bars:
+        raise FormulaError(f"The variance formula {shorten(formula)} cannot hold a random term.")
+    _refuse_offsets(right.terms.values(), "in a variance formula")
+    return right.with_intercept()
+
+
+def _response(tokens: Sequence[Token]) -> tuple[Expression, ...]:
+    # Apart from statsmodels' "s + f", the left side is arithmetic, as in R: "cases / size ~".
+    pieces = split_at(tokens, "+")
+    if len(pieces) > 2 or not all(pieces) or len(split_at(tokens, "|")) > 1:
+        raise FormulaError(
+            f"{shorten(spell(tokens))} cannot be the response. Give one variable, or successes "
+            "and failures as cbind(s, f); put arithmetic in I()."
+        )
+    return tuple(make_expression(piece) for piece in pieces)
+
+
+def _is_offset(term: Term) -> bool:
+    return len(term) == 1 and term[0].function == "offset"
+
+
+def _refuse_offsets(terms: Iterable[Term], place: str) -> None:
+    for variable in variables_of(terms):
+        if variable.function == "offset":
+            raise FormulaError(
+                f"{shorten(variable.name)} cannot stand {place}. Add it as a term of the model."
+            )
+
+
+def _check_groupings(parsed: Formula) -> None:
+    groupings = parsed.groupings
+    if sum(map(len, groupings.values())) != len(parsed.bars):
+        raise FormulaError("Two different grouping factors have the same name. Rename a column.")
+    for name, bars in groupings.items():
+        seen: dict[frozenset[Expression], Bar] = {}
+        for bar in bars:
+            for effect in bar.effects:
+                first = seen.setdefault(frozenset(effect), bar)
+                if first is not bar:
+                    raise FormulaError(
+                        f"The random effect {term_name(effect)!r} of {name!r} is repeated: it is "
+                        f"in {first.name} and in {bar.name}. Keep one; a bar has an intercept "
+                        "unless it starts with '0 +'."
+                    )
+
+
+@dataclass
+class _Sum:
+    """What a piece of a formula expands to."""
+
+    terms: Terms = field(default_factory=dict)
+    intercept: bool | None = None  # None if the piece does not say
+    bars: list[Bar] = field(default_factory=list)
+
+    def with_intercept(self) -> tuple[Term, ...]:
+        return (*([] if self.intercept is False else [()]), *self.terms.values())
+
+
+class _Parser:
+    """Recursive descent, from the loosest operator to the tightest: | + * : **."""
+
+    def __init__(self, tokens: Sequence[Token], formula: str) -> None:
+        self._tokens = tokens
+        self._formula = shorten(formula)
+        self._position = 0
+        self._algebra = Algebra()
+
+    def read(self) -> _Sum:
+        result = self._sum()
+        if self._next in _BARS:
+            raise FormulaError(
+                f"The formula {self._formula} has a bar outside brackets. "
+                "Write each random term in its own brackets, as in 'y ~ x + (1 | g)'."
+            )
+        self._expect("")
+        return result
+
+    @property
+    def _next(self) -> str:
+        return self._tokens[self._position].text if self._position < len(self._tokens) else ""
+
+    def _accept(self, *operators: str) -> str:
+        operator = self._next
+        if operator not in operators:
+            return ""
+        self._position += 1
+        return operator
+
+    def _expect(self, text: str) -> None:
+        if self._next != text:
+            raise FormulaError(f"Unexpected {shorten(self._next)} in the formula {self._formula}.")
+        self._position += 1
+
+    def _sum(self) -> _Sum:
+        total = _Sum()
+        sign = self._accept("+", "-") or "+"
+        while sign:
+            if sign == "+":  # "x + -1"
+                sign = self._accept("+", "-") or "+"
+            part = self._product()
+            if part.intercept is not None:
+                total.intercept = part.intercept == (sign == "+")
+            if sign == "+":
+                self._algebra.extend(total.terms, part.terms)
+                total.bars += part.bars
+            elif part.bars:
+                raise FormulaError(f"The random term {part.bars[0].name} cannot be subtracted.")
+            else:
+                for key in part.terms:
+                    total.terms.pop(key, None)
+            sign = self._accept("+", "-")
+        return total
+
+    def _product(self) -> _Sum:
+        left = self._interaction()
+        while operator := self._accept("*", "/"):
+            expand = self._algebra.cross if operator == "*" else self._algebra.nest
+            left = _Sum(expand(self._plain(left), self._plain(self._interaction())))
+        return left
+
+    def _interaction(self) -> _Sum:
+        left = self._power()
+        while self._accept(":"):
+            left = _Sum(self._algebra.interact(self._plain(left), self._plain(self._power())))
+        return left
+
+    def _power(self) -> _Sum:
+        base = self._atom()
+        if not self._accept("**"):
+            return base
+        exponent = self._next
+        if not (exponent.isascii() and exponent.isdigit() and len(exponent) < 5 and int(exponent)):
+            raise FormulaError(
+                f"In {self._formula}, a power of terms must be a whole number from 1 to 9999. "
+                "For arithmetic write I(x^0.5)."
+            )
+        self._position += 1
+        terms = self._plain(base)
+        if len(terms) == 1 and int(exponent) > 1:  # patsy and R would silently fit x for x^2
+            name = term_name(*terms.values())
+            raise FormulaError(
+                f"In a formula, a power crosses terms, so {name}^{exponent} would be just {name}. "
+                f"For arithmetic write I({name}^{exponent})."
+            )
+        return _Sum(self._algebra.power(terms, int(exponent)))
+
+    def _plain(self, operand: _Sum) -> Terms:
+        if operand.bars:
+            raise FormulaError(
+                f"The random term {operand.bars[0].name} can only be added to other terms."
+            )
+        if operand.intercept is not None:
+            raise FormulaError(
+                f"In {self._formula}, 0 or 1 is part of an interaction. For arithmetic use I()."
+            )
+        return operand.terms
+
+    def _atom(self) -> _Sum:
+        if self._accept("("):
+            return self._brackets()
+        start, depth = self._position, 0
+        while self._next and (depth or not (self._next in _OPERATORS or self._next == ")")):
+            depth += (self._next in OPENING) - (self._next in CLOSING)
+            self._position += 1
+        tokens = self._tokens[start : self._position]
+        if not tokens:
+            place = f"before {self._next!r}" if self._next else "at the end"
+            raise FormulaError(f"A term is missing {place} in the formula {self._formula}.")
+        if len(tokens) == 1 and tokens[0].text in ("0", "1"):
+            return _Sum(intercept=tokens[0].text == "1")
+        if len(tokens) == 1 and tokens[0].kind == "number":
+            raise FormulaError(
+                f"The number {shorten(tokens[0].text)} cannot be a term. Put arithmetic in I(), "
+                "and a column with such a name in back quotes."
+            )
+        if len(tokens) == 1 and tokens[0].text == ".":
+            raise FormulaError("'.' does not stand for all other columns here. Name each one.")
+        term = (make_expression(tokens),)
+        return _Sum({frozenset(term): term})
+
+    def _brackets(self) -> _Sum:
+        start = self._position
+        inside = self._sum()
+        end = self._position
+        if bar := self._accept(*_BARS):
+            inside = self._bars(inside, spell(self._tokens[start:end]), bar, self._sum())
+        self._expect(")")
+        return inside
+
+    def _bars(self, left: _Sum, text: str, bar: str, right: _Sum) -> _Sum:
+        if left.bars or right.bars:
+            raise FormulaError(f"A random term stands inside another in {self._formula}.")
+        if right.intercept is not None or not right.terms:
+            raise FormulaError(
+                f"In {self._formula}, a bar must be followed by a grouping factor, as in (1 | g)."
+            )
+        effects = left.with_intercept()
+        self._algebra.spend(len(effects) * len(right.terms))
+        _refuse_offsets([*effects, *right.terms.values()], "in a random term")
+        bars = [
+            Bar(effects, group, bar == "|", f"({text} {bar} {term_name(group)})")
+            for group in right.terms.values()
+        ]
+        if not effects:
+            raise FormulaError(f"The random term {bars[0].name} has no effect in it.")
+        return _Sum(bars=bars)

@@ -1,0 +1,210 @@
+"""Evaluate one expression of a formula, keeping what it learned from the training rows."""
+
+import ast
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmx.exceptions import DataError, FormulaError
+from glmmx.formula.columns import Column, not_numeric
+from glmmx.formula.functions import FACTOR_FUNCTIONS
+from glmmx.formula.labels import number_as_text
+from glmmx.formula.scope import Scope
+from glmmx.formula.tokens import Expression, quoted_column, shorten
+
+_ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow"}
+_INNER_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+
+
+class Variable:
+    """An expression whose names are resolved. Its first evaluation is the training."""
+
+    def __init__(self, expression: Expression, scope: Scope) -> None:
+        self.name = expression.name
+        self.bare: str | None = None  # the column, if the expression is nothing more
+        if expression.column is not None and scope.find_column([expression.column], False):
+            self.bare = expression.column
+            self.columns: tuple[str, ...] = (self.bare,)
+            self.factor_columns: frozenset[str] = frozenset()
+            return
+        try:
+            binder = _Binder(expression, scope)
+            self._code = binder.compile()
+        except (SyntaxError, RecursionError):
+            raise FormulaError(f"{shorten(self.name)} is too long, or not valid Python.") from None
+        self._values, self._stand_ins = binder.values, binder.columns
+        self.columns = tuple(binder.columns)
+        self.factor_columns = frozenset(binder.factor_columns)
+        if not self.columns and binder.unlike_data and expression.function != "offset":
+            raise scope.unknown(binder.unlike_data[0])
+
+    def evaluate(self, columns: Mapping[str, Column]) -> Any:
+        """Run the expression, with each column as a pandas Series."""
+        names = dict(self._values)
+        for name, stand_in in self._stand_ins.items():
+            column, as_factor = columns[name], name in self.factor_columns
+            values = column.to_pandas(categorical=as_factor)
+            if column.levels is None and values.dtype.kind in "iu" and not as_factor:
+                values = values.astype(np.int64 if values.max() < 2**63 else np.float64)
+            names[stand_in] = pd.Series(values, name=name, copy=True)
+        try:
+            with np.errstate(all="ignore"):  # a result that is not finite is reported later
+                return eval(self._code, names)
+        except Exception as error:
+            raise self._explain(error, columns) from error
+
+    def _explain(self, error: Exception, columns: Mapping[str, Column]) -> Exception:
+        message = f"{shorten(self.name)} cannot be evaluated ({type(error).__name__}: {error})."
+        for name in self.columns:
+            levels = columns[name].levels
+            if levels is None or name in self.factor_columns:
+                continue
+            if isinstance(error, TypeError | ValueError) or number_as_text(levels):
+                return DataError(f"{not_numeric(name, levels)} {message}")
+        if isinstance(error, NotImplementedError):  # a spline beyond its outer knots
+            return DataError(f"{message} Widen the spline with lower_bound= and upper_bound=.")
+        return FormulaError(message)
+
+
+class _Binder(ast.NodeTransformer):
+    """Rewrites an expression so that each name is a stand-in for a column or a known value."""
+
+    def __init__(self, expression: Expression, scope: Scope) -> None:
+        self._expression = expression
+        self._scope = scope
+        self._local: set[str] | None = None  # the variables of a lambda or comprehension
+        self.values: dict[str, Any] = {}
+        self.columns: dict[str, str] = {}
+        self.factor_columns: set[str] = set()
+        self.unlike_data: list[str] = []  # outside names that cannot supply a value for each row
+
+    def compile(self) -> Any:
+        tree = self.visit(ast.parse(self._expression.source, mode="eval"))
+        return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+
+    def visit(self, node: ast.AST) -> Any:
+        if isinstance(node, _INNER_SCOPES) and self._local is None:
+            self._local = _bound_names(node)
+            self.generic_visit(node)
+            self._local = None
+            return node
+        if isinstance(node, ast.Name | ast.Attribute):
+            return self._resolve(node, called=False)
+        if isinstance(node, ast.Call):
+            return self._call(node)
+        self.generic_visit(node)
+        if isinstance(node, ast.BinOp) and type(node.op) in _ARITHMETIC:
+            operation = ast.Constant(_ARITHMETIC[type(node.op)])
+            return ast.Call(self._value(_arithmetic), [operation, node.left, node.right], [])
+        return node
+
+    def _call(self, node: ast.Call) -> ast.expr:
+        if (name := quoted_column(node)) is not None:
+            return self._lookup([name], called=False)
+        makes_factor = ".".join(self._parts(node.func)) in FACTOR_FUNCTIONS
+        node.func = self._resolve(node.func, called=True)
+        node.args = [self.visit(each) for each in node.args]
+        node.keywords = [self.visit(each) for each in node.keywords]
+        if makes_factor and node.args and isinstance(first := node.args[0], ast.Name):
+            self.factor_columns |= {name for name, id in self.columns.items() if id == first.id}
+        if self._local is not None:
+            return node
+        no_arguments = ast.arguments([], [], None, [], [], None, [])
+        return ast.Call(self._value(_Summary()), [ast.Lambda(no_arguments, node)], [])
+
+    def _parts(self, node: ast.expr) -> list[str]:
+        """Spell out a dotted name; anything else has no parts."""
+        spellings = self._expression.spellings
+        if isinstance(node, ast.Attribute) and (start := self._parts(node.value)):
+            return [*start, spellings.get(node.attr, node.attr)]
+        if isinstance(node, ast.Name) and node.id not in (self._local or ()):
+            name = spellings.get(node.id, node.id)
+            return name.split(".") if name == self._expression.column else [name]
+        return []
+
+    def _resolve(self, node: ast.expr, called: bool) -> Any:
+        parts = self._parts(node)
+        return self._lookup(parts, called) if parts else self.generic_visit(node)
+
+    def _lookup(self, parts: list[str], called: bool) -> ast.expr:
+        node: ast.expr
+        if count := self._scope.find_column(parts, called):
+            name = ".".join(parts[:count])
+            node = ast.Name(
+                self.columns.setdefault(name, f"_column{len(self.columns)}_"), ast.Load()
+            )
+        else:
+            value, count = self._scope.find_value(parts, called)
+            while count < len(parts) and hasattr(value, parts[count]):
+                value, count = getattr(value, parts[count]), count + 1
+            if not called and not isinstance(value, np.ndarray | pd.DataFrame | pd.Series):
+                self.unlike_data.append(".".join(parts))
+            if called and hasattr(value, "__patsy_stateful_transform__"):
+                value = _Transform(value.__patsy_stateful_transform__())
+            node = self._value(value)
+        for attribute in parts[count:]:
+            node = ast.Attribute(node, attribute, ast.Load())
+        return node
+
+    def _value(self, value: Any) -> ast.Name:
+        stand_in = f"_value{len(self.values)}_"
+        self.values[stand_in] = value
+        return ast.Name(stand_in, ast.Load())
+
+
+def _bound_names(tree: ast.AST) -> set[str]:
+    nodes = list(ast.walk(tree))
+    stored = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    return stored | {n.arg for n in nodes if isinstance(n, ast.arg)}
+
+
+class _Transform:
+    """One call of a patsy stateful transform, which learns from the first rows that it sees."""
+
+    def __init__(self, transform: Any) -> None:
+        self._transform = transform
+        self._trained = False
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if not self._trained:
+            self._transform.memorize_chunk(*args, **kwargs)
+            self._transform.memorize_finish()
+            self._trained = True
+        return self._transform.transform(*args, **kwargs)
+
+
+class _Summary:
+    """One call, which keeps its training value if that is a single number, as x.mean() is."""
+
+    def __init__(self) -> None:
+        self._value: Any = None
+
+    def __call__(self, call: Callable[[], Any]) -> Any:
+        if self._value is not None:
+            return self._value
+        value = call()
+        if pd.api.types.is_scalar(value):
+            self._value = value
+        return value
+
+
+def _arithmetic(operation: str, left: Any, right: Any) -> Any:
+    """Compute as R would: booleans count as 0 and 1, and integers neither wrap nor grow for ever."""
+    left, right = (each.astype(np.int64) if _kind(each) == "b" else each for each in (left, right))
+    apply = getattr(operator, operation)
+    if operation == "mul" and any(isinstance(each, str | list | tuple) for each in (left, right)):
+        raise TypeError("only numbers can be multiplied")
+    if operation == "mul" and any(_kind(each) == "O" for each in (left, right)):
+        raise TypeError("only numbers can be multiplied")
+    if operation in ("add", "sub") or not all(_kind(each) in ("i", "u") for each in (left, right)):
+        return apply(left, right)
+    rounded = apply(left * 1.0, right * 1.0)
+    exact = np.all(np.abs(rounded) < 2**53) and (operation == "mul" or np.all(right >= 0))
+    return apply(left, right) if exact else rounded
+
+
+def _kind(value: Any) -> str:
+    return "i" if isinstance(value, int) else getattr(getattr(value, "dtype", None), "kind", "")
