@@ -37,9 +37,9 @@ class Column:
         """Whether a formula reads the column as a factor."""
         return self.levels is not None or self.values.dtype.kind == "b"
 
-    def take(self, rows: Bools | Ints | None) -> "Column":
-        """Copy some rows, or all."""
-        return replace(self, values=self.values.copy() if rows is None else self.values[rows])
+    def take(self, rows: Bools | Ints) -> "Column":
+        """Copy some rows."""
+        return replace(self, values=self.values[rows])
 
     def without_unused(self) -> "Column":
         """Drop the levels that no row has."""

@@ -156,6 +156,8 @@ class Design:
         for name, count in Counter(map(term_name, terms)).items():
             if count > 1:
                 return f"Two different terms are called {name!r}. Rename the column."
+        if "column_names" in str(error):
+            return "Two columns of the design get the same name. Rename a column or a level."
         names = [repr(each.name()) for each in self.factors.values() if each.levels is not None]
         return f"The factors {', '.join(names)} cannot be coded: {error}"
 

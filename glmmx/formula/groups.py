@@ -40,7 +40,8 @@ class GroupDesign:
             self._pairs.append(pairs)
             self._levels = _join(self._levels, pairs // len(labels), labels, pairs % len(labels))
         self._check_levels()
-        return self._grouping(reader, codes.copy() if len(self._parts) == 1 else codes, None)
+        is_shared = codes is reader[self._parts[0]].column.values
+        return self._grouping(reader, codes.copy() if is_shared else codes, None)
 
     def _check_levels(self) -> None:
         if len(self._levels) < 2:

@@ -27,11 +27,16 @@ def factorize(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
     """Return codes and sorted unique values; integers in a narrow range need no hashing."""
     if values.dtype.kind in "biu" and len(values):
         low, high = int(values.min()), int(values.max())
-        if high - low <= 4 * len(values) + 1024 and high < 2**63:
-            shifted = np.subtract(values, low, dtype=np.intp, casting="unsafe")
+        narrow = 4 * len(values) + 1024
+        if high - low <= narrow and high < 2**63:
+            shifted = values
+            if values.dtype == np.intp and low >= 0 and high <= narrow:
+                low = 0  # the values can index the table as they are
+            else:
+                shifted = np.subtract(values, low, dtype=np.intp, casting="unsafe")
             present = np.zeros(high - low + 1, dtype=bool)
             present[shifted] = True
-            codes = shifted if present.all() else (np.cumsum(present) - 1)[shifted]
+            codes = (np.cumsum(present) - 1).take(shifted)
             return codes, (np.flatnonzero(present) + low).astype(values.dtype)
     codes, uniques = pd.factorize(values, sort=True)
     return codes, uniques

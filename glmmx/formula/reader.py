@@ -81,7 +81,7 @@ class Reader:
         variable = self.variables[expression]
         if variable.bare is not None:
             return Value(self.sample.columns[variable.bare])
-        result = variable.evaluate(self.sample.columns)
+        result = variable.evaluate(self.sample)
         if expression.function == "offset" and np.isscalar(result):
             result = np.full(len(self.sample), result)
         if not all(hasattr(result, part) for part in ("data", "contrast", "levels")):
@@ -99,7 +99,10 @@ class Reader:
 
     def _column(self, result: Any, variable: Variable) -> Column:
         if not isinstance(result, pd.Series | pd.Categorical | pd.Index):
-            result = np.asarray(result)
+            try:
+                result = np.asarray(result)
+            except ValueError:
+                raise FormulaError(f"The parts of {variable.name!r} differ in length.") from None
             result = result[:, 0] if result.shape[1:] == (1,) else result
         if result.shape[:1] != (len(self.sample),) or result.ndim > 2 or result.size == 0:
             raise FormulaError(
@@ -122,14 +125,14 @@ class Reader:
         return column.without_unused()
 
     def _in_row_order(self, result: pd.Series, variable: Variable) -> pd.Series:
-        # Columns enter an expression indexed by position; a Series from outside has labels.
-        expected = pd.RangeIndex(len(result)) if variable.columns else self.sample.index
+        expected = self.sample.index
         if result.index.equals(expected):
             return result
         if result.index.is_unique and expected.is_unique and expected.isin(result.index).all():
             return result.reindex(expected)
         raise DataError(
-            f"The index of {variable.name!r} does not match the rows. Make it a column of the data."
+            f"The index of {variable.name!r} does not match the index of the data. Make it a "
+            "column, or add .to_numpy() if its values are in the order of the rows."
         )
 
     def _undefined(self, variable: Variable, row: int) -> DataError:
@@ -146,8 +149,8 @@ class Reader:
 def _with_levels(column: Column, wanted: Any, name: str) -> Column:
     codes, labels = column.factorized()
     levels = pd.Index(list(wanted) if np.iterable(wanted) else [wanted], tupleize_cols=False)
-    if not levels.is_unique:
-        raise FormulaError(f"The levels given in {name!r} repeat a label.")
+    if not all(map(pd.api.types.is_hashable, levels)) or not levels.is_unique:
+        raise FormulaError(f"The levels given in {name!r} must be a list of distinct labels.")
     positions = match_levels(levels, labels)[codes]
     if (positions < 0).any():
         stray = labels[codes[positions < 0][:1]].tolist()[0]

@@ -131,9 +131,14 @@ class Rows:
         return self._select(used)
 
     def _select(self, used: Bools) -> Sample:
-        rows = None if used.all() else used
-        columns = {name: each.take(rows).without_unused() for name, each in self.columns.items()}
-        sample = Sample(columns, self._index.copy() if rows is None else self._index[used], used)
+        if used.all():
+            columns, index = _copy(self.columns, len(used)), self._index.copy()
+        else:
+            columns = {name: each.take(used) for name, each in self.columns.items()}
+            index = self._index[used]
+        sample = Sample(
+            {name: each.without_unused() for name, each in columns.items()}, index, used
+        )
         for name, column in columns.items():
             if column.values.dtype.kind == "f":
                 _refuse(sample, repr(name), column.values, np.isinf(column.values), _INFINITE)
@@ -146,6 +151,17 @@ class Rows:
             if role == "exposure":
                 _refuse(sample, title, values, values <= 0, "An exposure must be positive.")
         return replace(sample, arrays=arrays)
+
+
+def _copy(columns: Mapping[str, Column], n_rows: int) -> dict[str, Column]:
+    # Fresh memory costs more than copying into it, and least when it comes in one large block.
+    block = np.empty((len(columns), n_rows))
+    copies = {}
+    for room, (name, column) in zip(block, columns.items(), strict=True):
+        values = room.view(column.values.dtype)[:n_rows]
+        values[:] = column.values
+        copies[name] = replace(column, values=values)
+    return copies
 
 
 _INFINITE = "Correct infinite values, or replace them by NaN to drop their rows."

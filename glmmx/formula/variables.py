@@ -12,6 +12,7 @@ from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.columns import Column, not_numeric
 from glmmx.formula.functions import FACTOR_FUNCTIONS
 from glmmx.formula.labels import number_as_text
+from glmmx.formula.sample import Sample
 from glmmx.formula.scope import Scope
 from glmmx.formula.tokens import Expression, quoted_column, shorten
 
@@ -41,20 +42,20 @@ class Variable:
         if not self.columns and binder.unlike_data and expression.function != "offset":
             raise scope.unknown(binder.unlike_data[0])
 
-    def evaluate(self, columns: Mapping[str, Column]) -> Any:
+    def evaluate(self, sample: Sample) -> Any:
         """Run the expression, with each column as a pandas Series."""
         names = dict(self._values)
         for name, stand_in in self._stand_ins.items():
-            column, as_factor = columns[name], name in self.factor_columns
+            column, as_factor = sample.columns[name], name in self.factor_columns
             values = column.to_pandas(categorical=as_factor)
             if column.levels is None and values.dtype.kind in "iu" and not as_factor:
                 values = values.astype(np.int64 if values.max() < 2**63 else np.float64)
-            names[stand_in] = pd.Series(values, name=name, copy=True)
+            names[stand_in] = pd.Series(values, sample.index, name=name, copy=True)
         try:
             with np.errstate(all="ignore"):  # a result that is not finite is reported later
                 return eval(self._code, names)
         except Exception as error:
-            raise self._explain(error, columns) from error
+            raise self._explain(error, sample.columns) from error
 
     def _explain(self, error: Exception, columns: Mapping[str, Column]) -> Exception:
         message = f"{shorten(self.name)} cannot be evaluated ({type(error).__name__}: {error})."
@@ -62,7 +63,7 @@ class Variable:
             levels = columns[name].levels
             if levels is None or name in self.factor_columns:
                 continue
-            if isinstance(error, TypeError | ValueError) or number_as_text(levels):
+            if isinstance(error, TypeError) or "convert" in str(error) or number_as_text(levels):
                 return DataError(f"{not_numeric(name, levels)} {message}")
         if isinstance(error, NotImplementedError):  # a spline beyond its outer knots
             return DataError(f"{message} Widen the spline with lower_bound= and upper_bound=.")
@@ -181,23 +182,23 @@ class _Summary:
 
     def __init__(self) -> None:
         self._value: Any = None
+        self._trained = False
 
     def __call__(self, call: Callable[[], Any]) -> Any:
         if self._value is not None:
             return self._value
         value = call()
-        if pd.api.types.is_scalar(value):
+        if not self._trained and pd.api.types.is_scalar(value):
             self._value = value
+        self._trained = True
         return value
 
 
 def _arithmetic(operation: str, left: Any, right: Any) -> Any:
-    """Compute as R would: booleans count as 0 and 1, and integers neither wrap nor grow for ever."""
+    """Compute as R would: booleans count as 0 and 1, and integers too large become floats."""
     left, right = (each.astype(np.int64) if _kind(each) == "b" else each for each in (left, right))
     apply = getattr(operator, operation)
-    if operation == "mul" and any(isinstance(each, str | list | tuple) for each in (left, right)):
-        raise TypeError("only numbers can be multiplied")
-    if operation == "mul" and any(_kind(each) == "O" for each in (left, right)):
+    if operation == "mul" and "O" in (_kind(left), _kind(right)):
         raise TypeError("only numbers can be multiplied")
     if operation in ("add", "sub") or not all(_kind(each) in ("i", "u") for each in (left, right)):
         return apply(left, right)
@@ -207,4 +208,6 @@ def _arithmetic(operation: str, left: Any, right: Any) -> Any:
 
 
 def _kind(value: Any) -> str:
+    if isinstance(value, str | list | tuple):
+        return "O"
     return "i" if isinstance(value, int) else getattr(getattr(value, "dtype", None), "kind", "")
