@@ -1,0 +1,139 @@
+"""The numerical factorisation C = LL', its solves and its selected inverse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from glmmx._typing import Floats, Sparse
+from glmmx.linalg.pattern import Pattern, Round
+from glmmx.linalg.threads import threads_for
+
+
+class NotPositiveDefiniteError(np.linalg.LinAlgError):
+    """The matrix has no Cholesky factor."""
+
+
+@dataclass(frozen=True)
+class _Eliminated:
+    """The numbers of one round."""
+
+    round: Round
+    inverse_roots: Floats  # (size, size, count) inverse Cholesky factors of the pivots
+    panel: Floats  # (size, entries)
+    block_matrices: tuple[Sparse, Sparse]  # inverse_roots, and its transpose
+    panel_matrices: tuple[Sparse, Sparse]
+
+
+class Factor:
+    """Factor a matrix whose entries are stored as ``pattern.slots`` says.
+
+    Parameters
+    ----------
+    pattern : Pattern
+        The analysed pattern.
+    values : (pattern.n_values,) array
+        The entries, and zeros elsewhere. Overwritten.
+    """
+
+    def __init__(self, pattern: Pattern, values: Floats) -> None:
+        self.pattern = pattern
+        self.log_det = 0.0
+        self._tail = pattern.tail_of(values)
+        self._steps = [self._eliminate(each, values) for each in pattern.rounds]
+        if pattern.n_tail:
+            with threads_for(pattern.n_tail):
+                _, failed = lapack.dpotrf(self._tail, lower=1, overwrite_a=1, clean=0)
+            if failed:
+                raise NotPositiveDefiniteError
+            self.log_det += 2 * float(np.log(self._tail.diagonal()).sum())
+        if not np.isfinite(self.log_det):
+            raise NotPositiveDefiniteError
+
+    def _eliminate(self, step: Round, values: Floats) -> _Eliminated:
+        roots, log_det = _inverse_roots(values[step.blocks].reshape(step.size, step.size, -1))
+        self.log_det += log_det
+        panel = values[step.panel].reshape(step.size, -1)
+        if panel.size:
+            panel[:] = np.einsum("abe,be->ae", roots.take(step.owner, axis=2), panel)
+            step.update.subtract(panel, values, self._tail)
+        blocks = step.block_matrix.fill(roots.transpose(0, 2, 1).ravel())
+        return _Eliminated(step, roots, panel, blocks, step.panel_matrix.fill(panel.ravel()))
+
+    def forward(self, right: Floats) -> Floats:
+        """Return L⁻¹ right, in elimination order; ``right`` is a vector or has columns."""
+        half = right.take(self.pattern.order, axis=0)
+        for step in self._steps:
+            own = step.round.unknowns
+            half[own] = step.block_matrices[0] @ half[own]
+            if step.panel.size:
+                half[own.stop :] -= step.panel_matrices[1] @ half[own]
+        self._solve_tail(half, transposed=False)
+        return half
+
+    def backward(self, half: Floats) -> Floats:
+        """Return L⁻ᵀ half, in the caller's order. Overwrites ``half``."""
+        self._solve_tail(half, transposed=True)
+        for step in reversed(self._steps):
+            own = step.round.unknowns
+            if step.panel.size:
+                half[own] -= step.panel_matrices[0] @ half[own.stop :]
+            half[own] = step.block_matrices[1] @ half[own]
+        return half.take(self.pattern.position, axis=0)
+
+    def solve(self, right: Floats) -> Floats:
+        """Return C⁻¹ right."""
+        return self.backward(self.forward(right))
+
+    def _solve_tail(self, vectors: Floats, *, transposed: bool) -> None:
+        part = vectors[self.pattern.tail]
+        if part.size and part.ndim == 1:
+            part[:] = blas.dtrsv(self._tail, part, lower=1, trans=transposed)
+        elif part.size:
+            part[:] = blas.dtrsm(1.0, self._tail, part, lower=1, trans_a=transposed)
+
+    def selected_inverse(self) -> Floats:
+        """Return the entries of C⁻¹ on the pattern, stored as those of C (Takahashi)."""
+        inverse = np.empty(self.pattern.n_values)
+        tail = self.pattern.tail_of(inverse)
+        if self.pattern.n_tail:
+            tail[:] = self._tail
+            with threads_for(self.pattern.n_tail):
+                lapack.dpotri(tail, lower=1, overwrite_c=1)
+        for step in reversed(self._steps):
+            place, roots = step.round, step.inverse_roots
+            corrected = roots
+            if step.panel.size:
+                product = place.update.multiply(step.panel, inverse, tail)
+                spread = roots.take(place.owner, axis=2)
+                inverse[place.panel] = -np.einsum("bae,be->ae", spread, product).ravel()
+                inner = [
+                    [np.bincount(place.owner, a * b, place.count) for b in step.panel]
+                    for a in product
+                ]
+                corrected = roots + np.einsum("abn,bcn->acn", inner, roots)
+            inverse[place.blocks] = np.einsum("ban,bcn->acn", roots, corrected).ravel()
+        return inverse
+
+
+def _inverse_roots(blocks: Floats) -> tuple[Floats, float]:
+    """Invert the Cholesky factors of (size, size, count) blocks, and sum their log-determinants.
+
+    Reads and overwrites the lower triangles.
+    """
+    size = len(blocks)
+    roots = np.zeros_like(blocks)
+    log_det = 0.0
+    for j in range(size):
+        pivot = blocks[j, j]
+        if not pivot.min() > 0:
+            raise NotPositiveDefiniteError
+        log_det += float(np.log(pivot).sum())
+        roots[j, j] = 1 / np.sqrt(pivot)
+        if j:
+            roots[j, :j] *= roots[j, j]
+        if j + 1 < size:
+            below = blocks[j + 1 :, j] * roots[j, j]
+            blocks[j + 1 :, j + 1 :] -= below[:, None] * below
+            roots[j + 1 :, : j + 1] -= below[:, None] * roots[j, : j + 1]
+    return roots, log_det

@@ -1,0 +1,66 @@
+"""Index arithmetic that stands in for loops."""
+
+import copy
+
+import numpy as np
+from scipy import sparse
+
+from glmmx._typing import Floats, Ints, Sparse
+
+
+def pointers(counts: Ints) -> Ints:
+    """Return where each of a series of runs starts, and where the last one ends."""
+    starts = np.zeros(len(counts) + 1, dtype=np.intp)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def ranges(starts: Ints, counts: Ints) -> Ints:
+    """Concatenate ``arange(start, start + count)`` over all starts and counts."""
+    ends = pointers(counts)
+    positions = np.repeat(starts - ends[:-1], counts)
+    positions += np.arange(ends[-1])
+    return positions
+
+
+def distinct_pairs(left: Ints, right: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
+    """Return the distinct pairs, as left and right values, and the number of each given pair."""
+    partner = np.zeros(shape[0], dtype=np.intp)
+    partner[left] = right
+    if np.array_equal(partner[left], right):  # nested: the left value names the pair
+        present, number = _compact(left, shape[0])
+        return present, partner[present], number
+    keys = left * shape[1] + right
+    if shape[0] * shape[1] <= 8 * len(keys):
+        present, number = _compact(keys, shape[0] * shape[1])
+    else:
+        present, number = np.unique(keys, return_inverse=True)
+    return present // shape[1], present % shape[1], number
+
+
+def _compact(keys: Ints, size: int) -> tuple[Ints, Ints]:
+    seen = np.zeros(size, dtype=bool)
+    seen[keys] = True
+    return np.flatnonzero(seen), keys if seen.all() else (np.cumsum(seen) - 1)[keys]
+
+
+class Template:
+    """A fixed compressed-row pattern that takes new values without being checked or copied."""
+
+    def __init__(self, starts: Ints, columns: Ints, shape: tuple[int, int]) -> None:
+        index = np.int32 if max(*shape, len(columns)) < 2**31 else np.int64
+        parts = np.empty(len(columns)), columns.astype(index), starts.astype(index)
+        self._matrix = sparse.csr_array(parts, shape=shape, copy=False)
+        self._transpose = self._matrix.T
+        self._matrix.data = self._transpose.data = np.empty(0)
+
+    def fill(self, values: Floats) -> tuple[Sparse, Sparse]:
+        """Return the matrix with these values, and its transpose."""
+        return with_values(self._matrix, values), with_values(self._transpose, values)
+
+
+def with_values(matrix: Sparse, values: Floats) -> Sparse:
+    """Return a sparse matrix that shares the pattern of another."""
+    filled = copy.copy(matrix)
+    filled.data = values
+    return filled

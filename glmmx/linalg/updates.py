@@ -1,0 +1,152 @@
+"""Three ways for a round to meet the unknowns that come after it.
+
+A round has a panel W of pivots by later unknowns, stored as (pivot size, entries). Factoring
+subtracts W'W from the later part; inverting needs W S, on the pattern of W, where S is the
+later part of the inverse.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas
+
+from glmmx._typing import Floats, Ints
+from glmmx.linalg import costs
+from glmmx.linalg.indexing import Template, pointers, ranges
+
+_CHUNK = 2**16  # pairs at a time, so that temporaries stay in cache
+_STRIP = 128  # columns of the dense inverse at a time, for the same reason
+
+
+class Update(Protocol):
+    """``tail`` is the dense block inside ``values``; only its lower triangle is meaningful."""
+
+    def subtract(self, panel: Floats, values: Floats, tail: Floats) -> None:
+        """Subtract W'W in place."""
+
+    def multiply(self, panel: Floats, inverse: Floats, tail: Floats) -> Floats:
+        """Return W S on the pattern of W."""
+
+
+class PairUpdate:
+    """Visit each pair of a pivot's neighbours through a precomputed position."""
+
+    def __init__(self, counts: Ints, columns: Ints, locate: Callable[[Ints, Ints], Ints]) -> None:
+        first = np.repeat(pointers(counts)[:-1], counts)
+        self._repeats = np.arange(len(columns)) - first + 1
+        self._starts = pointers(self._repeats)
+        self._partner = ranges(first, self._repeats)
+        cuts = np.searchsorted(self._starts, np.arange(0, len(self._partner), _CHUNK))
+        cuts = np.unique(np.append(cuts, len(columns)))
+        self._chunks = [
+            (slice(a, b), slice(self._starts[a], self._starts[b])) for a, b in pairwise(cuts)
+        ]
+        self._slots = np.empty(len(self._partner), dtype=np.intp)
+        for entries, pairs in self._chunks:
+            later = np.repeat(columns[entries], self._repeats[entries])
+            self._slots[pairs] = locate(later, columns.take(self._partner[pairs]))
+        self._lower = Template(self._starts, self._partner, (len(columns), len(columns)))
+
+    def subtract(self, panel: Floats, values: Floats, tail: Floats) -> None:
+        """Subtract W'W in place."""
+        for entries, pairs in self._chunks:
+            products = np.repeat(panel[:, entries], self._repeats[entries], axis=1)
+            products *= panel.take(self._partner[pairs], axis=1, mode="wrap")
+            total = products[0] if len(products) == 1 else products.sum(axis=0)
+            np.subtract.at(values, self._slots[pairs], total)
+
+    def multiply(self, panel: Floats, inverse: Floats, tail: Floats) -> Floats:
+        """Return W S on the pattern of W."""
+        entries = inverse.take(self._slots, mode="wrap")
+        entries[self._starts[1:] - 1] /= 2  # both triangles hold the diagonal
+        lower, upper = self._lower.fill(entries)
+        return (lower @ panel.T + upper @ panel.T).T
+
+
+class DensePanelUpdate:
+    """Spread the panel into a dense array and call BLAS."""
+
+    def __init__(self, counts: Ints, columns: Ints, n_tail: int) -> None:
+        self._shape = len(counts), n_tail
+        self._positions = np.repeat(np.arange(len(counts)) * n_tail, counts) + columns
+
+    def _spread(self, panel: Floats) -> Floats:
+        spread = np.zeros((len(panel), self._shape[0] * self._shape[1]))
+        spread[:, self._positions] = panel
+        return spread.reshape(-1, self._shape[1])
+
+    def subtract(self, panel: Floats, values: Floats, tail: Floats) -> None:
+        """Subtract W'W in place."""
+        blas.dsyrk(-1.0, self._spread(panel).T, beta=1.0, c=tail, lower=1, overwrite_c=1)
+
+    def multiply(self, panel: Floats, inverse: Floats, tail: Floats) -> Floats:
+        """Return W S on the pattern of W."""
+        product = blas.dsymm(1.0, tail, self._spread(panel).T, lower=1)
+        return product.T.reshape(len(panel), -1).take(self._positions, axis=1)
+
+
+class SparsePanelUpdate:
+    """Sparse products, a strip of columns at a time, for panels with too many pairs to list."""
+
+    def __init__(self, counts: Ints, columns: Ints, n_tail: int) -> None:
+        self._shape = len(counts), n_tail
+        owner = np.repeat(np.arange(len(counts)), counts)
+        self._order = np.argsort(columns, kind="stable")
+        self._owner, self._column = owner[self._order], columns[self._order]
+        self._starts = pointers(np.bincount(columns, minlength=n_tail))
+        self._strips = [(a, min(a + _STRIP, n_tail)) for a in range(0, n_tail, _STRIP)]
+
+    def _from_column(self, values: Floats, start: int) -> sparse.csc_array:
+        """Return the columns of one panel from ``start`` on."""
+        first = self._starts[start]
+        parts = values[first:], self._owner[first:], self._starts[start:] - first
+        return sparse.csc_array(parts, shape=(self._shape[0], self._shape[1] - start))
+
+    def _entries(self, start: int, stop: int) -> tuple[slice, tuple[Ints, Ints]]:
+        """Return the entries of a strip, and their places in it."""
+        entries = slice(self._starts[start], self._starts[stop])
+        return entries, (self._owner[entries], self._column[entries] - start)
+
+    def subtract(self, panel: Floats, values: Floats, tail: Floats) -> None:
+        """Subtract W'W in place."""
+        for row in panel.take(self._order, axis=1):
+            for start, stop in self._strips:
+                entries, places = self._entries(start, stop)
+                strip = np.zeros((self._shape[0], stop - start))
+                strip[places] = row[entries]
+                tail[start:, start:stop] -= self._from_column(row, start).T @ strip
+
+    def multiply(self, panel: Floats, inverse: Floats, tail: Floats) -> Floats:
+        """Return W S on the pattern of W."""
+        product = np.empty_like(panel)
+        for target, row in zip(product, panel.take(self._order, axis=1), strict=True):
+            matrix = self._from_column(row, 0).tocsr()
+            for start, stop in self._strips:
+                corner = np.tril(tail[start:stop, start:stop])
+                parts = tail[start:stop, :start].T, corner + np.tril(corner, -1).T
+                columns = np.ascontiguousarray(np.vstack([*parts, tail[stop:, start:stop]]))
+                entries, places = self._entries(start, stop)
+                target[self._order[entries]] = (matrix @ columns)[places]
+        return product
+
+
+def choose_update(
+    counts: Ints,
+    columns: Ints,
+    pivot_size: int,
+    tail: slice,
+    locate: Callable[[Ints, Ints], Ints],
+) -> Update:
+    """Return the fastest update for a round whose pivots have these neighbours."""
+    if len(columns) and columns.min() >= tail.start:
+        n_tail = tail.stop - tail.start
+        n_pairs = float(counts @ (counts + 1.0)) / 2
+        by_pairs = costs.pair_update(n_pairs, pivot_size)
+        if costs.panel_update(len(counts) * pivot_size, n_tail) < by_pairs:
+            return DensePanelUpdate(counts, columns - tail.start, n_tail)
+        if n_pairs > costs.MOST_PAIRS:
+            return SparsePanelUpdate(counts, columns - tail.start, n_tail)
+    return PairUpdate(counts, columns, locate)

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from glmmx.linalg import Factor, NotPositiveDefiniteError, Pattern, costs, ordering, updates
+
+
+def random_matrix(rng, families, first, second):
+    """A dense positive definite matrix with these links, and the mask of its pattern."""
+    starts = np.cumsum([0] + [count for _, count in families])
+    node = np.concatenate(
+        [
+            np.tile(start + np.arange(count), size)
+            for start, (size, count) in zip(starts[:-1], families, strict=True)
+        ]
+    )
+    linked = np.eye(starts[-1], dtype=bool)
+    linked[first, second] = linked[second, first] = True
+    mask = linked[np.ix_(node, node)]
+    matrix = rng.normal(size=mask.shape) * mask
+    matrix += matrix.T
+    return matrix + np.diag(np.abs(matrix).sum(axis=1) + 0.1), mask
+
+
+def factorise(pattern, matrix, mask):
+    slots = pattern.slots(*np.nonzero(mask))
+    values = np.zeros(pattern.n_values)
+    values[slots] = matrix[mask]
+    return Factor(pattern, values), slots
+
+
+def check_against_dense(rng, families, first, second):
+    matrix, mask = random_matrix(rng, families, first, second)
+    pattern = Pattern(families, first, second)
+    factor, slots = factorise(pattern, matrix, mask)
+    inverse = np.linalg.inv(matrix)
+    right = rng.normal(size=(len(matrix), 3))
+    half = factor.forward(right)
+    assert_allclose(factor.log_det, np.linalg.slogdet(matrix)[1], atol=1e-10)
+    assert_allclose(half.T @ half, right.T @ inverse @ right, atol=1e-10)
+    assert_allclose(factor.solve(right), inverse @ right, atol=1e-11)
+    assert_allclose(factor.solve(right[:, 0]), inverse @ right[:, 0], atol=1e-11)
+    assert_allclose(factor.selected_inverse()[slots], inverse[mask], atol=1e-11)
+    return pattern
+
+
+@settings(max_examples=60)
+@given(
+    families=st.lists(st.tuples(st.integers(1, 4), st.integers(1, 50)), min_size=1, max_size=3),
+    links_per_node=st.floats(0, 4),
+    seed=st.integers(0, 10**6),
+)
+def test_random_structures_agree_with_dense_algebra(families, links_per_node, seed):
+    rng = np.random.default_rng(seed)
+    n_nodes = sum(count for _, count in families)
+    first, second = rng.integers(n_nodes, size=(2, int(links_per_node * n_nodes)))
+    with pytest.MonkeyPatch.context() as patch:  # make rounds pay on matrices this small
+        patch.setattr(costs, "ROUND", 0.0)
+        patch.setattr(ordering, "_SMALL", 3)
+        patch.setattr(updates, "_CHUNK", 50)
+        check_against_dense(rng, families, first, second)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.parametrize(
+    ("n_links", "most_pairs", "route"),
+    [
+        (500, 1e9, updates.PairUpdate),
+        (30_000, 1e9, updates.DensePanelUpdate),
+        (500, 10, updates.SparsePanelUpdate),
+    ],
+)
+def test_each_update_agrees_with_dense_algebra(monkeypatch, size, n_links, most_pairs, route):
+    monkeypatch.setattr(costs, "MOST_PAIRS", most_pairs)
+    rng = np.random.default_rng(1)
+    first, second = rng.integers(200, size=n_links), 200 + rng.integers(150, size=n_links)
+    pattern = check_against_dense(rng, [(size, 200), (1, 150)], first, second)
+    assert isinstance(pattern.rounds[0].update, route)
+
+
+def test_a_chain_takes_few_rounds():
+    nodes = np.arange(50_000)
+    pattern = Pattern([(1, len(nodes))], nodes[1:], nodes[:-1])
+    assert len(pattern.rounds) < 20
+    assert pattern.n_tail < 200
+
+
+def test_nested_factors_leave_no_dense_block():
+    inner = np.arange(5000)
+    pattern = Pattern([(2, 5000), (1, 500)], inner, 5000 + inner // 10)
+    assert [each.count for each in pattern.rounds] == [5000, 500]
+    assert pattern.n_tail == 0
+
+
+@pytest.mark.parametrize("count", [5, 500])
+@pytest.mark.parametrize("entry", [-1.0, np.nan])
+def test_a_matrix_that_is_not_positive_definite_is_refused(count, entry):
+    none = np.empty(0, dtype=int)
+    matrix = np.eye(count)
+    matrix[3, 3] = entry
+    with pytest.raises(NotPositiveDefiniteError):
+        factorise(Pattern([(1, count)], none, none), matrix, np.eye(count, dtype=bool))
