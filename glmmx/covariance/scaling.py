@@ -1,0 +1,153 @@
+"""Heterogeneity: a multiplier of a standard deviation, row by row.
+
+The overall level belongs to the variance that is multiplied, so every model here has an
+intercept, whether or not its formula shows one.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import linalg
+
+from glmmx._typing import Bools, Floats, Ints
+from glmmx.covariance.structure import NEARLY_ZERO
+
+
+class Scaling(ABC):
+    """Rows with the same covariates form a stratum, which has one multiplier."""
+
+    lower: float  # bound on each parameter
+    largest_step: float
+    start: Floats
+
+    def __init__(self, covariates: Floats) -> None:
+        self._centre = covariates.mean(axis=0)
+        spread = covariates.std(axis=0)
+        self.varies = varies = spread > 1e-13 * np.abs(self._centre)
+        weight = np.divide(1.0, spread, out=np.zeros_like(spread), where=varies)
+        standardised = (covariates - self._centre) * weight
+        self.first_rows, self.codes = _distinct_rows(standardised)
+        self.shares = np.bincount(self.codes) / len(self.codes)
+        weighted = standardised[self.first_rows] * np.sqrt(self.shares)[:, None]
+        _, singular, directions = linalg.svd(weighted, full_matrices=False)
+        kept = singular > 1e-8
+        self._whitening = weight[:, None] * directions[kept].T / singular[kept]
+        #: (strata, rank): the covariates, centred and uncorrelated over the rows.
+        self.basis = self._whiten(covariates[self.first_rows])
+
+    @property
+    def n_params(self) -> int:
+        """Number of parameters."""
+        return len(self.start)
+
+    @property
+    def is_saturated(self) -> bool:
+        """Whether every stratum can have a variance of its own."""
+        return len(self.basis) == self.basis.shape[1] + 1
+
+    def _whiten(self, covariates: Floats) -> Floats:
+        return (covariates - self._centre) @ self._whitening
+
+    @abstractmethod
+    def multipliers(self, params: Floats) -> Floats:
+        """Return the multiplier of each stratum."""
+
+    @abstractmethod
+    def log_jacobian(self, params: Floats) -> Floats:
+        """Return the (strata, parameters) derivatives of the log multipliers."""
+
+    @abstractmethod
+    def redundant(self, params: Floats) -> Bools:
+        """Mark parameters to hold during a step, because the variance can do their work."""
+
+    @abstractmethod
+    def extremes(self) -> Floats:
+        """Return parameter vectors, as rows, that put the variance in few strata."""
+
+    def predict(self, params: Floats, covariates: Floats) -> Floats:
+        """Return the multipliers of new rows."""
+        logs = np.log(self.multipliers(params))
+        slopes = (self.shares * logs) @ self.basis
+        return np.exp(self.shares @ logs + self._whiten(covariates) @ slopes)
+
+    def pull_back(self, params: Floats, by_row: Floats) -> Floats:
+        """Turn derivatives in each row's log multiplier into derivatives in the parameters."""
+        return np.bincount(self.codes, by_row) @ self.log_jacobian(params)
+
+
+class LogLinear(Scaling):
+    """The log variance is linear in the covariates (Foulley 2002, eq. 102)."""
+
+    lower = -np.inf
+    largest_step = 2.0
+
+    def __init__(self, covariates: Floats) -> None:
+        super().__init__(covariates)
+        self.start = np.zeros(self.basis.shape[1])
+
+    def multipliers(self, params: Floats) -> Floats:
+        """Return the multiplier of each stratum."""
+        return np.exp(self.basis @ params / 2)
+
+    def log_jacobian(self, params: Floats) -> Floats:
+        """Return the (strata, parameters) derivatives of the log multipliers."""
+        return self.basis / 2
+
+    def redundant(self, params: Floats) -> Bools:
+        """Mark nothing: the covariates are centred."""
+        return np.zeros(len(params), dtype=bool)
+
+    def slopes(self, params: Floats) -> Floats:
+        """Return the change in log variance for a unit of each of the given covariates."""
+        return self._whitening @ params
+
+    def extremes(self) -> Floats:
+        """Return a steep slope along each covariate, both ways."""
+        steep = np.diag(6 / np.ptp(self.basis, axis=0))
+        return np.vstack([steep, -steep])
+
+
+class Stratified(Scaling):
+    """Each stratum has a free multiplier, which can be exactly zero (Trottier 1998, 4.4.4)."""
+
+    lower = 0.0
+    largest_step = np.inf
+
+    def __init__(self, covariates: Floats) -> None:
+        super().__init__(covariates)
+        self.start = np.ones(len(self.basis))
+
+    def multipliers(self, params: Floats) -> Floats:
+        """Return the multiplier of each stratum."""
+        return np.maximum(params, NEARLY_ZERO)
+
+    def log_jacobian(self, params: Floats) -> Floats:
+        """Return the (strata, parameters) derivatives of the log multipliers."""
+        return np.diag(1 / self.multipliers(params))
+
+    def redundant(self, params: Floats) -> Bools:
+        """Mark the multiplier of the stratum that carries most of the variance."""
+        return np.arange(len(params)) == np.argmax(params**2 * self.shares)
+
+    def extremes(self) -> Floats:
+        """Return each stratum alone."""
+        return np.eye(self.n_params)
+
+
+def scaling_for(covariates: Floats) -> Scaling | None:
+    """Return the scaling of a random term, or None if the covariates do not vary."""
+    scaling = LogLinear(covariates)
+    if not scaling.n_params:
+        return None
+    return Stratified(covariates) if scaling.is_saturated else scaling
+
+
+def _distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
+    """Return the first row of each kind, in order of appearance, and the kind of every row."""
+    fingerprint = np.zeros(len(matrix))
+    weights = 1 + np.random.default_rng(0).random(size=(len(matrix.T),))
+    for column, weight in zip(matrix.T, weights, strict=True):
+        fingerprint += weight * column  # not a BLAS product, which rounds equal rows unequally
+    _, first, kinds = np.unique(fingerprint, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[kinds]

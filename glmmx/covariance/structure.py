@@ -1,0 +1,80 @@
+"""The covariance of the effects within one level of a term."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from glmmx._typing import Floats, Ints
+
+# A standard deviation that is zero to every digit, yet can be divided by. Whatever depends on
+# a column of the root is proportional to that column, so derivatives with respect to a
+# *variance* stay exact at zero, where those with respect to the root vanish.
+NEARLY_ZERO = 1e-25
+
+
+class BlockDiagonal:
+    """Runs of mutually correlated effects: one run is unstructured, runs of one are diagonal.
+
+    The parameters are the variances and covariances of each run's lower triangle, by rows.
+    """
+
+    def __init__(self, blocks: tuple[int, ...]) -> None:
+        self.blocks = blocks
+        self.size = sum(blocks)
+        ends = np.cumsum(blocks).tolist()
+        self.runs = [slice(end - size, end) for size, end in zip(blocks, ends, strict=True)]
+        entries = [
+            (row, column)
+            for run in self.runs
+            for row in range(run.start, run.stop)
+            for column in range(run.start, row + 1)
+        ]
+        self.rows, self.columns = np.array(entries).T
+        self.n_params = len(entries)
+        self._multiplicity = 2.0 - (self.rows == self.columns)
+        #: (parameters, size, size): the derivative of the matrix in each parameter.
+        self.basis = np.array([self.matrix(unit) for unit in np.eye(self.n_params)])
+
+    def cones(self) -> list[Ints]:
+        """Return the parameters of each run; together they must be positive semi-definite."""
+        return [np.flatnonzero((r.start <= self.rows) & (self.rows < r.stop)) for r in self.runs]
+
+    def matrix(self, params: Floats) -> Floats:
+        """Return the symmetric matrix with these parameters."""
+        matrix = np.zeros((self.size, self.size))
+        matrix[self.rows, self.columns] = matrix[self.columns, self.rows] = params
+        return matrix
+
+    def params(self, matrix: Floats) -> Floats:
+        """Return the parameters of a matrix."""
+        return matrix[self.rows, self.columns]
+
+    def restrict(self, matrix: Floats) -> Floats:
+        """Return a symmetric matrix with zeros between the runs."""
+        return self.matrix(self.params(matrix))
+
+    def gradient(self, by_entry: Floats) -> Floats:
+        """Turn derivatives in the entries of the matrix into derivatives in its parameters."""
+        return self.params(by_entry) * self._multiplicity
+
+
+class Root:
+    """The Cholesky factor Λ of a positive semi-definite Σ, kept invertible."""
+
+    def __init__(self, covariance: Floats) -> None:
+        rest = covariance.copy()
+        self.matrix = np.zeros_like(rest)
+        for j in range(len(rest)):
+            if rest[j, j] > max(1e-13 * covariance[j, j], NEARLY_ZERO**2):
+                self.matrix[j:, j] = column = rest[j:, j] / math.sqrt(rest[j, j])
+                rest[j:, j:] -= column[:, None] * column
+            else:
+                self.matrix[j, j] = NEARLY_ZERO
+        self.inverse = lapack.dtrtri(self.matrix, lower=1)[0]
+
+    def on_variance_scale(self, standardised: Floats) -> Floats:
+        """Return the symmetric G for which Λ'GΛ has the given lower triangle."""
+        order = np.arange(len(standardised))
+        symmetric = np.where(order[:, None] >= order, standardised, standardised.T)
+        return self.inverse.T @ symmetric @ self.inverse

@@ -1,0 +1,111 @@
+"""The sparse columns of one term."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from glmmx._typing import Floats, Ints, Sparse
+from glmmx.covariance import Relationship
+from glmmx.linalg.indexing import Template, pointers
+
+
+@dataclass(frozen=True)
+class Block:
+    """A list of entries, each linking a row to a level, with a value for each effect.
+
+    Effects are stored as (size, levels), or (size, levels, k) for k vectors at once.
+    """
+
+    n_rows: int
+    n_levels: int
+    levels: Ints  # (entries,)
+    values: Floats  # (size, entries)
+    rows: Ints | None = None  # (entries,) sorted; None if row i has exactly entry i
+    relationship: Relationship | None = None
+    flat: bool = False  # fixed effects: no prior precision at all
+
+    @classmethod
+    def from_sparse(cls, matrix: Sparse, *, flat: bool = False) -> "Block":
+        """Return the block with one effect for each column of a sparse matrix."""
+        entries = sparse.csr_array(matrix).tocoo()
+        n_rows, n_levels = entries.shape
+        rows, levels = entries.row.astype(np.intp), entries.col.astype(np.intp)
+        return cls(n_rows, n_levels, levels, entries.data[None].astype(float), rows, flat=flat)
+
+    @property
+    def size(self) -> int:
+        """Number of effects in a level."""
+        return len(self.values)
+
+    @property
+    def n_unknowns(self) -> int:
+        """Number of effects in all."""
+        return self.size * self.n_levels
+
+    @cached_property
+    def row_starts(self) -> Ints:
+        """Where the entries of each row start."""
+        if self.rows is None:
+            return np.arange(self.n_rows + 1)
+        return pointers(np.bincount(self.rows, minlength=self.n_rows))
+
+    @cached_property
+    def matrices(self) -> tuple[Sparse, Sparse]:
+        """Z and Z'."""
+        columns = np.empty((len(self.levels), self.size), dtype=np.int32)
+        values = np.empty(columns.shape)
+        for effect, column in enumerate(self.values):
+            columns[:, effect] = self.levels + effect * self.n_levels
+            values[:, effect] = column
+        shape = self.n_rows, self.n_unknowns
+        return Template(self.row_starts * self.size, columns.ravel(), shape).fill(values.ravel())
+
+    def multiply(self, effects: Floats, row_scales: Floats | None) -> Floats:
+        """Return Z effects, with each row scaled."""
+        product = self.matrices[0] @ effects.reshape(self.n_unknowns, *effects.shape[2:])
+        return product if row_scales is None else (product.T * row_scales).T
+
+    def gather(self, columns: Floats, row_scales: Floats | None) -> Floats:
+        """Return Z' columns, with each row of Z scaled."""
+        scaled = columns if row_scales is None else (columns.T * row_scales).T
+        return (self.matrices[1] @ scaled).reshape(self.size, self.n_levels, *columns.shape[1:])
+
+    def times_precision(self, effects: Floats) -> Floats:
+        """Return Q effects, where Q is the prior precision between levels."""
+        if self.relationship is None:
+            return np.zeros_like(effects) if self.flat else effects
+        return np.array([self.relationship.precision @ each for each in effects])
+
+    def times_relationship(self, effects: Floats) -> Floats:
+        """Return A effects, where A is the prior covariance between levels."""
+        if self.relationship is None:
+            return effects
+        return np.array([self.relationship.factor.solve(each) for each in effects])
+
+    def colour(self, noise: Floats) -> Floats:
+        """Give covariance A between levels to independent standard noise."""
+        if self.relationship is None:
+            return noise
+        return np.array([self.relationship.factor.backward(each.copy()) for each in noise])
+
+    def row_variances(self, covariance: Floats) -> Floats:
+        """Return the variance of each row's Zb, when a level's effects have this covariance."""
+        if self.rows is not None:
+            return covariance[0, 0] * self._row_norms
+        variances = np.einsum("an,an->n", covariance @ self.values, self.values)
+        if self.relationship is not None:
+            variances *= self.relationship.diagonal[self.levels]
+        return np.maximum(variances, 0.0)
+
+    @cached_property
+    def _row_norms(self) -> Floats:
+        """Z'Az for each row z of a block with one effect and any number of entries a row."""
+        assert self.rows is not None
+        if self.relationship is None:
+            return np.bincount(self.rows, self.values[0] ** 2, self.n_rows)
+        step = max(1, 2**22 // self.n_levels)
+        chunks = (self.matrices[0][at : at + step] for at in range(0, self.n_rows, step))
+        halves = (self.relationship.factor.forward(chunk.toarray().T) for chunk in chunks)
+        return np.concatenate([(half**2).sum(axis=0) for half in halves])

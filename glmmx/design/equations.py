@@ -1,0 +1,215 @@
+"""The sparse part of Henderson's matrix, C = Λ'Z'WZΛ + Q, for standardised effects.
+
+Its pattern is analysed once. Afterwards the cross-products Z'WZ, and the inverse of C, travel
+as lists with one array for each pair of blocks.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from glmmx._typing import Floats, Ints, Sparse
+from glmmx.design.block import Block
+from glmmx.design.tables import DIAGONAL, CrossTable, Links
+from glmmx.linalg import Factor, Pattern
+from glmmx.linalg.indexing import with_values
+
+RowScales = Sequence[Floats | None]
+
+
+class Equations:
+    """Assemble, factor and invert C for some blocks, and multiply by their Z."""
+
+    def __init__(
+        self, blocks: Sequence[Block], links: Links, known: Sequence[CrossTable] = ()
+    ) -> None:
+        self.blocks = tuple(blocks)
+        self.links = links
+        self.pairs = [(k, j) for k in range(len(blocks)) for j in range(k + 1)]
+        self.tables = [
+            *known,
+            *(CrossTable(blocks[k], blocks[j], links) for k, j in self.pairs[len(known) :]),
+        ]
+        self._starts = np.cumsum([0] + [block.n_unknowns for block in blocks]).tolist()
+        self.n_unknowns = self._starts[-1]
+        self.pattern = self._analyse()
+        self._slots = [self.pattern.slots(*entries) for entries in self._entries()]
+        self._prior = [self._prior_entries(k) for k, block in enumerate(blocks) if not block.flat]
+        self.prior_log_det = sum(b.size * b.relationship.log_det for b in blocks if b.relationship)
+
+    def _analyse(self) -> Pattern:
+        nodes = np.cumsum([0] + [block.n_levels for block in self.blocks])
+        first, second = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
+        for (k, j), table in zip(self.pairs, self.tables, strict=True):
+            first.append(nodes[k] + table.left_levels)
+            second.append(nodes[j] + table.right_levels)
+        for k, block in enumerate(self.blocks):
+            if block.relationship is not None:
+                first.append(nodes[k] + block.relationship.lower_triangle[0])
+                second.append(nodes[k] + block.relationship.lower_triangle[1])
+        families = [(block.size, block.n_levels) for block in self.blocks]
+        return Pattern(families, np.concatenate(first), np.concatenate(second))
+
+    def _unknowns(self, k: int, levels: Ints) -> Ints:
+        block = self.blocks[k]
+        return self._starts[k] + np.arange(block.size)[:, None] * block.n_levels + levels
+
+    def _entries(self) -> list[tuple[Ints, ...]]:
+        """Return the rows and columns in C of each table, as (size, size, pairs) arrays."""
+        return [
+            tuple(
+                np.broadcast_arrays(
+                    self._unknowns(k, table.left_levels)[:, None],
+                    self._unknowns(j, table.right_levels),
+                )
+            )
+            for (k, j), table in zip(self.pairs, self.tables, strict=True)
+        ]
+
+    def _prior_entries(self, k: int) -> tuple[Ints, Floats | float]:
+        related = self.blocks[k].relationship
+        levels = np.arange(self.blocks[k].n_levels)
+        rows, columns, values = related.lower_triangle if related else (levels, levels, 1.0)
+        return self.pattern.slots(self._unknowns(k, rows), self._unknowns(k, columns)), values
+
+    def split(self, vectors: Floats) -> list[Floats]:
+        """View a vector of unknowns, or columns of them, as the effects of each block."""
+        return [
+            vectors[start : start + block.n_unknowns].reshape(
+                block.size, block.n_levels, *vectors.shape[1:]
+            )
+            for start, block in zip(self._starts, self.blocks, strict=False)
+        ]
+
+    def load(self, vectors: Floats, loadings: Sequence[Floats], *, back: bool = False) -> Floats:
+        """Multiply each level's effects by its block's Λ, or by Λ' if ``back``."""
+        loaded = np.empty(vectors.shape)
+        for start, block, loading in zip(self._starts, self.blocks, loadings, strict=False):
+            own = slice(start, start + block.n_unknowns)
+            np.dot(
+                loading.T if back else loading,
+                vectors[own].reshape(block.size, -1),
+                out=loaded[own].reshape(block.size, -1),
+            )
+        return loaded
+
+    def contributions(self, vectors: Floats, scales: RowScales) -> list[Floats]:
+        """Return Z b, block by block."""
+        parts = zip(self.blocks, self.split(vectors), scales, strict=False)
+        return [block.multiply(effects, scale) for block, effects, scale in parts]
+
+    def gather(self, columns: Floats, scales: RowScales) -> Floats:
+        """Return Z' columns."""
+        gathered = np.empty((self.n_unknowns, *columns.shape[1:]))
+        for block, part, scale in zip(self.blocks, self.split(gathered), scales, strict=False):
+            part[:] = block.gather(columns, scale)
+        return gathered
+
+    def times_precision(self, vectors: Floats) -> Floats:
+        """Return Q vectors."""
+        if not any(block.flat or block.relationship for block in self.blocks):
+            return vectors
+        parts = zip(self.blocks, self.split(vectors), strict=True)
+        return np.concatenate(
+            [b.times_precision(u).reshape(b.n_unknowns, *vectors.shape[1:]) for b, u in parts]
+        )
+
+    def _scaled(self, by_link: Floats, pair: tuple[int, int], scales: RowScales) -> Floats:
+        for k, rows in zip(pair, self.links, strict=True):
+            if (scale := scales[k]) is not None:
+                by_link = by_link * scale[rows]
+        return by_link
+
+    def cross(self, weights: Floats, scales: RowScales) -> list[Floats]:
+        """Return Z'WZ, given W by links."""
+        return [
+            table.cross(self._scaled(weights, pair, scales))
+            for pair, table in zip(self.pairs, self.tables, strict=True)
+        ]
+
+    @cached_property
+    def _whole_pattern(self) -> Sparse:
+        rows, columns = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
+        for (k, j), (left, right) in zip(self.pairs, self._entries(), strict=True):
+            rows += [left.ravel(), right.ravel()][: 1 + (k != j)]
+            columns += [right.ravel(), left.ravel()][: 1 + (k != j)]
+        places = np.concatenate(rows), np.concatenate(columns)
+        return sparse.coo_array((np.empty(len(places[0])), places), shape=(self.n_unknowns,) * 2)
+
+    def as_matrix(self, cross: Sequence[Floats]) -> Sparse:
+        """Return cross-products as one symmetric sparse matrix."""
+        parts = [np.empty(0)]
+        for (k, j), blocks in zip(self.pairs, cross, strict=True):
+            parts += [blocks.ravel()] * (1 + (k != j))
+        return with_values(self._whole_pattern, np.concatenate(parts))
+
+    def factor(self, cross: Sequence[Floats], loadings: Sequence[Floats]) -> Factor:
+        """Factor C."""
+        values = np.zeros(self.pattern.n_values)
+        for (k, j), blocks, slots in zip(self.pairs, cross, self._slots, strict=False):
+            values[slots] = _both_sides(loadings[k].T, blocks, loadings[j].T)
+        for slots, entries in self._prior:
+            values[slots] += entries
+        return Factor(self.pattern, values)
+
+    def on_tables(self, inverse: Floats) -> list[Floats]:
+        """Return the blocks of a selected inverse that face the cross-products."""
+        return [inverse.take(slots) for slots in self._slots]
+
+    def on_levels(self, inverse: Floats, k: int) -> Floats:
+        """Return the (size, size, levels) diagonal blocks of a selected inverse."""
+        unknowns = self._unknowns(k, np.arange(self.blocks[k].n_levels))
+        return inverse.take(self.pattern.slots(*np.broadcast_arrays(unknowns[:, None], unknowns)))
+
+    def contract(self, cross: Sequence[Floats], moments: Sequence[Floats]) -> list[Floats]:
+        """Return, for each table, the sum over pairs of ``cross[a, b] * moments[c, e]``."""
+        sums = []
+        for table, blocks, other in zip(self.tables, cross, moments, strict=False):
+            flat = table.shape[0] * table.shape[1], table.n_pairs
+            sums.append((blocks.reshape(flat) @ other.reshape(flat).T).reshape(table.shape * 2))
+        return sums
+
+    def log_det_slopes(
+        self, cross: Sequence[Floats], inverse: Sequence[Floats], loadings: Sequence[Floats]
+    ) -> list[Floats]:
+        """Return half the derivative of log det C in each Λ."""
+        slopes = [np.zeros((block.size, block.size)) for block in self.blocks]
+        for (k, j), sums in zip(self.pairs, self.contract(cross, inverse), strict=True):
+            slopes[k] += np.einsum("abce,be->ac", sums, loadings[j])
+            if k != j:
+                slopes[j] += np.einsum("abce,ac->be", sums, loadings[k])
+        return slopes
+
+    def spread(
+        self, inverse: Sequence[Floats], loadings: Sequence[Floats], scales: RowScales
+    ) -> list[Floats]:
+        """Return ZΛC⁻¹Λ'Z' by links, for each pair of blocks."""
+        return [
+            self._scaled(table.spread(_both_sides(loadings[k], s, loadings[j])), (k, j), scales)
+            for (k, j), table, s in zip(self.pairs, self.tables, inverse, strict=True)
+        ]
+
+    def total(self, spread: Sequence[Floats]) -> Floats | float:
+        """Add up the parts of `spread`; right for any product with a symmetric matrix."""
+        return sum(part * (1 + (k != j)) for (k, j), part in zip(self.pairs, spread, strict=True))
+
+    def share(self, spread: Sequence[Floats], weights: Floats, k: int) -> Floats:
+        """Return block k's share in the diagonal of ZΛC⁻¹Λ'Z'W."""
+        n_rows = self.blocks[k].n_rows
+        share = np.zeros(n_rows)
+        for pair, part in zip(self.pairs, spread, strict=True):
+            if k in pair:
+                rows, by_link = self.links[pair.index(k)], weights * part
+                share += by_link if self.links is DIAGONAL else np.bincount(rows, by_link, n_rows)
+        return share
+
+
+def _both_sides(left: Floats, blocks: Floats, right: Floats) -> Floats:
+    """Return ``left @ block @ right.T`` for each of the (size, size, pairs) blocks."""
+    size = len(left) * len(right)
+    if size == 1:
+        return left[0, 0] * right[0, 0] * blocks
+    kronecker = (left[:, None, :, None] * right[None, :, None, :]).reshape(size, size)
+    return (kronecker @ blocks.reshape(size, -1)).reshape(blocks.shape)

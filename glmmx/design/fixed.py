@@ -1,0 +1,167 @@
+"""The fixed effects in the solver's basis."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from glmmx._typing import Bools, Floats, Matrix
+from glmmx.design.block import Block
+from glmmx.design.orthonormal import independent_by_gram, orthonormalise
+
+_FULLEST_SPARSE_COLUMN = 0.1
+_FEWEST_SPARSE_COLUMNS = 50
+
+
+class FixedBasis:
+    """X without its collinear columns, as sparse columns and then orthonormal dense ones.
+
+    The sparse columns, those of a factor with many levels, are *absorbed*: they join the random
+    effects in the sparse equations, with no prior. The dense ones are orthogonal to them.
+
+    Attributes
+    ----------
+    matrix : (rows, user's columns) array or sparse array
+    kept : (user's columns,) bool array
+        False for a column that repeats others.
+    dense : (rows, columns) array
+    absorbed : Block or None
+    """
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self.n_rows, n_columns = matrix.shape
+        self.kept = np.ones(n_columns, dtype=bool)
+        self.absorbed: Block | None = None
+        thin = _thin_columns(matrix)
+        dense = matrix[:, np.flatnonzero(~thin)].toarray("F") if sparse.issparse(matrix) else matrix
+        lengths, overlap = None, np.empty((0, dense.shape[1]))
+        if thin.any():
+            self._absorb(thin)
+            lengths, overlap = np.linalg.norm(dense, axis=0), self._regress(dense)
+            dense = dense - self._sparse @ overlap
+            correction = self._regress(dense)  # the normal equations lose digits; win them back
+            dense, overlap = dense - self._sparse @ correction, overlap + correction
+        independent, self._triangle = orthonormalise(dense, lengths)
+        self.kept[~thin] = independent
+        self._thin = thin[self.kept]
+        self._overlap = overlap[:, independent] @ self._triangle
+        self.dense = (
+            self._triangle.T @ (dense if independent.all() else dense[:, independent]).T
+        ).T
+        self.n_absorbed = len(overlap)
+        self.n_columns = int(self.kept.sum())
+        #: Add to log det X'V⁻¹X in this basis to get it in the user's.
+        self.log_det_shift = -2 * float(np.log(self._triangle.diagonal()).sum())
+        if self.absorbed is not None:
+            self.log_det_shift -= 2 * float(np.log(self._unit).sum())
+
+    def _absorb(self, thin: Bools) -> None:
+        columns = self.matrix[:, np.flatnonzero(thin)]
+        gram = (columns.T @ columns).toarray()
+        self.kept[thin] = independent = independent_by_gram(gram)
+        self._unit = 1 / np.sqrt(gram.diagonal()[independent])
+        scaling = sparse.dia_array((self._unit[None], [0]), shape=(len(self._unit),) * 2)
+        self._sparse = sparse.csr_array(columns[:, np.flatnonzero(independent)] @ scaling)
+        self._sparse_root = linalg.cho_factor((self._sparse.T @ self._sparse).toarray())
+        self.absorbed = Block.from_sparse(self._sparse, flat=True)
+
+    def _regress(self, columns: Matrix) -> Floats:
+        products = self._sparse.T @ columns
+        products = products.toarray() if sparse.issparse(products) else products
+        return linalg.cho_solve(self._sparse_root, products, check_finite=False)
+
+    def multiply(self, beta: Floats) -> Floats:
+        """Return Xβ."""
+        product = self.dense @ beta[self.n_absorbed :]
+        return product + self._sparse @ beta[: self.n_absorbed] if self.absorbed else product
+
+    def gather(self, columns: Floats) -> Floats:
+        """Return X' columns."""
+        product = self.dense.T @ columns
+        return np.concatenate([self._sparse.T @ columns, product]) if self.absorbed else product
+
+    def weighted_gram(self, weights: Floats) -> Floats:
+        """Return X'WX for a diagonal W."""
+        products = self.gather(weights[:, None] * self.dense)
+        if not self.absorbed:
+            return products
+        own = (self._sparse.T @ self._sparse.multiply(weights[:, None])).toarray()
+        return np.hstack([np.vstack([own, products[: self.n_absorbed].T]), products])
+
+    @cached_property
+    def metric_root(self) -> Floats:
+        """The upper triangular R with R'R = X'X, so that Rβ has the length of Xβ."""
+        absorbed = np.triu(self._sparse_root[0]) if self.absorbed else np.empty((0, 0))
+        return linalg.block_diag(absorbed, np.sqrt(self.n_rows) * np.eye(self.dense.shape[1]))
+
+    def spans(self, columns: Matrix) -> bool:
+        """Say whether some columns are combinations of those of X."""
+        lengths = column_lengths(columns)
+        mixture = np.cos(np.arange(len(lengths)) ** 2.0 + 1) / lengths
+        probe = columns @ mixture
+        rest = probe - self.multiply(self.least_squares(probe))
+        return bool(np.linalg.norm(rest) <= 1e-9 * np.sqrt(len(lengths)))
+
+    def least_squares(self, columns: Matrix) -> Floats:
+        """Return the unweighted least-squares coefficients of some columns on X."""
+        slopes = self.dense.T @ columns / self.n_rows
+        return np.concatenate([self._regress(columns), slopes]) if self.absorbed else slopes
+
+    def to_user(self, beta: Floats) -> Floats:
+        """Turn coefficients, or columns of them, into those of the user's kept columns."""
+        own = beta[self.n_absorbed :]
+        user = np.empty(beta.shape)
+        user[~self._thin] = self._triangle @ own
+        if self.absorbed:
+            user[self._thin] = ((beta[: self.n_absorbed] - self._overlap @ own).T * self._unit).T
+        return user
+
+    def from_user(self, user: Floats) -> Floats:
+        """Invert `to_user`."""
+        own = linalg.solve_triangular(self._triangle, user[~self._thin])
+        if not self.absorbed:
+            return own
+        return np.concatenate([(user[self._thin].T / self._unit).T + self._overlap @ own, own])
+
+    def functions(self, rows: Floats) -> Floats:
+        """Restate linear functions of the user's kept coefficients, one a row, in this basis."""
+        own = rows[:, ~self._thin] @ self._triangle
+        if not self.absorbed:
+            return own
+        thin = rows[:, self._thin] * self._unit
+        return np.hstack([thin, own - thin @ self._overlap])
+
+    @cached_property
+    def aliases(self) -> Floats:
+        """The (kept, dropped) coefficients that build each dropped column from the kept ones."""
+        dropped = np.flatnonzero(~self.kept)
+        step = max(1, 2**23 // self.n_rows)
+        parts = [np.empty((self.n_columns, 0))]
+        for start in range(0, len(dropped), step):
+            columns = self.matrix[:, dropped[start : start + step]]
+            columns = columns.toarray() if sparse.issparse(columns) else columns
+            parts.append(self.to_user(self.least_squares(columns)))
+        return np.hstack(parts)
+
+    def estimable(self, rows: Floats) -> Bools:
+        """Say which linear functions of all the user's coefficients, one a row, are estimable."""
+        if self.kept.all():
+            return np.ones(len(rows), dtype=bool)
+        lengths = column_lengths(self.matrix)
+        gap = (rows[:, self.kept] @ self.aliases - rows[:, ~self.kept]) / lengths[~self.kept]
+        return np.abs(gap).max(axis=1) <= 1e-7 * np.abs(rows / lengths).max(axis=1)
+
+
+def column_lengths(matrix: Matrix) -> Floats:
+    """Return the length of each column, or one for a column of zeros."""
+    lengths = np.sqrt(np.ravel((matrix * matrix).sum(axis=0)))
+    return np.where(lengths > 0, lengths, 1.0)
+
+
+def _thin_columns(matrix: Matrix) -> Bools:
+    n_rows, n_columns = matrix.shape
+    if not sparse.issparse(matrix):
+        return np.zeros(n_columns, dtype=bool)
+    thin = np.bincount(matrix.indices, minlength=n_columns) <= _FULLEST_SPARSE_COLUMN * n_rows
+    return thin & (thin.sum() >= _FEWEST_SPARSE_COLUMNS)

@@ -1,0 +1,69 @@
+"""Cross-tabulate two blocks: which pairs of levels meet, and in which rows."""
+
+from typing import Any
+
+import numpy as np
+
+from glmmx._guards import check_memory
+from glmmx._typing import Floats, Ints
+from glmmx.design.block import Block
+from glmmx.linalg.indexing import distinct_pairs, ranges
+
+Links = tuple[Any, Any]  # the rows and the columns of the entries of R⁻¹, as indices or slices
+DIAGONAL: Links = (slice(None), slice(None))
+
+
+class CrossTable:
+    """The blocks of Z₁'WZ₂ that are not zero, as an array of (size₁, size₂, pairs).
+
+    W is any symmetric matrix on the given links. A *meeting* is one link, with one entry of
+    each block in its two rows.
+    """
+
+    def __init__(self, left: Block, right: Block, links: Links) -> None:
+        self.shape = left.size, right.size
+        self._symmetric = left is right and left.rows is None and links is DIAGONAL
+        self._link: Ints | None = None  # of each meeting; None if they correspond one to one
+        first, second = links
+        if left.rows is not None or right.rows is not None:
+            first, second = (np.arange(left.n_rows)[rows] for rows in links)
+            self._n_links = len(first)
+            self._link, first, second = _meetings(left, right, first, second)
+        self._left, self._right = left.values[:, first], right.values[:, second]
+        self.left_levels, self.right_levels, self._pair = distinct_pairs(
+            left.levels[first], right.levels[second], (left.n_levels, right.n_levels)
+        )
+        self.n_pairs = len(self.left_levels)
+
+    def cross(self, weights: Floats) -> Floats:
+        """Return Z₁'WZ₂, given the entries of W by links."""
+        weights = weights if self._link is None else weights[self._link]
+        blocks = np.empty((*self.shape, self.n_pairs))
+        for a, left in enumerate(self._left):
+            weighted = weights * left
+            for b, right in enumerate(self._right[: a + 1] if self._symmetric else self._right):
+                blocks[a, b] = np.bincount(self._pair, weighted * right, self.n_pairs)
+                if self._symmetric:
+                    blocks[b, a] = blocks[a, b]
+        return blocks
+
+    def spread(self, blocks: Floats) -> Floats:
+        """Return Z₁SZ₂' by links, given the blocks of S. The adjoint of `cross`."""
+        total = np.zeros(len(self._pair))
+        for left, row in zip(self._left, blocks, strict=True):
+            total += left * np.einsum("bn,bn->n", row.take(self._pair, axis=1), self._right)
+        return total if self._link is None else np.bincount(self._link, total, self._n_links)
+
+
+def _meetings(left: Block, right: Block, first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return the link, the left entry and the right entry of every meeting."""
+    n_left, n_right = np.diff(left.row_starts)[first], np.diff(right.row_starts)[second]
+    check_memory(
+        10.0 * (n_left @ n_right),
+        "Crossing the entries within each row of Z",
+        "For a dense Z, give each row its own level and pass ZZ' as relmat.",
+    )
+    link = np.repeat(np.arange(len(first)), n_left)
+    left_entry = ranges(left.row_starts[first], n_left)
+    right_entry = ranges(right.row_starts[second][link], n_right[link])
+    return np.repeat(link, n_right[link]), np.repeat(left_entry, n_right[link]), right_entry
