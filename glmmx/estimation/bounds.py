@@ -1,0 +1,59 @@
+"""The region of the variance parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glmmx._typing import Floats
+from glmmx.covariance import CovarianceModel
+from glmmx.optimise import Region
+
+_FASTEST_FALL = 30.0  # of the scale in one step: the likelihood is far from quadratic near zero
+
+
+class VarianceBounds:
+    """Builds the region around each θ.
+
+    Parameters
+    ----------
+    model : CovarianceModel
+    scale_floor : float or None
+        The smallest scale that rounding allows, or None if the scale is known.
+    """
+
+    def __init__(self, model: CovarianceModel, scale_floor: float | None) -> None:
+        self._model = model
+        self.scale_floor = scale_floor
+        region = Region.unbounded(np.ones(model.n_params))
+        region = replace(region, cones=tuple(cone for cone in model.cones if len(cone) > 1))
+        region.lower[[cone[0] for cone in model.cones if len(cone) == 1]] = 0.0
+        region.held[model.scale] = scale_floor is None
+        self._diagonals = np.tile(np.arange(model.scale), (2, 1))
+        for term, block in zip(model.terms, model.blocks, strict=True):
+            region.held[block] = term.known is not None
+            rows, columns = term.structure.rows, term.structure.columns
+            self._diagonals[:, block] = (block.start + np.flatnonzero(rows == columns))[
+                [rows, columns],
+            ]
+        for each in model.heterogeneities:
+            region.lower[each.params] = each.scaling.lower
+            region.largest_step[each.params] = each.scaling.largest_step
+        if model.correlation is not None:
+            region.largest_step[model.rho] = model.correlation.largest_step
+        self._region = region
+        #: The parameters that the user has fixed.
+        self.known = region.held
+
+    def around(self, theta: Floats, row_variance: float) -> Region:
+        """Return the region for a step from θ, given the residual variance of a typical row."""
+        model, region = self._model, self._region
+        lower, units, held = region.lower.copy(), region.units.copy(), region.held.copy()
+        sizes = np.sqrt(np.maximum(theta[self._diagonals], 0) + row_variance)
+        units[: model.scale] = sizes[0] * sizes[1]
+        units[model.scale] = theta[model.scale]
+        if self.scale_floor is not None:
+            lower[model.scale] = max(self.scale_floor, theta[model.scale] / _FASTEST_FALL)
+        for each in model.heterogeneities:
+            vanished = not (each.residual or theta[model.blocks[each.terms[0]]].any())
+            held[each.params] = vanished or each.scaling.redundant(theta[each.params])
+        return Region(lower, units, region.largest_step, held, region.cones)

@@ -1,0 +1,163 @@
+"""The maximisation steps of EM and its relatives. Equation numbers are Foulley's (2002).
+
+Each takes the likelihood at θ, whose solution and posterior are the expectation step, and returns
+the next θ. Under REML, β is missing data too; under ML it is updated first, by generalised least
+squares.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from glmmx._typing import Floats
+from glmmx.covariance import Heterogeneity
+from glmmx.estimation.gaussian import GaussianPoint
+
+
+def em(point: GaussianPoint) -> Floats:
+    """Plain EM: the effects themselves are the missing data (eq. 96, 97, 114)."""
+    loadings = point.solution.covariances.loadings
+    matrices = [a @ m @ a.T for a, m in zip(loadings, _second_moments(point), strict=True)]
+    return _assemble(point, matrices, _expected_squares(point) / point.solution.design.n_rows)
+
+
+def scaled_em(point: GaussianPoint) -> Floats:
+    """EM on standardised effects: each Λ is a regression coefficient (eq. 99)."""
+    loadings, factor = _regress(point, triangular=True)
+    return _assemble(point, [a @ a.T for a in loadings], factor)
+
+
+def px_em(point: GaussianPoint) -> Floats:
+    """Parameter-expanded EM: both of the above at once (eq. 118 to 123)."""
+    loadings, factor = _regress(point, triangular=False)
+    matrices = [a @ m @ a.T for a, m in zip(loadings, _second_moments(point), strict=True)]
+    return _assemble(point, matrices, factor)
+
+
+def henderson(point: GaussianPoint) -> Floats:
+    """Henderson's update: EM for the terms, and y'R₀⁻¹e over the residual degrees of freedom."""
+    theta = em(point)
+    scale = point.solution.design.covariance.scale
+    if not point.region.held[scale]:
+        theta[scale] = point.x[scale] * point.solution.quadratic / point.likelihood.n_contrasts
+    return theta
+
+
+def harville(point: GaussianPoint) -> Floats:
+    """Harville's update: each sum of squares over its effective degrees of freedom."""
+    matrices = []
+    for k, term in enumerate(point.solution.design.covariance.terms):
+        within = term.structure.restrict
+        values, vectors = np.linalg.eigh(within(point.posterior.explained[k]))
+        whitener = (
+            vectors * np.maximum(values, 1e-13 * abs(values[-1]) + 1e-200) ** -0.5 @ vectors.T
+        )
+        loading = point.solution.covariances.loadings[k] @ whitener
+        matrices.append(loading @ within(point.penalties[k]) @ loading.T)
+    return _assemble(point, matrices, point.residual_squares / point.posterior.residual_df)
+
+
+def _assemble(point: GaussianPoint, matrices: list[Floats], scale_factor: float) -> Floats:
+    model, theta = point.solution.design.covariance, point.x.copy()
+    for term, block, matrix in zip(model.terms, model.blocks, matrices, strict=True):
+        theta[block] = term.structure.params(matrix)
+    theta[model.scale] *= scale_factor
+    theta[np.abs(theta) < 1e-20 * point.region.units] = 0.0  # what was zero stays exactly zero
+    return np.where(point.region.held, point.x, theta)
+
+
+def _second_moments(point: GaussianPoint) -> list[Floats]:
+    """Return E[u'Qu] per level, for each term."""
+    design = point.solution.design
+    return [
+        np.eye(block.size) + term.structure.restrict(seen - explained) / block.n_levels
+        for block, term, seen, explained in zip(
+            design.terms,
+            design.covariance.terms,
+            point.penalties,
+            point.posterior.explained,
+            strict=True,
+        )
+    ]
+
+
+def _expected_squares(point: GaussianPoint) -> float:
+    """Return E[e'R⁻¹e]."""
+    return point.residual_squares + point.solution.design.n_rows - point.posterior.residual_df
+
+
+def _regress(point: GaussianPoint, *, triangular: bool) -> tuple[list[Floats], float]:
+    """Regress the data on the standardised effects; return each Λ and the scale's factor."""
+    solution, model = point.solution, point.solution.design.covariance
+    loadings = solution.covariances.loadings
+    masks = [
+        t.structure.restrict(np.full(a.shape, t.known is None))
+        for t, a in zip(model.terms, loadings, strict=True)
+    ]
+    free = np.concatenate([[], *(np.ravel(np.tril(m) if triangular else m) for m in masks)]) > 0
+    halves = zip(point.seen.terms, point.expected.terms, loadings, strict=True)
+    score = np.concatenate([[], *(((seen - expected) @ a).ravel() for seen, expected, a in halves)])
+    change = np.zeros(len(free))
+    if free.any():
+        change[free] = linalg.pinvh(_normal_equations(point)[np.ix_(free, free)]) @ score[free]
+    parts = np.split(change, np.cumsum([a.size for a in loadings]))
+    updated = [a + part.reshape(a.shape) for a, part in zip(loadings, parts, strict=False)]
+    return updated, (_expected_squares(point) - score @ change) / solution.design.n_rows
+
+
+def _normal_equations(point: GaussianPoint) -> Floats:
+    """Return the expected cross-products of the regressors of all entries of every Λ (eq. 121a)."""
+    solution, posterior, random = point.solution, point.posterior, point.solution.design.random
+    own = slice(random.n_unknowns)
+    vectors = random.split(np.column_stack([solution.modes[own], posterior.coupling[own]]))
+    moments = [
+        inverse
+        + np.einsum("anp,bnp->abn", vectors[k][:, t.left_levels], vectors[j][:, t.right_levels])
+        for (k, j), t, inverse in zip(random.pairs, random.tables, posterior.inverse, strict=False)
+    ]
+    starts = np.cumsum([0] + [block.size**2 for block in random.blocks])
+    matrix = np.empty((starts[-1], starts[-1]))
+    for (k, j), sums in zip(
+        random.pairs, random.contract(solution.gram.cross, moments), strict=True
+    ):
+        rows, columns = slice(*starts[k : k + 2]), slice(*starts[j : j + 2])
+        matrix[rows, columns] = sums.transpose(0, 2, 1, 3).reshape(-1, random.blocks[j].size ** 2)
+        matrix[columns, rows] = matrix[rows, columns].T
+    return matrix / solution.scale
+
+
+def heterogeneity(point: GaussianPoint, each: Heterogeneity) -> Floats:
+    """Update one set of multipliers, on standardised effects.
+
+    A scoring step on the expected complete-data likelihood (eq. 104). For free multipliers of a
+    term that function is quadratic, and the step is Trottier's LINHE.
+    """
+    solution, posterior, scaling = point.solution, point.posterior, each.scaling
+    model, theta = solution.design.covariance, point.x.copy()
+    alone = not each.terms and model.correlation is None and not point.region.held[model.scale]
+    if alone and scaling.is_saturated:  # each stratum's variance is its expected mean square
+        squares = solution.residuals * solution.weighted_residuals + posterior.leverage
+        logs = np.log(np.bincount(scaling.codes, squares) / np.bincount(scaling.codes))
+        theta[each.params] += (scaling.shares * logs) @ scaling.basis
+        theta[model.scale] *= np.exp(scaling.shares @ logs)
+        return theta
+    by_row = np.full(solution.design.n_rows, 2.0 * each.residual)
+    parts = solution.contributions(solution.modes)
+    for k in each.terms:
+        squares = parts[k] ** 2 + posterior.term_variances(k)
+        by_row += squares * solution.gram.residual.precisions / solution.scale
+    if not point.region.held[each.params].all():
+        jacobian = scaling.log_jacobian(theta[each.params])
+        information = jacobian.T * np.bincount(scaling.codes, by_row) @ jacobian
+        step = linalg.pinvh(information) @ point.gradient[each.params]
+        step /= max(1.0, np.abs(step).max() / scaling.largest_step)
+        theta[each.params] = np.maximum(theta[each.params] + step, scaling.lower)
+    return theta
+
+
+def correlation(point: GaussianPoint) -> Floats:
+    """Update the residual correlation by a scoring step on the complete data (eq. 61)."""
+    model, theta = point.solution.design.covariance, point.x.copy()
+    assert model.correlation is not None
+    step = point.gradient[model.rho] / model.correlation.information(theta[model.rho][0])
+    theta[model.rho] += np.clip(step, -1.0, 1.0)
+    return theta

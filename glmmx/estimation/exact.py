@@ -1,0 +1,35 @@
+"""Fit a linear mixed model."""
+
+from functools import partial
+
+import numpy as np
+
+from glmmx.estimation.algorithms import solve
+from glmmx.estimation.climb import climb
+from glmmx.estimation.fit import WorkingFit
+from glmmx.estimation.gaussian import GaussianLikelihood
+from glmmx.estimation.henderson import LinearModel
+from glmmx.estimation.problem import Problem, Settings, Start
+
+
+def fit_exact(problem: Problem, settings: Settings, start: Start) -> WorkingFit:
+    """Maximise the likelihood, or the restricted likelihood."""
+    model = LinearModel(problem.design, problem.y - problem.offset, problem.weights)
+    likelihood = GaussianLikelihood(model, reml=settings.reml, scale=settings.known_scale)
+    theta = start.override(likelihood.start(), likelihood.bounds.known)
+    ascend = partial(solve, settings=settings)
+    outcome = climb(likelihood.at(theta), ascend, problem.design.covariance, 0)
+    point = outcome.point
+    return WorkingFit(
+        problem,
+        settings,
+        point.solution.beta,
+        point.x,
+        np.empty(0),
+        point.solution.effects,
+        point.value,
+        outcome.history,
+        outcome.trouble,
+        model.response,
+        model.weights,
+    ).at(point)

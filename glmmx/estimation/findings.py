@@ -1,0 +1,140 @@
+"""What a user must be told about a fit that has converged: boundaries, separation, strain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from glmmx._typing import Bools, Floats
+from glmmx.estimation.average_information import average_information
+from glmmx.estimation.fit import Fit, WorkingFit
+from glmmx.estimation.information import expected_information
+from glmmx.estimation.joint_curvature import working_point
+from glmmx.estimation.likelihood import LikelihoodFit
+from glmmx.estimation.linearisations import LINEARISATIONS, Predictor
+from glmmx.optimise import frame_at
+from glmmx.optimise.matrices import vanishes
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Each field is empty, zero or false for an ordinary fit."""
+
+    ranks: dict[tuple[int, int], int]  # (term, run) -> rank, where the covariance is singular
+    empty_strata: dict[int, Bools]  # heterogeneity -> strata with no variance
+    no_residual: bool
+    no_extra: bool  # the family's own parameter is on its bound
+    confounded: list[int]  # terms that the fixed effects absorb
+    unidentified: bool  # some mixture of the variance parameters leaves V unchanged
+    separated: Floats  # (fixed, k) directions of β along which the likelihood never falls
+    n_at_edge: int  # rows whose mean sits on the end of its range
+    strain: float
+
+    @property
+    def singular(self) -> bool:
+        """Whether a variance is on the boundary."""
+        return bool(self.ranks or self.empty_strata or self.no_residual)
+
+
+def examine(fit: Fit) -> Findings:
+    """Look for everything in `Findings`."""
+    family, model = fit.problem.family, fit.problem.design.covariance
+    if isinstance(fit, WorkingFit):
+        row_variance, floor = fit.point.row_variance, fit.point.likelihood.bounds.scale_floor
+    else:
+        row_variance, floor = float(1 / np.median(family.fisher_weights(fit.given, fit.eta))), None
+    ranks = {}
+    for k, (term, matrix) in enumerate(zip(model.terms, fit.covariances.matrices, strict=True)):
+        for j, run in enumerate(term.structure.runs if term.known is None else ()):
+            null = vanishes(np.linalg.eigvalsh(matrix[run, run]), min(row_variance, _typical(fit)))
+            if null.any():
+                ranks[k, j] = int((~null).sum())
+    empty = {}
+    for j, each in enumerate(model.heterogeneities):
+        multipliers = each.scaling.multipliers(fit.theta[each.params])
+        alive = each.residual or fit.covariances.matrices[each.terms[0]].any()
+        if (
+            alive
+            and (small := multipliers < 1e-4 * np.sqrt(each.scaling.shares @ multipliers**2)).any()
+        ):
+            empty[j] = small
+    linear = fit.problem.is_linear
+    return Findings(
+        ranks,
+        empty,
+        floor is not None and fit.covariances.scale <= 1.001 * floor,
+        not family.extra_is_known and bool((fit.extra <= family.extra_lower).any()),
+        (confounded := _confounded(fit)),
+        not confounded and not fit.trouble and _unidentified(fit),
+        np.empty((len(fit.beta), 0)) if linear else _separated(fit),
+        0 if linear else int(family.at_edge(fit.eta).sum()),
+        _strain(fit),
+    )
+
+
+def _typical(fit: Fit) -> float:
+    return 1.0 if fit.problem.family.link.keeps_positive else np.inf
+
+
+def _confounded(fit: Fit) -> list[int]:
+    """Find terms with an effect whose columns all lie in the span of X."""
+    design, found = fit.problem.design, []
+    for k, term in enumerate(design.terms):
+        if (
+            term.n_levels > design.fixed.n_columns
+            and term.relationship is None
+            and term.rows is None
+        ):
+            continue
+        probes = np.eye(term.size)[:, None] * np.cos(np.arange(term.n_levels) ** 2.0 + 1)[:, None]
+        columns = term.multiply(probes, None)
+        rest = columns - design.fixed.multiply(design.fixed.least_squares(columns))
+        if linalg.svdvals(rest / np.linalg.norm(columns, axis=0))[-1] < 1e-7:
+            found.append(k)
+    return found
+
+
+def _unidentified(fit: Fit) -> bool:
+    """Ask the cheap average information, and only if that is singular the costly kind."""
+    if isinstance(fit, WorkingFit):
+        region, first, cheap = fit.point.region, 0, average_information(fit.solution)
+    elif isinstance(fit, LikelihoodFit):
+        region, first, cheap = fit.point.region, len(fit.beta), fit.point.curvature
+    else:
+        return False
+    free = np.flatnonzero(~region.held & (np.arange(len(cheap)) >= first))
+    cheap = region.stiffen(cheap, 1e-12)[np.ix_(free, free)]
+    sizes = np.sqrt(np.abs(cheap.diagonal()))
+    if len(free) < 2 or np.linalg.eigvalsh(cheap / np.outer(sizes, sizes))[0] > 1e-8:
+        return False
+    point = (
+        fit.point
+        if isinstance(fit, WorkingFit)
+        else working_point(fit.point.mode, fit.settings.known_scale)
+    )
+    expected = expected_information(point, frame_at(point))
+    sizes = np.sqrt(np.abs(expected.diagonal()) + 1e-6)
+    return bool(np.linalg.eigvalsh(expected / np.outer(sizes, sizes))[0] < 1e-7)
+
+
+def _separated(fit: Fit) -> Floats:
+    """Find directions of β that only rows fitted perfectly have anything to say about."""
+    family, fixed = fit.problem.family, fit.problem.design.fixed
+    falling, rising = family.open_ends(fit.problem.y)
+    settled = falling | rising
+    if settled.any():
+        settled &= family.deviances(fit.given, fit.eta) < 1e-5 * fit.problem.weights
+    if not settled.any():
+        return np.empty((fixed.n_columns, 0))
+    whole = fixed.weighted_gram(np.ones(len(settled)))
+    shares, directions = linalg.eigh(fixed.weighted_gram(1.0 - settled), whole)
+    return directions[:, shares < 1e-12]
+
+
+def _strain(fit: Fit) -> float:
+    kind, design = LINEARISATIONS.get(fit.settings.method), fit.problem.design
+    if kind is None or not kind.uses_variance or not design.terms:
+        return 0.0
+    fixed = fit.problem.fixed_part(fit.beta)
+    variance = np.sum(design.row_variances(fit.covariances), axis=0)
+    return kind(fit.problem.family).strain(Predictor(fixed, fit.eta - fixed, variance))

@@ -1,0 +1,183 @@
+"""What an estimation method returns: plain numbers, and costly by-products on demand."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from glmmx._typing import Floats
+from glmmx.covariance import Covariances
+from glmmx.estimation.gaussian import GaussianLikelihood, GaussianPoint
+from glmmx.estimation.henderson import LinearModel, Solution
+from glmmx.estimation.information import information_of_kind
+from glmmx.estimation.problem import Problem, Settings
+from glmmx.families import Given
+from glmmx.optimise import Frame, Step, covariance_on_face, frame_at
+
+F = TypeVar("F", bound="Fit")
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The sampling covariance of some estimates, and the directions without information."""
+
+    basis: Floats  # (parameters, coordinates)
+    covariance: Floats  # in those coordinates
+    flat: Floats  # (coordinates, k)
+
+    @classmethod
+    def on_face(cls, information: Floats, frame: Frame, gradient: Floats | None) -> "Uncertainty":
+        """Invert an information matrix, holding what is on the boundary there."""
+        return cls(frame.basis, *covariance_on_face(information, frame, gradient))
+
+    def of(self, jacobian: Floats) -> Floats:
+        """Return the covariance of functions with this Jacobian; NaN for the undetermined ones."""
+        slopes = jacobian @ self.basis
+        covariance = slopes @ self.covariance @ slopes.T
+        lost = ((slopes @ self.flat) ** 2).sum(axis=1) > 1e-4 * covariance.diagonal()
+        covariance[lost] = covariance[:, lost] = np.nan
+        return covariance
+
+
+@dataclass(frozen=True)
+class Fit(ABC):
+    """The estimates, in the solver's basis."""
+
+    has_joint_information: ClassVar[bool]  # β is not orthogonal to the other parameters
+
+    problem: Problem
+    settings: Settings
+    beta: Floats
+    theta: Floats
+    extra: Floats
+    effects: Floats  # b, not standardised
+    loglike: float  # NaN if the method has none
+    history: tuple[Step, ...]  # each x is θ followed by the family's parameters
+    trouble: str  # why it did not converge; empty if it did
+
+    def at(self: F, point: Any) -> F:
+        """Hand over the point that the method ended at, so that it is not worked out again."""
+        self.__dict__["point"] = point
+        return self
+
+    @cached_property
+    def covariances(self) -> Covariances:
+        """The covariances at the estimates."""
+        return Covariances(self.problem.design.covariance, self.theta)
+
+    @cached_property
+    def given(self) -> Given:
+        """The rows with their estimated dispersions."""
+        return self.problem.given(self.covariances, self.extra)
+
+    @cached_property
+    def eta(self) -> Floats:
+        """The linear predictor, with the random effects."""
+        random = self.problem.design.random_part(self.effects, self.covariances)
+        return self.problem.fixed_part(self.beta) + random
+
+    @property
+    @abstractmethod
+    def solution(self) -> Solution:
+        """The (working) linear mixed model at the estimates."""
+
+    @property
+    @abstractmethod
+    def fixed_covariance(self) -> Floats:
+        """The sampling covariance of β."""
+
+    @abstractmethod
+    def covariance_of(self, jacobian: Floats) -> Floats:
+        """Return the sampling covariance of functions of β, θ and the family's parameters."""
+
+
+@dataclass(frozen=True)
+class WorkingFit(Fit):
+    """A linear mixed model, or the working model at which a linearisation came to rest."""
+
+    has_joint_information = False
+
+    response: Floats
+    weights: Floats
+
+    @cached_property
+    def point(self) -> GaussianPoint:
+        """The Gaussian likelihood at the estimates."""
+        model = LinearModel(self.problem.design, self.response, self.weights)
+        settings = self.settings
+        return GaussianLikelihood(model, reml=settings.reml, scale=settings.known_scale).at(
+            self.theta
+        )
+
+    @property
+    def solution(self) -> Solution:
+        """The (working) linear mixed model at the estimates."""
+        return self.point.solution
+
+    @property
+    def fixed_covariance(self) -> Floats:
+        """The sampling covariance of β."""
+        return self.solution.fixed_covariance
+
+    @cached_property
+    def _uncertainties(self) -> dict[str, Uncertainty]:
+        return {}
+
+    def variance_uncertainty(self, kind: str) -> Uncertainty:
+        """Return the sampling covariance of θ, from one kind of information."""
+        if kind not in self._uncertainties:
+            frame = frame_at(self.point)
+            information = information_of_kind(self.point, frame, kind)
+            gradient = self.point.gradient if kind == "observed" else None
+            self._uncertainties[kind] = Uncertainty.on_face(information, frame, gradient)
+        return self._uncertainties[kind]
+
+    def covariance_of(self, jacobian: Floats) -> Floats:
+        """Return the sampling covariance of functions of β, θ and the family's parameters."""
+        by_beta, by_theta, by_extra = np.split(
+            jacobian, np.cumsum([len(self.beta), len(self.theta)]), axis=1
+        )
+        covariance = self.variance_uncertainty(self.settings.information).of(by_theta)
+        if by_beta.any():
+            covariance += by_beta @ self.fixed_covariance @ by_beta.T
+        by_moments = by_extra.any(axis=1) & (not self.problem.family.extra_is_known)
+        covariance[by_moments] = covariance[:, by_moments] = np.nan
+        return covariance
+
+
+@dataclass(frozen=True)
+class JointFit(Fit):
+    """A maximum of a likelihood in β, θ and the family's parameters together."""
+
+    has_joint_information = True
+
+    @property
+    @abstractmethod
+    def uncertainty(self) -> Uncertainty:
+        """The sampling covariance of all the estimates."""
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The linear mixed model that has the curvature of the log-density at the modes."""
+        family, given = self.problem.family, self.given
+        weights = -family.kernel(given, self.eta)[2]
+        if not weights.min() > 0:
+            weights = np.maximum(family.fisher_weights(given, self.eta), 1e-30)
+        model = LinearModel(self.problem.design, self.eta, weights * given.dispersion)
+        return Solution(model, self.theta)
+
+    @cached_property
+    def fixed_covariance(self) -> Floats:
+        """The sampling covariance of β."""
+        own = slice(len(self.beta))
+        flat = self.uncertainty.flat[own]
+        flat = flat[:, np.linalg.norm(flat, axis=0) > 1e-2]
+        # Directions without information get a vast variance, which any function inherits.
+        covariance = self.uncertainty.covariance[own, own] + 1e7 * flat @ flat.T
+        return self.uncertainty.basis[own, own] @ covariance @ self.uncertainty.basis[own, own].T
+
+    def covariance_of(self, jacobian: Floats) -> Floats:
+        """Return the sampling covariance of functions of β, θ and the family's parameters."""
+        return self.uncertainty.of(jacobian)

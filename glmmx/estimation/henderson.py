@@ -1,0 +1,204 @@
+"""Henderson's equations: the one solver under every method.
+
+With standardised effects u, the unknowns of the sparse equations C are eliminated first, and the
+few dense columns of X are solved from what is left. Cross-products are formed once, so unless
+the shape parameters move, nothing here depends on the number of rows.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from glmmx._typing import Floats, Sparse
+from glmmx.covariance import Covariances, Residual
+from glmmx.design import Design
+from glmmx.linalg import Factor, NotPositiveDefiniteError
+
+_CANCELLATION = 1e-4  # a sum of squares this much below the raw one is formed again from the rows
+
+
+@dataclass(frozen=True)
+class Gram:
+    """The cross-products of Z and of [X y], in the metric R₀⁻¹."""
+
+    design: Design
+    shape: bytes  # the shape parameters that they hold for
+    residual: Residual
+    cross: list[Floats]  # Z'Z
+    gathered: Floats  # Z'[X y]
+    dense: Floats  # [X y]'[X y]
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """Z'Z as one matrix."""
+        return self.design.joint.as_matrix(self.cross)
+
+
+class LinearModel:
+    """A linear mixed model whose residual variances are σ² / weights."""
+
+    def __init__(self, design: Design, response: Floats, weights: Floats) -> None:
+        self.design = design
+        self.response = response
+        self.weights = weights
+        #: Least squares is taken off the response first, so its origin does not cost digits.
+        self.shift = design.fixed.least_squares(response)
+        self.columns = np.empty((design.n_rows, design.fixed.dense.shape[1] + 1), order="F")
+        self.columns[:, :-1] = design.fixed.dense
+        self.columns[:, -1] = response - design.fixed.multiply(self.shift)
+        self._gram: Gram | None = None
+
+    def gram(self, covariances: Covariances) -> Gram:
+        """Return the cross-products at some θ; the latest are kept."""
+        shape = covariances.theta[self.design.covariance.shape].tobytes()
+        gram = self._gram
+        if gram is None or gram.shape != shape:
+            joint, scales = self.design.joint, [*covariances.row_scales, None]
+            residual = covariances.residual(self.weights)
+            weighted = residual.solve(self.columns)
+            gram = self._gram = Gram(
+                self.design,
+                shape,
+                residual,
+                joint.cross(residual.inverse, scales),
+                joint.gather(weighted, scales),
+                self.columns.T @ weighted,
+            )
+        return gram
+
+
+class Solution:
+    """Henderson's equations solved at one θ.
+
+    Attributes
+    ----------
+    quadratic : float
+        y'Py.
+    fixed_root : (dense, dense) array
+        An upper triangular K, such that KK' is the covariance of the dense fixed effects.
+    """
+
+    def __init__(self, model: LinearModel, theta: Floats) -> None:
+        self.model = model
+        self.design = design = model.design
+        self.covariances = Covariances(design.covariance, theta)
+        self.scale = self.covariances.scale
+        self.gram = gram = model.gram(self.covariances)
+        self.row_scales = [*self.covariances.row_scales, None]
+        self.loadings = [*self.covariances.loadings, np.ones((1, 1))]
+        self.relative_loadings = [each / np.sqrt(self.scale) for each in self.loadings]
+        self.factor = design.joint.factor(gram.cross, self.relative_loadings)
+        self._half = self.half_solve(gram.gathered)
+        raw = gram.dense / self.scale
+        reduced = raw - self._half.T @ self._half
+        self.rounding = 1e-16 * raw[-1, -1]
+        if (reduced.diagonal() > _CANCELLATION * raw.diagonal()).all():
+            self._solve_dense(reduced)
+            self.quadratic = float(self._combination @ reduced @ self._combination)
+        else:
+            self._solve_from_rows()
+
+    def half_solve(self, gathered: Floats) -> Floats:
+        """Return L⁻¹Λ'Z'R⁻¹f, given Z'R₀⁻¹f."""
+        loadings = [each / self.scale for each in self.loadings]
+        return self.factor.forward(self.design.joint.load(gathered, loadings, back=True))
+
+    def reduce(self, dense_part: Floats, half: Floats) -> Floats:
+        """Continue `half_solve` through the dense fixed effects, given X'R₀⁻¹f."""
+        return self.fixed_root.T @ (dense_part / self.scale - self._half[:, :-1].T @ half)
+
+    def _solve_dense(self, reduced: Floats) -> None:
+        self.fixed_root = np.empty((0, 0))
+        if len(reduced) > 1:
+            root, failed = lapack.dpotrf(reduced[:-1, :-1])
+            if failed:
+                raise NotPositiveDefiniteError
+            self.fixed_root = lapack.dtrtri(root)[0]
+        self._combination = np.append(-self.fixed_root @ (reduced[-1, :-1] @ self.fixed_root), 1.0)
+
+    def _solve_from_rows(self) -> None:
+        """Form the reduced equations as sums of squares, in which nothing cancels."""
+        joint, solve = self.design.joint, self.gram.residual.solve
+        effects = self.factor.backward(self._half.copy())
+        rest = self.model.columns - self.predictor(effects)
+        penalised = joint.times_precision(effects)
+        self._solve_dense(rest.T @ solve(rest) / self.scale + effects.T @ penalised)
+        e, u, penalty = (each @ self._combination for each in (rest, effects, penalised))
+        self.quadratic = float(e @ solve(e[:, None])[:, 0] / self.scale + u @ penalty)
+        self.rounding = 1e-30 * self.gram.dense[-1, -1] ** 2 / self.scale**2 / self.design.n_rows
+
+    def contributions(self, standardised: Floats) -> list[Floats]:
+        """Return ZΛu for each block of the sparse equations."""
+        joint = self.design.joint
+        return joint.contributions(joint.load(standardised, self.loadings), self.row_scales)
+
+    def predictor(self, standardised: Floats) -> Floats | float:
+        """Return the sum of `contributions`."""
+        return sum(self.contributions(standardised))
+
+    @cached_property
+    def random_factor(self) -> Factor:
+        """The factor of the random effects' equations alone, as if β were known."""
+        if self.design.joint is self.design.random:
+            return self.factor
+        return self.design.random.factor(self.gram.cross, self.relative_loadings)
+
+    def log_det(self, *, reml: bool) -> float:
+        """Return log det V, plus log det X'V⁻¹X for REML."""
+        design = self.design
+        common = design.n_rows * np.log(self.scale) + self.gram.residual.log_det
+        common += design.random.prior_log_det
+        if not reml:
+            return common + self.random_factor.log_det
+        fixed = design.fixed.log_det_shift - 2 * np.log(self.fixed_root.diagonal()).sum()
+        return common + self.factor.log_det + fixed
+
+    @cached_property
+    def modes(self) -> Floats:
+        """The solution u of the sparse equations."""
+        return self.factor.backward(self._half @ self._combination)
+
+    @cached_property
+    def coupling(self) -> Floats:
+        """How the modes move as the dense fixed effects move along each column of `fixed_root`."""
+        return self.factor.backward(-self._half[:, :-1] @ self.fixed_root)
+
+    @cached_property
+    def beta(self) -> Floats:
+        """The generalised least-squares fixed effects."""
+        absorbed = self.modes[self.design.random.n_unknowns :]
+        return self.model.shift + np.concatenate([absorbed, -self._combination[:-1]])
+
+    @cached_property
+    def effects(self) -> Floats:
+        """The predicted random effects b = Λu."""
+        random = self.design.random
+        return random.load(self.modes[: random.n_unknowns], self.loadings)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The conditional residuals y − Xβ − Zb."""
+        return self.model.columns @ self._combination - self.predictor(self.modes)
+
+    @cached_property
+    def weighted_residuals(self) -> Floats:
+        """Py, which is R⁻¹ times the residuals."""
+        return self.gram.residual.solve(self.residuals[:, None])[:, 0] / self.scale
+
+    @cached_property
+    def fixed_covariance(self) -> Floats:
+        """(X'V⁻¹X)⁻¹."""
+        n_random, n_absorbed = self.design.random.n_unknowns, self.design.fixed.n_absorbed
+        if not n_absorbed:
+            return self.fixed_root @ self.fixed_root.T
+        root = np.vstack([self.coupling[n_random:], self.fixed_root])
+        covariance = root @ root.T
+        n_unknowns = n_random + n_absorbed
+        step = max(1, 2**23 // n_unknowns)
+        for start in range(0, n_absorbed, step):
+            stop = min(start + step, n_absorbed)
+            units = np.eye(n_unknowns, stop - start, -n_random - start)
+            covariance[:n_absorbed, start:stop] += self.factor.solve(units)[n_random:]
+        return covariance

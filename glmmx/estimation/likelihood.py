@@ -1,0 +1,109 @@
+"""Fit a generalised model by maximum likelihood, with Laplace's approximation or quadrature."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from glmmx._typing import Floats
+from glmmx.estimation.bounds import VarianceBounds
+from glmmx.estimation.climb import climb
+from glmmx.estimation.fit import JointFit, Uncertainty
+from glmmx.estimation.laplace import JointLikelihood, LaplacePoint
+from glmmx.estimation.linearised import warm_up
+from glmmx.estimation.problem import Problem, Settings, Start
+from glmmx.estimation.quadrature import QuadratureLikelihood
+from glmmx.exceptions import ModelError
+from glmmx.families import Given
+from glmmx.families.links import NoFiniteAnswerError
+from glmmx.optimise import InfeasibleError, frame_at, maximise
+
+
+@dataclass(frozen=True)
+class LikelihoodFit(JointFit):
+    """A maximum of the Laplace or quadrature likelihood."""
+
+    @cached_property
+    def point(self) -> LaplacePoint:
+        """The likelihood at the estimates."""
+        likelihood = likelihood_near(self.problem, self.settings, self.given, self.eta)
+        return likelihood.at(np.concatenate([self.beta, self.theta, self.extra]), self.eta)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """The inverse of the observed information."""
+        frame = frame_at(self.point)
+        try:
+            information = self.point.information(frame)
+        except (InfeasibleError, np.linalg.LinAlgError):  # at the edge of the link's domain
+            information = np.zeros((len(frame.free),) * 2)
+        return Uncertainty.on_face(information, frame, self.point.gradient)
+
+
+def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> LikelihoodFit:
+    """Maximise over β, θ and the family's parameters together."""
+    design = problem.design
+    ascend = partial(maximise, tol=settings.tolerance(design.n_rows), maxiter=settings.limit(200))
+    n_fixed = design.fixed.n_columns
+    outcome = climb(_first_point(problem, settings, start), ascend, design.covariance, n_fixed)
+    point = outcome.point
+    beta, theta, extra = point.likelihood.split(point.x)
+    effects = design.random.load(point.mode.standardised, point.density.covariances.loadings)
+    history = tuple(replace(step, x=step.x[n_fixed:]) for step in outcome.history)
+    return LikelihoodFit(
+        problem, settings, beta, theta, extra, effects, point.value, history, outcome.trouble
+    ).at(point)
+
+
+def likelihood_near(
+    problem: Problem, settings: Settings, given: Given, eta: Floats
+) -> JointLikelihood:
+    """Return the method's likelihood, with its yardstick taken at some η."""
+    weights = problem.family.fisher_weights(given, eta)
+    row_variance = 1 / float(
+        np.mean(np.minimum(weights, 1e3 * np.median(weights) + 1e-3 * weights.mean()))
+    )
+    if settings.method == "agq" and problem.design.terms:
+        return QuadratureLikelihood(problem, settings.known_scale, row_variance, settings.n_points)
+    return JointLikelihood(problem, settings.known_scale, row_variance)
+
+
+def _first_point(problem: Problem, settings: Settings, start: Start) -> LaplacePoint:
+    for beta, theta, extra, eta in _guesses(problem, replace(settings, reml=False), start):
+        with suppress(InfeasibleError, np.linalg.LinAlgError):
+            given = Given(problem.y, problem.weights, theta[problem.design.covariance.scale], extra)
+            likelihood = likelihood_near(problem, settings, given, eta)
+            point = likelihood.at(np.concatenate([beta, theta, extra]), eta)
+            if np.isfinite(point.value):
+                return point
+    raise ModelError(
+        f"No starting values keep every mean in range under the {problem.family.link.name} link. "
+        "Give start_params, add an intercept, or use another link."
+    )
+
+
+def _guesses(problem: Problem, settings: Settings, start: Start) -> Iterator[tuple[Floats, ...]]:
+    """Yield β, θ, the family's parameters and η: from Schall's method, then from a flat fit."""
+    design, family, n_rows = problem.design, problem.family, problem.design.n_rows
+    model = design.covariance
+    if not (start.beta is None or start.theta is None or start.extra is None or start.eta is None):
+        yield start.beta, start.theta, start.extra, start.eta
+    with suppress(NoFiniteAnswerError, InfeasibleError, np.linalg.LinAlgError):
+        state, turn = warm_up(problem, settings, start)
+        point = turn.outcome.point
+        beta = point.solution.beta if start.beta is None else start.beta
+        theta = start.override(point.x, point.likelihood.bounds.known)
+        extra = turn.image[2 * n_rows + model.n_params :] if start.extra is None else start.extra
+        for each in (turn.image, state):
+            yield beta, theta, extra, each[:n_rows] + each[n_rows : 2 * n_rows]
+
+    extra = family.extra_start(problem.y, problem.weights) if start.extra is None else start.extra
+    level = np.mean(family.start_predictor(problem.y, problem.weights))
+    beta = design.fixed.least_squares(level - problem.offset) if start.beta is None else start.beta
+    eta, unit = problem.fixed_part(beta), Given(problem.y, problem.weights, 1.0, extra)
+    scale = settings.known_scale or float(family.deviances(unit, eta).mean())
+    variance = 0.1 * scale / float(family.fisher_weights(unit, eta).mean())
+    theta = model.homogeneous([variance] * len(model.terms), scale)
+    yield beta, start.override(theta, VarianceBounds(model, None).known), extra, eta

@@ -1,0 +1,60 @@
+"""The estimation methods, by name."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from glmmx.estimation.exact import fit_exact
+from glmmx.estimation.fit import Fit, WorkingFit
+from glmmx.estimation.likelihood import LikelihoodFit, fit_likelihood
+from glmmx.estimation.linearisations import LINEARISATIONS
+from glmmx.estimation.linearised import fit_linearised
+from glmmx.estimation.problem import Problem, Settings, Start
+from glmmx.exceptions import ModelError
+from glmmx.linalg import single_thread
+from glmmx.optimise import InfeasibleError
+
+
+@dataclass(frozen=True)
+class Method:
+    """One way to fit."""
+
+    title: str
+    run: Callable[[Problem, Settings, Start], Fit]
+    returns: type[Fit]
+
+
+METHODS = {
+    "exact": Method("Exact", fit_exact, WorkingFit),
+    **{
+        name: Method(kind.title, fit_linearised, WorkingFit)
+        for name, kind in LINEARISATIONS.items()
+    },
+    "laplace": Method("Laplace", fit_likelihood, LikelihoodFit),
+    "agq": Method("Adaptive quadrature", fit_likelihood, LikelihoodFit),
+}
+
+
+@contextmanager
+def computing() -> Iterator[None]:
+    """The conditions that all numerical code assumes.
+
+    BLAS has one thread, and overflow is silent: a trial step may leave the domain, and is then
+    recognised by its value.
+    """
+    with single_thread(), np.errstate(all="ignore"):
+        yield
+
+
+def estimate(problem: Problem, settings: Settings, start: Start | None = None) -> Fit:
+    """Fit a problem."""
+    try:
+        with computing():
+            return METHODS[settings.method].run(problem, settings, start or Start())
+    except (InfeasibleError, np.linalg.LinAlgError) as error:
+        raise ModelError(
+            "The model cannot be evaluated at its starting values. Check the weights, offset, "
+            "known variances and start_params for extreme values."
+        ) from error

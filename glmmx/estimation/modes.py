@@ -1,0 +1,131 @@
+"""The conditional modes of the random effects, by Newton's method."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from glmmx._typing import Floats
+from glmmx.covariance import Covariances
+from glmmx.estimation.problem import Problem
+from glmmx.families import Given
+from glmmx.families.links import Jet
+from glmmx.linalg import Factor, NotPositiveDefiniteError
+from glmmx.optimise import InfeasibleError
+
+
+class JointDensity:
+    """log p(y, u) as a function of the standardised effects u, with all parameters given."""
+
+    def __init__(
+        self, problem: Problem, beta: Floats, covariances: Covariances, given: Given
+    ) -> None:
+        self.family = problem.family
+        self.equations = problem.design.random
+        self.design = problem.design
+        self.fixed = problem.fixed_part(beta)
+        self.covariances = covariances
+        self.given = given
+
+    def gather(self, by_row: Floats) -> Floats:
+        """Return Λ'Z' by_row."""
+        gathered = self.equations.gather(by_row, self.covariances.row_scales)
+        return self.equations.load(gathered, self.covariances.loadings, back=True)
+
+    def random_part(self, standardised: Floats) -> Floats:
+        """Return ZΛu."""
+        effects = self.equations.load(standardised, self.covariances.loadings)
+        return self.design.random_part(effects, self.covariances)
+
+    def at(self, standardised: Floats) -> "Expansion":
+        """Expand the density about some effects."""
+        eta = self.fixed + self.random_part(standardised)
+        return Expansion(self, standardised, eta, self.family.kernel(self.given, eta))
+
+    def predict(
+        self, eta: Floats, kernel: Jet | None = None, cross: list[Floats] | None = None
+    ) -> "Expansion":
+        """Take a Newton step from a linear predictor that these parameters need not reach.
+
+        From the mode at nearby parameters, the error is of second order in their change.
+        """
+        kernel = self.family.kernel(self.given, eta) if kernel is None else kernel
+        weights, factor, _ = self.curvature(eta, kernel, cross)
+        return self.at(factor.solve(self.gather(kernel[1] + weights * (eta - self.fixed))))
+
+    def curvature(
+        self, eta: Floats, kernel: Jet, cross: list[Floats] | None = None
+    ) -> tuple[Floats, Factor, list[Floats] | None]:
+        """Return the weights, the factor and Z'WZ; the last is None if the weights were mended."""
+        equations, scales, loadings = (
+            self.equations,
+            self.covariances.row_scales,
+            self.covariances.loadings,
+        )
+        cross = equations.cross(-kernel[2], scales) if cross is None else cross
+        try:
+            return -kernel[2], equations.factor(cross, loadings), cross
+        except NotPositiveDefiniteError:  # far from the mode, some densities are not concave
+            weights = np.maximum(-kernel[2], self.family.fisher_weights(self.given, eta))
+            return weights, equations.factor(equations.cross(weights, scales), loadings), None
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The joint density at some effects, with its Newton step."""
+
+    density: JointDensity
+    standardised: Floats
+    eta: Floats
+    kernel: Jet
+
+    @cached_property
+    def penalised(self) -> Floats:
+        """Qu."""
+        return self.density.equations.times_precision(self.standardised)
+
+    @cached_property
+    def value(self) -> float:
+        """The log-density without its constants; −∞ outside the link's domain."""
+        value = float(self.kernel[0].sum() - self.standardised @ self.penalised / 2)
+        return value if np.isfinite(value) else -np.inf
+
+    @cached_property
+    def _curvature(self) -> tuple[Floats, Factor, list[Floats] | None]:
+        return self.density.curvature(self.eta, self.kernel)
+
+    @property
+    def factor(self) -> Factor:
+        """The factor of minus the Hessian in u, or of a definite stand-in."""
+        return self._curvature[1]
+
+    @property
+    def cross(self) -> list[Floats] | None:
+        """Z'WZ, or None where the density is not concave."""
+        return self._curvature[2]
+
+    @cached_property
+    def newton(self) -> tuple[Floats, float]:
+        """L⁻¹ times the gradient, and the squared length of the Newton step."""
+        half = self.factor.forward(self.density.gather(self.kernel[1]) - self.penalised)
+        return half, float(half @ half)
+
+
+def find_mode(start: Expansion, enough: float) -> Expansion:
+    """Climb until the squared Newton step is below ``enough``, or rounding stops it."""
+    current, previous = start, np.inf
+    for _ in range(200):
+        half, decrement = current.newton
+        if decrement < enough or previous / 2 < decrement < 1e-11:
+            return current
+        step, length = current.factor.backward(half.copy()), 1.0
+        slack = 1e-14 * float(np.abs(current.kernel[0]).sum())
+        while True:
+            trial = current.density.at(current.standardised + length * step)
+            if trial.value >= current.value + 0.01 * length * decrement - slack:
+                break
+            length /= 2
+            if length < 1e-14:
+                raise InfeasibleError
+        current, previous = trial, decrement if length == 1 else np.inf
+    raise InfeasibleError

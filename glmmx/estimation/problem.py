@@ -1,0 +1,80 @@
+"""What an estimation method is given."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from glmmx._typing import Bools, Floats
+from glmmx.covariance import Covariances
+from glmmx.design import Design, FixedBasis
+from glmmx.families import Family, Given
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A design with its response."""
+
+    design: Design
+    family: Family
+    y: Floats
+    weights: Floats
+    offset: Floats
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether this is a linear mixed model, which every method fits exactly."""
+        return self.family.name == "gaussian" and self.family.link.name == "identity"
+
+    def given(self, covariances: Covariances, extra: Floats) -> Given:
+        """Return the rows with their dispersions."""
+        dispersion = covariances.scale * covariances.relative_dispersion
+        return Given(self.y, self.weights, dispersion, extra)
+
+    def with_fixed(self, fixed: FixedBasis, offset: Floats) -> "Problem":
+        """Return the problem with another fixed part."""
+        return replace(self, design=self.design.with_fixed(fixed), offset=offset)
+
+    def fixed_part(self, beta: Floats) -> Floats:
+        """Return Xβ with the offset."""
+        return self.design.fixed.multiply(beta) + self.offset
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to fit, with every default settled."""
+
+    method: str
+    reml: bool
+    known_scale: float | None
+    algorithm: str = "ai"
+    information: str = "observed"
+    accelerate: bool = False
+    maxiter: int | None = None
+    tol: float | None = None  # the gain in log-likelihood that is not worth another step
+    n_points: int = 1
+    n_chains: int | None = None
+    seed: int = 0
+
+    def tolerance(self, n_rows: int) -> float:
+        """Return ``tol``; by default, parameters settle to about six digits of their size."""
+        return min(1e-12 * n_rows, 1e-6) if self.tol is None else self.tol
+
+    def limit(self, default: int) -> int:
+        """Return ``maxiter``, or a method's own default."""
+        return default if self.maxiter is None else self.maxiter
+
+
+@dataclass(frozen=True)
+class Start:
+    """Starting values. A NaN in θ, or None, leaves the choice to the method."""
+
+    beta: Floats | None = None
+    theta: Floats | None = None
+    extra: Floats | None = None
+    eta: Floats | None = None  # with all of the above, this spares a likelihood its warm-up
+
+    def override(self, theta: Floats, held: Bools) -> Floats:
+        """Return a method's own θ, with the given values in place of those that are free."""
+        if self.theta is None:
+            return theta
+        return np.where(np.isnan(self.theta) | held, theta, self.theta)

@@ -1,0 +1,160 @@
+"""Second-order steps with a line search.
+
+The step uses a cheap curvature, such as the average information, mended by the last few changes
+of the gradient. If that stalls, it uses the true Hessian.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+from scipy.linalg import lapack
+
+from glmmx._typing import Floats
+from glmmx.optimise.frame import Frame
+from glmmx.optimise.hessian import Differentiable, frame_at
+from glmmx.optimise.step import best_step
+
+P = TypeVar("P", bound="Point")
+
+_PATIENCE = 20  # cheap steps before the true Hessian is brought in
+_LOCAL_GAIN = 2.0  # a step that gains more says little about the curvature where it ends
+_ROUNDING_GAIN = 1e-6  # a gain that may be lost in the rounding of a badly conditioned problem
+
+
+class InfeasibleError(ArithmeticError):
+    """The function has no value at this point."""
+
+
+class Point(Differentiable, Protocol):
+    """The function at one point, from which others can be reached."""
+
+    @property
+    def value(self) -> float:
+        """The function's value."""
+
+    @property
+    def noise(self) -> float:
+        """The rounding error of the value."""
+
+    def move(self: P, x: Floats) -> P:
+        """Return the function at another point."""
+
+    def information(self, frame: Frame) -> Floats:
+        """Return minus the Hessian, in a frame."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of an iteration's history."""
+
+    kind: str
+    value: float
+    x: Floats
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[P]):
+    """Where an iteration ended. ``trouble`` is empty if it converged."""
+
+    point: P
+    history: tuple[Step, ...]
+    trouble: str = ""
+
+
+def try_move(point: P, x: Floats) -> P | None:
+    """Return the function at another point, or None if it has no value there."""
+    try:
+        moved = point.move(x)
+    except (InfeasibleError, np.linalg.LinAlgError):
+        return None
+    return moved if np.isfinite(moved.value) else None
+
+
+def true_curvature(point: Point) -> Floats:
+    """Return minus the Hessian, made definite at the expense of the directions that are blocked."""
+    frame = frame_at(point)
+    information = point.information(frame)
+    if lapack.dpotrf(information)[1]:
+        blocked = ~frame.tangent()
+        information = information + np.diag(blocked * 100 * np.abs(information).max())
+    return frame.to_parameters(information)
+
+
+def maximise(
+    point: P,
+    *,
+    tol: float,
+    maxiter: int,
+    curvature: Callable[[P], Floats] | None = None,
+    kind: str = "quasi-newton",
+) -> Outcome[P]:
+    """Climb until the predicted gain is below ``tol``, and take that last step too.
+
+    A given ``curvature`` is used as it is, without corrections.
+    """
+    history = [Step("start", point.value, point.x)]
+    secants: deque[tuple[Floats, Floats]] = deque(maxlen=12)
+    stalled = False
+    for iteration in range(maxiter):
+        exact = stalled or (iteration >= _PATIENCE and curvature is None)
+        try:
+            if exact:
+                matrix = true_curvature(point)
+            else:
+                matrix = (
+                    _mended(point.curvature, secants) if curvature is None else curvature(point)
+                )
+            target, gain = best_step(point.region, point.x, point.gradient, matrix)
+        except (InfeasibleError, np.linalg.LinAlgError):
+            gain = np.nan
+        if not np.isfinite(gain):
+            return Outcome(point, tuple(history), "the derivatives are not finite")
+        moved = line_search(point, target, 1 if gain < tol else 25)
+        if moved is not None:
+            history.append(Step("newton" if exact else kind, moved.value, moved.x))
+        if gain < tol or (exact and gain < _ROUNDING_GAIN and _no_gain(point, moved)):
+            return Outcome(moved or point, tuple(history))
+        if moved is None and exact:
+            return Outcome(point, tuple(history), "no step raised the likelihood")
+        stalled = stalled or moved is None
+        if moved is not None:
+            if gain < _LOCAL_GAIN:
+                secants.append((moved.x - point.x, point.gradient - moved.gradient))
+            else:
+                secants.clear()
+            point = moved
+    return Outcome(point, tuple(history), f"the limit of {maxiter} iterations was reached")
+
+
+def _no_gain(point: Point, moved: Point | None) -> bool:
+    return moved is None or moved.value <= point.value + point.noise
+
+
+def _mended(curvature: Floats, secants: deque[tuple[Floats, Floats]]) -> Floats:
+    """Apply BFGS updates, oldest first."""
+    for step, change in secants:
+        pushed = curvature @ step
+        modelled, seen = step @ pushed, step @ change
+        if 0 < 1e-3 * modelled < seen:
+            curvature = curvature + np.outer(change, change / seen)
+            curvature -= np.outer(pushed, pushed / modelled)
+    return curvature
+
+
+def line_search(point: P, target: Floats, n_trials: int = 25) -> P | None:
+    """Back off towards the current point until the value rises enough (Armijo)."""
+    step = target - point.x
+    slope, length = float(point.gradient @ step), 1.0
+    for _ in range(n_trials):
+        moved = try_move(point, target if length == 1 else point.x + length * step)
+        rise = -np.inf if moved is None else moved.value - point.value
+        if rise >= 0.05 * length * slope - point.noise:
+            return moved
+        if length * slope < point.noise:
+            break
+        best = slope * length / (2 * (slope * length - rise))
+        length *= min(max(best, 0.2), 0.6)
+    return None

@@ -1,0 +1,129 @@
+"""The exact maximum of a quadratic model within the region.
+
+The problem is convex, so a variance goes to zero exactly when the gradient on the variance
+scale keeps it there, and leaves zero exactly when it does not.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy.linalg import lapack
+
+from glmmx._typing import Floats
+from glmmx.optimise.frame import Constraint, Frame
+from glmmx.optimise.matrices import pack, positive_definite, triangle, unpack
+from glmmx.optimise.region import Region
+
+_DUALITY_GAP = 1e-11
+
+
+def best_step(
+    region: Region, x: Floats, gradient: Floats, curvature: Floats
+) -> tuple[Floats, float]:
+    """Return the point that the quadratic model prefers, and the gain that it predicts."""
+    damping = np.diag(np.abs(gradient) / region.largest_step)  # gone at the optimum
+    curvature = positive_definite(region.stiffen(curvature, 1e-10) + damping)
+    target = _within_bounds(region, x, gradient, curvature)
+    if target is None or not region.contains(target):
+        target = _within_cones(region, x, gradient, curvature)
+    step = target - x
+    return target, float(gradient @ step - step @ curvature @ step / 2)
+
+
+def _within_bounds(region: Region, x: Floats, gradient: Floats, curvature: Floats) -> Floats | None:
+    """Guess which bounds hold, and mend the guess; None if that does not settle."""
+    pinned = (x <= region.lower) & (gradient <= 0) & ~region.held
+    for _ in range(5):
+        target = np.where(pinned, region.lower, x)
+        free = np.flatnonzero(~(pinned | region.held))
+        if len(free):
+            pull = gradient - curvature @ (target - x)
+            target[free] += lapack.dposv(curvature[free][:, free], pull[free])[1]
+        pushed = gradient - curvature @ (target - x) <= 0
+        wanted = np.where(pinned, pushed, target < region.lower)
+        if (wanted == pinned).all():
+            return target
+        pinned = wanted
+    return None
+
+
+def _within_cones(region: Region, x: Floats, gradient: Floats, curvature: Floats) -> Floats:
+    """Solve by a primal–dual interior-point method, then snap to the boundary."""
+    frame = Frame(region, x, curvature)
+    slopes, matrix = gradient @ frame.basis, frame.basis.T @ curvature @ frame.basis
+    by_order = defaultdict(list)
+    for each in frame.constraints:
+        by_order[len(each.slack)].append(each)
+    batches = [_Batch(group, slopes) for group in by_order.values()]
+    n_eigenvalues = sum(len(each.slack) for each in frame.constraints)
+    step, centring, unresolved = np.zeros(len(slopes)), 0.2, 1.0
+    for _ in range(80):
+        gap = sum(float(np.vdot(b.primal, b.dual)) for b in batches) / n_eigenvalues
+        if gap < _DUALITY_GAP and unresolved < 1e-10:
+            break
+        system, right = matrix.copy(), slopes - matrix @ step
+        try:
+            for batch in batches:
+                batch.add_to(system, right, step, centring * gap)
+            change = np.linalg.solve(system, right)
+            length = min(1.0, 0.99 * min(batch.propose(change) for batch in batches))
+        except np.linalg.LinAlgError:  # as close to the boundary as rounding allows
+            break
+        step += length * change
+        for batch in batches:
+            batch.advance(length)
+        centring, unresolved = min(max(1 - length, 0.02), 0.6), unresolved * (1 - length)
+    target = x + frame.basis @ step
+    for batch in batches:
+        batch.snap(target, region.lower)
+    return target
+
+
+class _Batch:
+    """Constraints of one order, with their primal and dual matrices (the HKM direction)."""
+
+    def __init__(self, constraints: list[Constraint], slopes: Floats) -> None:
+        self._constraints = constraints
+        self._coordinates = np.array([each.coordinates for each in constraints])
+        self._basis = triangle(self._coordinates.shape[1])[2]
+        slack = np.array([each.slack for each in constraints])
+        identity = np.eye(slack.shape[1])
+        self._start = slack[:, :, None] * identity
+        self.primal = self._start + identity
+        self.dual = (1 + np.abs(slopes[self._coordinates]).max(axis=1))[:, None, None] * identity
+
+    def add_to(self, system: Floats, right: Floats, step: Floats, gap: float) -> None:
+        both = np.concatenate([self.primal, self.dual])
+        self._whiteners = np.linalg.inv(np.linalg.cholesky(both))
+        whitener = self._whiteners[: len(self.primal)]
+        self._inverse = whitener.swapaxes(1, 2) @ whitener
+        self._residual = self._start + unpack(step[self._coordinates]) - self.primal
+        self._centre = gap * self._inverse
+        flat = self._basis.reshape(len(self._basis), -1)
+        turned = self._inverse[:, None] @ self._basis @ self.dual[:, None]
+        places = self._coordinates[:, :, None], self._coordinates[:, None, :]
+        system[places] += turned.reshape(len(turned), *flat.shape) @ flat.T
+        pull = self._centre - self._inverse @ self._residual @ self.dual
+        right[self._coordinates] += pull.reshape(len(pull), -1) @ flat.T
+
+    def propose(self, change: Floats) -> float:
+        """Work out the changes of both matrices, and return how far they can go."""
+        self._primal_change = self._residual + unpack(change[self._coordinates])
+        product = self._inverse @ self._primal_change @ self.dual
+        self._dual_change = self._centre - self.dual - (product + product.swapaxes(1, 2)) / 2
+        changes = np.concatenate([self._primal_change, self._dual_change])
+        whitened = self._whiteners @ changes @ self._whiteners.swapaxes(1, 2)
+        return 1 / max(-np.linalg.eigvalsh(whitened).min(), 1e-9)
+
+    def advance(self, length: float) -> None:
+        self.primal = self.primal + length * self._primal_change
+        self.dual = self.dual + length * self._dual_change
+
+    def snap(self, target: Floats, lower: Floats) -> None:
+        """Write the solution, with a zero wherever the dual outweighs the primal."""
+        values, vectors = np.linalg.eigh(self.primal)
+        values[values < ((self.dual @ vectors) * vectors).sum(axis=1)] = 0.0
+        for each, own, directions in zip(self._constraints, values, vectors, strict=True):
+            axes = each.axes @ directions
+            floor = np.nan_to_num(lower[each.parameters], neginf=0.0)
+            target[each.parameters] = floor + pack(axes * own @ axes.T)
