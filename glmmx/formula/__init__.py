@@ -1,6 +1,6 @@
 """Formulas and data frames, turned into the arrays that a model reads."""
 
-from glmmx.formula.matrices import Columns, Grouping, Matrices, Response, Series
+from glmmx.formula.matrices import Columns, Grouping, Indicators, Matrices, Response, Series
 from glmmx.formula.recipe import Recipe, build, rebuild
 from glmmx.formula.request import Request
 from glmmx.formula.scope import caller_namespace
@@ -8,6 +8,7 @@ from glmmx.formula.scope import caller_namespace
 __all__ = [
     "Columns",
     "Grouping",
+    "Indicators",
     "Matrices",
     "Recipe",
     "Request",

@@ -16,7 +16,7 @@ from glmmx._typing import Floats, Ints, Sparse
 from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.columns import not_numeric
 from glmmx.formula.labels import holds_dates, match_levels, number_as_text
-from glmmx.formula.matrices import Columns
+from glmmx.formula.matrices import Columns, Indicators
 from glmmx.formula.reader import Reader
 from glmmx.formula.sample import Rows
 from glmmx.formula.table import Table
@@ -201,16 +201,26 @@ class Design:
         values = self._read(reader)
         blocks = []
         for subterm in self._subterms():
-            block = None
-            for factor in subterm.factors:
-                contrast = subterm.contrast_matrices.get(factor)
-                if contrast is None:
-                    part = sparse.csr_array(values[factor])
-                else:
-                    part = _coded_rows(contrast.matrix, values[factor], factor.name())
-                block = part if block is None else _row_products(block, part)
-            blocks.append(sparse.csr_array(np.ones((n_rows, 1))) if block is None else block)
+            codings = {f: contrast.matrix for f, contrast in subterm.contrast_matrices.items()}
+            blocks.append(_product(subterm.factors, values, codings, n_rows))
         return sparse.csr_array(sparse.hstack(blocks, format="csr"))
+
+    def indicators(self, reader: Reader) -> dict[str, Indicators]:
+        """Build each term without contrasts, with a column for every cell of its factors."""
+        values, terms = self._read(reader), {}
+        for term in self.info.terms:
+            codings = {f: sparse.identity(f.width) for f in term.factors if f.levels is not None}
+            n_first = np.zeros(1, dtype=np.intp)
+            for factor in term.factors:
+                is_first = (np.arange(factor.width) == 0) & (factor in codings)
+                n_first = np.add.outer(is_first, n_first).ravel()
+            terms[term.name()] = Indicators(
+                _product(term.factors, values, codings, len(reader.sample)),
+                frozenset(f.name() for f in codings),
+                frozenset(f.name() for f in term.factors if f not in codings),
+                n_first,
+            )
+        return terms
 
     def _read(self, reader: Reader) -> Mapping[Factor, Any]:
         return {factor: factor.read(reader) for factor in self.factors.values()}
@@ -227,9 +237,22 @@ def allocate(n_rows: int, names: Sequence[str]) -> Floats:
     return np.empty((n_rows, len(names)), order="F")
 
 
+def _product(
+    factors: Sequence[Factor], values: Mapping[Factor, Any], codings: Mapping[Factor, Any], n: int
+) -> Sparse:
+    block = None
+    for factor in factors:
+        if factor in codings:
+            part = _coded_rows(codings[factor], values[factor], factor.name())
+        else:
+            part = sparse.csr_array(values[factor])
+        block = part if block is None else _row_products(block, part)
+    return sparse.csr_array(np.ones((n, 1))) if block is None else block
+
+
 def _coded_rows(contrast: Floats, codes: Ints, name: str) -> Sparse:
     coding = sparse.csr_array(contrast, dtype=np.float64)
-    n_entries = float(np.diff(coding.indptr) @ np.bincount(codes, minlength=len(contrast)))
+    n_entries = float(np.diff(coding.indptr) @ np.bincount(codes, minlength=contrast.shape[0]))
     check_memory(3 * n_entries, f"The contrasts of {name!r}", "Use treatment contrasts.")
     return coding[codes]
 

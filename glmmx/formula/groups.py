@@ -56,8 +56,10 @@ class GroupDesign:
                 f"{self._levels[self._levels.duplicated()][0]!r}. Take the ':' out of the labels."
             )
 
-    def evaluate(self, reader: Reader) -> Grouping:
+    def evaluate(self, reader: Reader, levels_wanted: bool) -> Grouping:
         """Code new rows, with -1 for a level that training did not see."""
+        if not levels_wanted:
+            return self._grouping(reader, np.full(len(reader.sample), -1), None)
         if len(reader.sample) == 0:
             return self._grouping(reader, np.empty(0, dtype=np.intp), self._levels[:0])
         own, labels = reader.factor(self._parts[0])

@@ -19,6 +19,16 @@ class Columns:
 
 
 @dataclass(frozen=True)
+class Indicators:
+    """One fixed term without contrasts."""
+
+    values: Matrix  # (rows, cells), sparse
+    factors: frozenset[str]
+    covariates: frozenset[str]
+    n_first: Ints  # (cells,) how many of the cell's factors are at their first level
+
+
+@dataclass(frozen=True)
 class Grouping:
     """All random terms of one grouping factor, joined side by side."""
 
@@ -30,6 +40,7 @@ class Grouping:
     blocks: tuple[int, ...]  # sizes of the runs of mutually correlated effects
     terms: tuple[str, ...]  # the bar that each block came from, such as "(Days | Subject)"
     labels: pd.Index | None = None  # (rows,) each row's own label; only for new data
+    rows: Ints | None = None  # if a row may have several levels: the row of each code and value
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from glmmx.formula.columns import conform
 from glmmx.formula.design import Design
 from glmmx.formula.groups import GroupDesign
 from glmmx.formula.labels import warn_if_untidy
-from glmmx.formula.matrices import Columns, Matrices
+from glmmx.formula.matrices import Columns, Indicators, Matrices
 from glmmx.formula.parser import parse, parse_one_sided
 from glmmx.formula.reader import Reader
 from glmmx.formula.request import ARGUMENTS, Request
@@ -101,11 +101,15 @@ class Recipe:
         self._row_by_row: set[Expression] = set()  # the variables known to be safe on new data
 
     def _expressions(
-        self, fixed: bool, groups: Collection[str] | None, variance: Collection[str] | None
+        self,
+        fixed: bool,
+        groups: Collection[str] | None,
+        variance: Collection[str] | None,
+        levels: bool = True,
     ) -> list[Expression]:
         terms = [*self.parsed.fixed, self.parsed.offsets] if fixed else []
         for bars in _chosen(self.parsed.groupings, groups, "grouping").values():
-            terms += [term for bar in bars for term in (*bar.effects, bar.group)]
+            terms += [term for bar in bars for term in (*bar.effects, bar.group if levels else ())]
         for more in _chosen(self._variance_terms, variance, "variance formula").values():
             terms += more
         return variables_of(terms)
@@ -183,6 +187,10 @@ class Recipe:
         values = {name: column.to_pandas(categorical=True) for name, column in columns.items()}
         return pd.DataFrame(values, index=self._sample.index, copy=True)
 
+    def indicators(self) -> dict[str, Indicators]:
+        """Build each fixed term without contrasts, on the training rows."""
+        return self._fixed.indicators(Reader(self._variables, self._sample))
+
     def evaluate(
         self,
         data: Any,
@@ -193,6 +201,7 @@ class Recipe:
         offset: Any = None,
         exposure: Any = None,
         weights: Any = None,
+        levels: bool = True,
     ) -> Matrices:
         """Build the matrices of new data with the training state.
 
@@ -208,9 +217,11 @@ class Recipe:
         offset, exposure, weights : str, array_like or float, optional
             These replace the training arguments. An offset or exposure that was an array
             must be given again. Weights that are not found are ones.
+        levels : bool
+            If false, the grouping factors are not read, and every row's level is unseen.
         """
         table = Table(data)
-        expressions = self._expressions(fixed, groups, variance)
+        expressions = self._expressions(fixed, groups, variance, levels)
         given = {"weights": weights} | ({"offset": offset, "exposure": exposure} if fixed else {})
         arguments = {role: self._new_argument(table, role, value) for role, value in given.items()}
         names = self._columns(expressions)
@@ -226,7 +237,7 @@ class Recipe:
             sample.index,
             sample.used,
             self._fixed.columns(reader, allow_sparse=True) if fixed else no_columns,
-            tuple(design.evaluate(reader) for design in group_designs.values()),
+            tuple(design.evaluate(reader, levels) for design in group_designs.values()),
             self._offset(reader) if fixed else np.zeros(len(sample)),
             _weights(sample),
             variance={key: design.columns(reader) for key, design in variance_designs.items()},

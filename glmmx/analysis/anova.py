@@ -1,0 +1,124 @@
+"""Tests of whole terms."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from glmmx._guards import check_choice
+from glmmx._typing import Floats
+from glmmx.analysis import coefficients, criteria
+from glmmx.analysis.comparison import by_ml
+from glmmx.analysis.fitted import Fitted
+from glmmx.design import FixedBasis
+from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.formula import Indicators
+from glmmx.formula.design import WIDE_TERM
+from glmmx.inference import subspaces
+from glmmx.inference.likelihood_ratio import chi2_tail, refit
+from glmmx.specification import Specification
+
+_TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
+
+
+def _terms(spec: Specification) -> dict[str, Indicators]:
+    """Return each term without contrasts; or as it is coded, if its contrasts restrict it."""
+    columns, terms = spec.matrices.fixed, {} if spec.recipe is None else spec.recipe.indicators()
+    for name, own in columns.terms.items():
+        known = terms.get(name)
+        if known is None or not spec.design.fixed.spans(known.values):
+            variables = (
+                (known.factors, known.covariates) if known else (frozenset(), frozenset([name]))
+            )
+            values = sparse.csr_array(columns.values[:, own])
+            terms[name] = Indicators(values, *variables, np.zeros(values.shape[1], dtype=np.intp))
+    return terms
+
+
+def _tested(spec: Specification, terms: dict[str, Indicators]) -> list[str]:
+    """List the terms other than the intercept."""
+    return [
+        name
+        for name in list(terms)[int(spec.has_thresholds) :]
+        if name not in ("Intercept", "const")
+    ]
+
+
+def _contains(outer: Indicators, inner: Indicators) -> bool:
+    """SAS's rule: the same covariates, and more factors."""
+    return outer.covariates == inner.covariates and outer.factors > inner.factors
+
+
+def _hypotheses(spec: Specification, typ: int) -> dict[str, Floats]:
+    fixed, terms = spec.design.fixed, _terms(spec)
+    spans = {name: fixed.metric_root @ fixed.least_squares(t.values) for name, t in terms.items()}
+
+    def joined(names: list[str]) -> Floats:
+        return np.hstack([np.empty((fixed.n_columns, 0)), *(spans[name] for name in names)])
+
+    found = {}
+    for name in _tested(spec, terms):
+        containing = [other for other in terms if _contains(terms[other], terms[name])]
+        others = [other for other in terms if other != name and other not in containing]
+        if typ == 3:
+            rows = subspaces.unweighted(spans[name], joined(containing), joined(others))
+        else:
+            earlier = list(terms)[: list(terms).index(name)]
+            rows = subspaces.added_by(spans[name], joined(earlier if typ == 1 else others))
+        rows = subspaces.against_first_levels(
+            rows, spans[name], terms[name].n_first, sequential=typ == 1
+        )
+        found[name] = rows @ fixed.metric_root
+    return found
+
+
+def _wald_table(fitted: Fitted, hypotheses: dict[str, Floats], ddf: str | None) -> pd.DataFrame:
+    rows = []
+    for name, contrasts in hypotheses.items():
+        test = coefficients.joint_test(fitted, contrasts, ddf, f"the term {name!r}")
+        statistic = test.statistic * (test.df_num if test.df_denom == np.inf else 1)
+        rows.append((statistic, test.df_num, test.df_denom, test.pvalue))
+    return pd.DataFrame(rows, list(hypotheses), ["statistic", "df_num", "df_denom", "pvalue"])
+
+
+def anova(fitted: Fitted, typ: int | str, ddf: str | None) -> pd.DataFrame:
+    """Return Wald tests of each term: F, or chi-square where the df are infinite."""
+    check_choice("typ", typ, _TYPES)
+    fitted.ddf(ddf)
+    if fitted.spec.dropped and _TYPES[typ] == 3:
+        warn(
+            "Some cells are empty or some columns collinear, so each type III test covers only the "
+            "part of its term that is estimable. Read it with care.",
+            InferenceWarning,
+        )
+    return _wald_table(fitted, _hypotheses(fitted.spec, _TYPES[typ]), ddf)
+
+
+def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
+    """Test each term that no other term involves, by leaving it out."""
+    spec, terms = fitted.spec, _terms(fitted.spec)
+    test = test or ("lr" if fitted.has_likelihood and ddf is None and not fitted.robust else "wald")
+    check_choice("test", test, ("lr", "wald"))
+    variables = {name: term.factors | term.covariates for name, term in terms.items()}
+    free = [
+        n for n in _tested(spec, terms) if not any(v > variables[n] for v in variables.values())
+    ]
+    if test == "wald":
+        hypotheses = _hypotheses(spec, 2)
+        return _wald_table(fitted, {name: hypotheses[name] for name in free}, ddf)
+    if ddf is not None:
+        raise ModelError("ddf applies to test='wald' only.")
+    fitted.require_maximum("drop1(test='lr')")
+    (full,), rows = by_ml([fitted], "leaving a term out"), []
+    for name in free:
+        others = [term.values for other, term in terms.items() if other != name]
+        matrix = sparse.csr_array(
+            sparse.hstack([sparse.csr_array((spec.design.n_rows, 0)), *others])
+        )
+        fixed = FixedBasis(matrix if matrix.shape[1] > WIDE_TERM else matrix.toarray())
+        df = len(full.fit.beta) - fixed.n_columns
+        if not df:
+            warn(f"No test of the term {name!r}: the other terms span it.", InferenceWarning)
+        reduced = Fitted(spec, refit(full.fit, spec.problem.with_fixed(fixed, spec.problem.offset)))
+        statistic = max(2 * (full.fit.loglike - reduced.fit.loglike), 0.0) if df else np.nan
+        rows.append((statistic, df, chi2_tail(statistic, df), criteria.aic(reduced)))
+    return pd.DataFrame(rows, free, ["statistic", "df", "pvalue", "aic"])

@@ -1,0 +1,130 @@
+"""The fixed effects, and Wald inference on linear functions of them."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmx._typing import Bools, Floats
+from glmmx.analysis.fitted import Fitted
+from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.families import Ordinal
+from glmmx.inference.wald import (
+    Estimates,
+    JointTest,
+    assess_jointly,
+    estimate_each,
+    row_variances,
+)
+
+
+def params(fitted: Fitted) -> pd.Series:
+    """Return the estimates."""
+    spec = fitted.spec
+    values = spec.design.fixed.to_user(fitted.fit.beta)[int(spec.has_thresholds) :]
+    return pd.Series(values, index=spec.names)
+
+
+def standard_errors(fitted: Fitted) -> pd.Series:
+    """Return the standard errors, which need no degrees of freedom."""
+    rows = fitted.spec.coefficient_rows
+    errors = np.sqrt(row_variances(rows, fitted.reference("asymptotic").covariance))
+    return pd.Series(np.where(fitted.unbounded(rows), np.nan, errors), index=fitted.spec.names)
+
+
+def covariance(fitted: Fitted, ddf: str = "asymptotic") -> pd.DataFrame:
+    """Return the covariance of the estimates."""
+    rows, names = fitted.spec.coefficient_rows, fitted.spec.names
+    matrix = rows @ fitted.reference(ddf).covariance @ rows.T
+    lost = fitted.unbounded(rows)
+    matrix[lost] = matrix[:, lost] = np.nan
+    return pd.DataFrame((matrix + matrix.T) / 2, index=names, columns=names)
+
+
+def select_covariance(
+    fitted: Fitted, r_matrix: Any, column: Any, scale: Any, cov_p: Any, other: Any, ddf: str | None
+) -> Any:
+    """Return the covariance, or the part of it that statsmodels' ``cov_params`` would."""
+    if scale is not None:
+        raise ModelError("The covariance is not proportional to the scale. Use fit(scale=...).")
+    if (column is not None and r_matrix is not None) or (other is not None and r_matrix is None):
+        raise ModelError("Give column alone, or r_matrix with or without other.")
+    matrix = covariance(fitted, ddf or "asymptotic") if cov_p is None else pd.DataFrame(cov_p)
+    if r_matrix is not None:
+        other = r_matrix if other is None else other
+        return np.asarray(r_matrix) @ matrix.to_numpy() @ np.transpose(other)
+    if column is None:
+        return matrix
+    by_name = np.asarray(column).dtype.kind in "OU"
+    return (matrix.loc if by_name else matrix.iloc)[column, column]
+
+
+def estimates(
+    fitted: Fitted,
+    contrasts: Floats,
+    ddf: str | None,
+    estimable: Bools | None = None,
+    null: Floats | float = 0.0,
+) -> Estimates:
+    """Test each row, given in the solver's basis. What cannot be estimated is NaN."""
+    found = estimate_each(fitted.fit.beta, fitted.reference(ddf), contrasts, null)
+    missing = np.zeros(len(contrasts), dtype=bool) if estimable is None else ~estimable
+    lost = missing | fitted.unbounded(contrasts)
+    return replace(
+        found,
+        value=np.where(missing, np.nan, found.value),
+        se=np.where(lost, np.nan, found.se),
+        df=np.where(lost, np.nan, found.df),
+    )
+
+
+def joint_test(
+    fitted: Fitted, contrasts: Floats, ddf: str | None, what: str, null: Floats | None = None
+) -> JointTest:
+    """Test all rows at once, or say why that cannot be done."""
+    test = assess_jointly(fitted.fit.beta, fitted.reference(ddf), contrasts, null)
+    if fitted.unbounded(contrasts).any():
+        reason = "separation leaves it without a finite estimate; use a likelihood-ratio test"
+    elif not test.df_num:
+        reason = "it is not estimable"
+    elif np.isnan(test.statistic):
+        reason = "the approximation breaks down with so few groups for so many constraints"
+    else:
+        return test
+    warn(f"No Wald test of {what}: {reason}.", InferenceWarning)
+    return JointTest(np.nan, test.df_num, np.nan)
+
+
+def as_table(found: Estimates, alpha: float, index: pd.Index | list[str]) -> pd.DataFrame:
+    """Lay estimates out with their tests and intervals."""
+    lower, upper = found.interval(alpha)
+    columns = {"coef": found.value, "se": found.se, "df": found.df, "statistic": found.statistic}
+    return pd.DataFrame({**columns, "pvalue": found.pvalue, "lower": lower, "upper": upper}, index)
+
+
+def table(fitted: Fitted, ddf: str | None, alpha: float) -> pd.DataFrame:
+    """Return the coefficient table."""
+    return as_table(estimates(fitted, fitted.spec.coefficient_rows, ddf), alpha, fitted.spec.names)
+
+
+def thresholds(fitted: Fitted) -> pd.Series:
+    """Return an ordinal model's thresholds: its cuts less the intercept."""
+    spec, labels = fitted.spec, fitted.spec.response.labels
+    intercept = spec.design.fixed.to_user(fitted.fit.beta)[0]
+    names = [f"{low}|{high}" for low, high in pairwise(labels)]
+    return pd.Series(Ordinal.cuts(fitted.fit.extra) - intercept, index=names)
+
+
+def threshold_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
+    """Return the thresholds with standard errors."""
+    fit, values = fitted.fit, thresholds(fitted)
+    intercept = fitted.spec.design.fixed.to_user(np.eye(len(fit.beta)))[:1]
+    by_beta = np.repeat(-intercept, len(values), axis=0)
+    by_gap = np.tri(len(values), len(fit.extra), -1) * np.exp(fit.extra)
+    jacobian = np.hstack([by_beta, np.zeros((len(values), len(fit.theta))), by_gap])
+    errors = np.sqrt(fit.covariance_of(jacobian).diagonal())
+    errors[fitted.unbounded(by_beta)] = np.nan
+    found = Estimates(values.to_numpy(), errors, np.full(len(values), np.inf))
+    return as_table(found, alpha, values.index)

@@ -1,0 +1,195 @@
+"""Tests between two models, and a table of several."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from glmmx._guards import check_choice
+from glmmx.analysis import coefficients, criteria
+from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.outcome import TestResult
+from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.inference import likelihood_ratio as ratios
+from glmmx.inference.nesting import Nesting, NotNestedError, nest
+from glmmx.inference.subspaces import split_space
+
+_WELHAM_THOMPSON = {"welham-thompson-a": False, "welham-thompson-d": True}
+
+
+def check_same_rows(first: Fitted, second: Fitted) -> None:
+    """Refuse fits of different data."""
+    a, b = first.spec.problem, second.spec.problem
+    if len(a.y) != len(b.y):
+        raise ModelError(
+            f"The fits use different rows: {len(a.y)} and {len(b.y)}. A column with missing values "
+            "drops rows only from the model that uses it; drop them from the data first."
+        )
+    if not np.array_equal(a.y, b.y) or not np.allclose(a.weights, b.weights, rtol=1e-12, atol=0):
+        raise ModelError("The fits differ in their rows, row order, response or weights.")
+    ours, theirs = first.spec.matrices, second.spec.matrices
+    if len(ours.used) == len(theirs.used) and not np.array_equal(ours.used, theirs.used):
+        raise ModelError(
+            "The fits dropped different rows. Drop incomplete rows from the data first."
+        )
+
+
+def nested(full: Fitted, restricted: Fitted) -> tuple[Nesting, int]:
+    """Return how two fits nest and by how many parameters they differ, or refuse."""
+    check_same_rows(full, restricted)
+    df = full.n_parameters - restricted.n_parameters
+    hint = " Call the method on the larger model, and pass the smaller." * (df < 0)
+    try:
+        nesting = nest(full.fit, restricted.fit)
+    except NotNestedError as part:
+        raise ModelError(
+            f"The models are not nested: the full one does not include {part}.{hint}"
+        ) from None
+    if df <= 0:
+        raise ModelError(f"The restricted model has no fewer parameters than the full one.{hint}")
+    return nesting, df
+
+
+def _fixed_effects_only(full: Fitted, restricted: Fitted, purpose: str) -> int:
+    df = nested(full, restricted)[1]
+    if df != len(full.fit.beta) - len(restricted.fit.beta):
+        raise ModelError(
+            f"{purpose} compares fixed effects, so both models need the same random effects and "
+            "variance model. To test those, use compare_lr_test."
+        )
+    return df
+
+
+def _check_same_approximation(fits: Sequence[Fitted]) -> None:
+    kinds = {each.fit.settings.n_points for each in fits if each.spec.terms}
+    if len(kinds) > 1:
+        raise ModelError(
+            "The likelihoods are different approximations. Use one method and n_points."
+        )
+
+
+def by_ml(fits: Sequence[Fitted], purpose: str) -> list[Fitted]:
+    """Return the fits by maximum likelihood, and say so if that took a refit."""
+    if any(each.fit.settings.reml for each in fits):
+        warn(
+            f"Refitted by ML, because the REML likelihood is not valid for {purpose}.",
+            InferenceWarning,
+        )
+    return [Fitted(each.spec, ratios.refit(each.fit, reml=False)) for each in fits]
+
+
+def comparable(full: Fitted, restricted: Fitted) -> tuple[Fitted, Fitted, Nesting, int]:
+    """Check two fits for a likelihood ratio, and refit them by ML if that is needed."""
+    for each in (full, restricted):
+        each.require_maximum("A likelihood-ratio test")
+    nesting, df = nested(full, restricted)
+    _check_same_approximation([full, restricted])
+    if not nesting.same_fixed or full.fit.settings.reml != restricted.fit.settings.reml:
+        purpose = "a comparison with an ML fit" if nesting.same_fixed else "different fixed effects"
+        full, restricted = by_ml([full, restricted], purpose)
+    return full, restricted, nesting, df
+
+
+def lr_test(full: Fitted, restricted: Fitted, method: str | None = None) -> TestResult:
+    """Return the likelihood-ratio test."""
+    check_choice("method", method or "chi2", ["chi2", "bootstrap", *_WELHAM_THOMPSON])
+    if method in _WELHAM_THOMPSON:
+        return _welham_thompson(full, restricted, method)
+    was_reml = full.fit.settings.reml or restricted.fit.settings.reml
+    full, restricted, nesting, df = comparable(full, restricted)
+    statistic = 2 * (
+        ratios.comparable_loglike(full.fit) - ratios.comparable_loglike(restricted.fit)
+    )
+    if statistic < -1e-3:
+        raise ModelError(
+            "The restricted model has the higher likelihood, so the full fit is a local maximum. "
+            "Refit it with the restricted estimates as start_params."
+        )
+    statistic = max(statistic, 0.0)
+    basis = "REML" if full.fit.settings.reml else "refitted by ML" if was_reml else "ML"
+    mixture = "; a chi-square mixture, for a variance of zero" * nesting.on_boundary
+    return TestResult(
+        statistic,
+        ratios.chi2_tail(statistic, df, on_boundary=nesting.on_boundary),
+        df,
+        f"Likelihood-ratio test ({basis}{mixture})",
+        pvalue_chi2=ratios.chi2_tail(statistic, df),
+    )
+
+
+def _welham_thompson(full: Fitted, restricted: Fitted, method: str) -> TestResult:
+    name = f"Welham and Thompson's {method[-1].upper()}"
+    if not full.spec.problem.is_linear:
+        raise ModelError(f"{name} is a REML test, for linear mixed models only.")
+    for each in (full, restricted):
+        each.require_maximum(name)
+    df = _fixed_effects_only(full, restricted, name)
+    statistic = ratios.welham_thompson(
+        full.fit, restricted.fit, project_on_full=_WELHAM_THOMPSON[method]
+    )
+    pvalue = ratios.chi2_tail(statistic, df)
+    return TestResult(statistic, pvalue, df, name, pvalue_chi2=pvalue)
+
+
+def score_test(full: Fitted, restricted: Fitted) -> TestResult:
+    """Return the score test of the fixed effects that the full model adds."""
+    restricted.require_maximum("The score test")
+    df = _fixed_effects_only(full, restricted, "The score test")
+    (restricted,) = by_ml([restricted], "the score test")
+    statistic = ratios.score_statistic(full.spec.problem, restricted.fit)
+    return TestResult(statistic, ratios.chi2_tail(statistic, df), df, "Score test")
+
+
+def f_test(full: Fitted, restricted: Fitted, ddf: str | None) -> TestResult:
+    """Return the Wald F test that the full model's fixed effects reduce to the restricted one's."""
+    _fixed_effects_only(full, restricted, "The F test")
+    fixed, small = full.spec.design.fixed, restricted.spec.problem
+    inside = fixed.metric_root @ fixed.least_squares(small.design.fixed.matrix)
+    rows = split_space(inside)[1].T @ fixed.metric_root
+    null = rows @ fixed.least_squares(small.offset - full.spec.problem.offset)
+    test = coefficients.joint_test(full, rows, ddf, "the restriction", null)
+    return TestResult(
+        test.statistic,
+        test.pvalue,
+        test.df_num,
+        f"Wald F test ({full.ddf(ddf)})",
+        df_denom=test.df_denom,
+    )
+
+
+def table(named: Mapping[str, Fitted]) -> pd.DataFrame:
+    """Return criteria for each fit, and a test against the one above it, smallest model first."""
+    names = sorted(named, key=lambda name: named[name].n_parameters)
+    fits = [named[name] for name in names]
+    for each in fits:
+        each.require_maximum("Comparing models")
+        check_same_rows(fits[0], each)
+    _check_same_approximation(fits)
+    if len({each.spec.family.is_discrete for each in fits}) > 1:
+        raise ModelError(
+            "The likelihood of a discrete and of a continuous family cannot be compared."
+        )
+    first = fits[0].spec.problem
+    same_fixed = all(
+        _same_coding(fits[0], each) and np.array_equal(first.offset, each.spec.problem.offset)
+        for each in fits
+    )
+    if not (same_fixed and all(each.fit.settings.reml for each in fits)):
+        fits = by_ml(fits, "different fixed effects, or a comparison with an ML fit")
+    rows = []
+    for k, each in enumerate(fits):
+        test: tuple[float, ...] = (np.nan,) * 3
+        try:
+            test = lr_test(each, fits[k - 1]) if k else test
+        except ModelError as error:
+            warn(f"No test of {names[k]!r} against {names[k - 1]!r}. {error}", InferenceWarning)
+        values = each.fit.loglike, criteria.aic(each), criteria.bic(each)
+        rows.append((each.n_parameters, *values, test[0], test[2], test[1]))
+    return pd.DataFrame(rows, names, ["n_params", "llf", "aic", "bic", "statistic", "df", "pvalue"])
+
+
+def _same_coding(first: Fitted, second: Fitted) -> bool:
+    """Say whether two REML likelihoods have the same error contrasts and the same constant."""
+    a, b = first.spec.design.fixed, second.spec.design.fixed
+    constants = [ratios.comparable_loglike(each.fit) - each.fit.loglike for each in (first, second)]
+    return a.n_columns == b.n_columns and a.spans(b.matrix) and abs(np.diff(constants)[0]) < 1e-6

@@ -1,0 +1,263 @@
+"""The variance parameters in users' terms: variances by effect and stratum, with their errors."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from glmmx._typing import Floats, Ints
+from glmmx.analysis.fitted import Fitted
+from glmmx.covariance import Covariances, Heterogeneity, LogLinear
+from glmmx.specification import Term
+from glmmx.specification.options import RESIDUAL
+
+_MOST_STRATA = 24  # of a log-linear model; beyond, the table has the average variance
+
+
+@dataclass(frozen=True)
+class Component:
+    """One row of the table."""
+
+    group: str
+    kind: str  # variance, covariance, dispersion, correlation, or log slope
+    value: float
+    term: str = ""
+    term2: str = ""
+    stratum: str = ""
+    sd_or_corr: float = np.nan
+    alone: bool = True  # the group's name says it all
+
+    @property
+    def label(self) -> str:
+        """A unique name."""
+        effects = "" if self.alone else ": " + ", ".join(filter(None, (self.term, self.term2)))
+        return self.group + effects + (f" [{self.stratum}]" if self.stratum else "")
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The strata to report for one variance: a row of each, or None to average over all rows."""
+
+    labels: list[str]
+    rows: Ints | None
+
+    def squares(self, multipliers: Floats | float | None) -> Floats:
+        """Return the squared multiplier of each stratum."""
+        if not isinstance(multipliers, np.ndarray):
+            return np.ones(1)
+        squares = np.where(multipliers > 1e-20, multipliers**2, 0.0)
+        return squares.mean(keepdims=True) if self.rows is None else squares[self.rows]
+
+
+AVERAGE = Strata([""], None)
+
+
+class Components:
+    """Functions from θ and the family's parameters to reported values."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+        self._spec = fitted.spec
+        self._model = fitted.spec.design.covariance
+        self.estimates = np.concatenate([fitted.fit.theta, fitted.fit.extra])
+
+    def _owner(self, each: Heterogeneity) -> str:
+        return RESIDUAL if each.residual else self._spec.terms[each.terms[0]].name
+
+    @cached_property
+    def _strata(self) -> list[Strata]:
+        """For each term, and last for the residual."""
+        everything = self._model.heterogeneities
+        by_term = [[h for h in everything if k in h.terms] for k in range(len(self._spec.terms))]
+        return [
+            *map(self._strata_of, by_term),
+            self._strata_of([h for h in everything if h.residual]),
+        ]
+
+    def _strata_of(self, parts: list[Heterogeneity]) -> Strata:
+        if not parts:
+            return AVERAGE
+        codes = np.ravel_multi_index(
+            [h.scaling.codes for h in parts], [len(h.scaling.basis) for h in parts]
+        )
+        rows = np.unique(codes, return_index=True)[1]
+        if len(rows) > _MOST_STRATA and not all(h.scaling.is_saturated for h in parts):
+            return Strata(["average"], None)
+        labels = self.stratum_labels(parts, rows)
+        order = labels.index.to_numpy()
+        return Strata(labels.tolist(), rows[order])
+
+    def stratum_labels(self, parts: list[Heterogeneity], rows: Ints) -> pd.Series:
+        """Name the strata of some rows by their covariates, sorted, and indexed by position."""
+        recipe = self._spec.require_recipe("A variance formula")
+        names = list(
+            dict.fromkeys(n for h in parts for n in recipe.variance_variables[self._owner(h)])
+        )
+        values = recipe.frame[names].iloc[rows].reset_index(drop=True).sort_values(names)
+        labels = pd.Series([f"row {row}" for row in rows[values.index]], values.index)
+        if names:
+            named = [name + "=" + values[name].astype(str).str.removesuffix(".0") for name in names]
+            labels = named[0].str.cat(named[1:], sep=", ") if named[1:] else named[0]
+        return labels
+
+    def at(self, parameters: Floats) -> list[Component]:
+        """Return all components for θ followed by the family's parameters."""
+        theta, extra = np.split(parameters, [self._model.n_params])
+        covariances = Covariances(self._model, theta)
+        found: list[Component] = []
+        for k, term in enumerate(self._spec.terms):
+            matrix, strata = term.covariance(covariances.matrices[k]), self._strata[k]
+            for label, square in zip(
+                strata.labels, strata.squares(covariances.row_scales[k]), strict=True
+            ):
+                found += _entries(term, square * matrix, label)
+        found += self._dispersions(covariances, extra)
+        for each in self._model.heterogeneities:
+            found += self._slopes(each, theta)
+        if (correlation := self._model.correlation) is not None:
+            found.append(
+                Component("rho", "correlation", correlation.rho(theta[self._model.rho][0]))
+            )
+        return found
+
+    def _dispersions(self, covariances: Covariances, extra: Floats) -> Iterator[Component]:
+        family, strata = self._spec.family, self._strata[-1]
+        squares = strata.squares(np.sqrt(covariances.relative_dispersion))
+        if family.has_scale or self._fitted.fit.settings.known_scale != 1:
+            for label, value in zip(strata.labels, covariances.scale * squares, strict=True):
+                if family.name == "gaussian":
+                    yield Component(
+                        RESIDUAL, "variance", value, stratum=label, sd_or_corr=value**0.5
+                    )
+                else:
+                    yield Component(RESIDUAL, "dispersion", value, stratum=label)
+            strata, squares = AVERAGE, np.ones(1)
+        if family.name == "negative_binomial":
+            for label, value in zip(strata.labels, extra[0] * squares, strict=True):
+                yield Component("alpha", "dispersion", value, stratum=label)
+
+    def _slopes(self, each: Heterogeneity, theta: Floats) -> Iterator[Component]:
+        if isinstance(each.scaling, LogLinear) and not each.scaling.is_saturated:
+            group = self._owner(each)
+            columns = self._spec.matrices.variance[group]
+            slopes = zip(
+                columns.names,
+                each.scaling.slopes(theta[each.params]),
+                each.scaling.varies,
+                strict=True,
+            )
+            for name, slope, varies in slopes:
+                if varies:
+                    yield Component(group, "log slope", slope, f"log slope of {name}", alone=False)
+
+    def values(self, parameters: Floats) -> Floats:
+        """Return the value of each component."""
+        return np.array([each.value for each in self.at(parameters)])
+
+    def jacobian(self, function: Callable[[Floats], Floats], at: Floats | None = None) -> Floats:
+        """Differentiate an explicit function of the parameters, by central differences."""
+        at = self.estimates if at is None else at
+        sizes = np.maximum(np.abs(at), 1e-3)
+        model = self._model
+        sizes[model.scale] = at[model.scale]
+        for block in model.blocks:
+            sizes[block] = np.abs(at[block]).max() or 1e-6 * at[model.scale]
+        steps = np.diag(1e-5 * sizes)
+        slopes = [(function(at + step) - function(at - step)) / (2 * step.sum()) for step in steps]
+        return np.array(slopes).T
+
+    def covariance_of(self, function: Callable[[Floats], Floats]) -> Floats:
+        """Return the sampling covariance of a vector function of the parameters (delta method)."""
+        fit, jacobian = self._fitted.fit, self.jacobian(function)
+        return fit.covariance_of(np.pad(jacobian, ((0, 0), (len(fit.beta), 0))))
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The name of each component."""
+        return [each.label for each in self.at(self.estimates)]
+
+    def table(self) -> pd.DataFrame:
+        """Return the tidy table. A value that is known or on its boundary has no standard error."""
+        found = self.at(self.estimates)
+        rows = [
+            (c.group, c.term, c.term2, c.stratum, c.kind, c.value, np.nan, c.sd_or_corr)
+            for c in found
+        ]
+        columns = ["group", "term", "term2", "stratum", "kind", "estimate", "se", "sd_or_corr"]
+        table = pd.DataFrame(rows, index=self.labels, columns=columns)
+        table.loc[table["kind"] == "covariance", "sd_or_corr"] = table["sd_or_corr"].clip(-1, 1)
+        if found:
+            errors = np.sqrt(np.maximum(self.covariance_of(self.values).diagonal(), 0))
+            table["se"] = np.where((errors > 0) & (table["estimate"] != 0), errors, np.nan)
+        return table
+
+    def history(self) -> pd.DataFrame:
+        """Return the components at every iteration."""
+        steps = self._fitted.fit.history
+        table = pd.DataFrame([self.values(step.x) for step in steps], columns=self.labels)
+        table.insert(0, "llf", [step.value for step in steps], allow_duplicates=True)
+        table.insert(0, "step", [step.kind for step in steps], allow_duplicates=True)
+        return table.rename_axis("iteration")
+
+
+def _entries(term: Term, matrix: Floats, stratum: str) -> Iterator[Component]:
+    structure, effects = term.model.structure, term.effects
+    deviations = np.sqrt(np.maximum(matrix.diagonal(), 0))
+    entries = sorted(
+        zip(structure.columns, structure.rows, strict=True), key=lambda e: e[0] != e[1]
+    )
+    for a, b in entries:
+        if a == b:
+            alone = effects == ["Intercept"]
+            yield Component(
+                term.name, "variance", matrix[a, a], effects[a], "", stratum, deviations[a], alone
+            )
+        else:
+            product = deviations[a] * deviations[b]
+            correlation = matrix[a, b] / product if product else np.nan
+            yield Component(
+                term.name,
+                "covariance",
+                matrix[a, b],
+                effects[a],
+                effects[b],
+                stratum,
+                correlation,
+                False,
+            )
+
+
+def covariance_matrices(fitted: Fitted) -> dict[str, pd.DataFrame]:
+    """Return each group's covariance; if it differs between rows, its average over the rows."""
+    covariances = fitted.fit.covariances
+    parts = zip(fitted.spec.terms, covariances.matrices, covariances.row_scales, strict=True)
+    return {
+        term.name: pd.DataFrame(
+            term.covariance(matrix) * AVERAGE.squares(scales), term.effects, term.effects
+        )
+        for term, matrix, scales in parts
+    }
+
+
+def scale(fitted: Fitted) -> float:
+    """Return the rows' dispersion, or its average if it differs between them."""
+    if fitted.spec.family.name == "negative_binomial":  # whose rows differ in α instead
+        return fitted.fit.covariances.scale
+    return float(np.mean(fitted.fit.given.dispersion))
+
+
+def alpha(fitted: Fitted) -> float | None:
+    """Return the negative binomial's α, or its average if it differs between rows."""
+    if fitted.spec.family.name != "negative_binomial":
+        return None
+    return float(fitted.fit.extra[0] * np.mean(fitted.fit.covariances.relative_dispersion))
+
+
+def rho(fitted: Fitted) -> float | None:
+    """Return the correlation of residuals one unit of time apart."""
+    model = fitted.spec.design.covariance
+    if model.correlation is None:
+        return None
+    return model.correlation.rho(fitted.fit.theta[model.rho][0])

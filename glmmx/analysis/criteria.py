@@ -1,0 +1,15 @@
+"""Information criteria. They are NaN for a fit without a likelihood."""
+
+import numpy as np
+
+from glmmx.analysis.fitted import Fitted
+
+
+def aic(fitted: Fitted) -> float:
+    """Return Akaike's criterion."""
+    return 2 * fitted.n_parameters - 2 * fitted.fit.loglike
+
+
+def bic(fitted: Fitted) -> float:
+    """Return Schwarz's criterion, with the number of rows as the sample size."""
+    return float(np.log(fitted.spec.design.n_rows)) * fitted.n_parameters - 2 * fitted.fit.loglike

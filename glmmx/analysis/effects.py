@@ -1,0 +1,92 @@
+"""Predicted random effects, and how well they are known.
+
+The effects of a heterogeneous term are given for a row of average variance, like `cov_re`.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from glmmx._typing import Floats
+from glmmx.analysis import coefficients
+from glmmx.analysis.components import AVERAGE
+from glmmx.analysis.fitted import Fitted
+from glmmx.estimation.posterior import Posterior
+
+Tables = dict[str, pd.DataFrame]
+
+
+class Effects:
+    """Tables of levels by effects, for each group."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+        self._terms = fitted.spec.terms
+        scales = fitted.fit.covariances.row_scales
+        self._bases = [
+            term.basis * np.sqrt(AVERAGE.squares(each))
+            for term, each in zip(self._terms, scales, strict=True)
+        ]
+
+    def _tables(self, arrays: list[Floats]) -> Tables:
+        return {
+            term.name: pd.DataFrame(array.T, index=term.levels, columns=term.effects, copy=True)
+            for term, array in zip(self._terms, arrays, strict=True)
+        }
+
+    def modes(self) -> Tables:
+        """Return the predictions."""
+        effects = self._fitted.spec.design.random.split(self._fitted.fit.effects)
+        return self._tables(
+            [_snap(basis @ b) for basis, b in zip(self._bases, effects, strict=True)]
+        )
+
+    def _variances(self, *, with_beta: bool) -> list[Floats]:
+        blocks = Posterior(self._fitted.fit.solution, reml=with_beta).level_covariances()
+        return [
+            np.maximum(np.einsum("ab,bcn,ac->an", basis, block, basis), 0)
+            for basis, block in zip(self._bases, blocks, strict=True)
+        ]
+
+    @cached_property
+    def _conditional(self) -> list[Floats]:
+        return self._variances(with_beta=False)
+
+    @cached_property
+    def _prediction_error(self) -> list[Floats]:
+        return self._variances(with_beta=True)
+
+    def conditional_deviations(self) -> Tables:
+        """Return the standard deviations given the data and β."""
+        return self._tables([_snap(np.sqrt(each)) for each in self._conditional])
+
+    def prediction_errors(self) -> Tables:
+        """Return the standard deviations of prediction less truth, with β estimated."""
+        return self._tables([_snap(np.sqrt(each)) for each in self._prediction_error])
+
+    def reliabilities(self) -> Tables:
+        """Return the share of each effect's prior variance that the data have removed."""
+        shares, matrices = [], self._fitted.fit.covariances.matrices
+        for term, basis, matrix, error in zip(
+            self._terms, self._bases, matrices, self._prediction_error, strict=True
+        ):
+            own = 1.0 if term.related is None else term.related.relationship.diagonal
+            prior = (basis @ matrix @ basis.T).diagonal()[:, None] * own
+            shares.append(np.where(prior > 0, np.clip(1 - error / prior, 0, 1), np.nan))
+        return self._tables(shares)
+
+    def coefficients(self) -> Tables:
+        """Return each level's own coefficients: the fixed effects plus its random ones."""
+        fixed, tables = coefficients.params(self._fitted), {}
+        for name, modes in self.modes().items():
+            columns = fixed.index.union(modes.columns, sort=False)
+            tables[name] = modes.reindex(columns=columns, fill_value=0.0) + fixed.reindex(
+                columns, fill_value=0.0
+            )
+        return tables
+
+
+def _snap(values: Floats) -> Floats:
+    """Remove what is left of the stand-in for a zero standard deviation."""
+    return np.where(np.abs(values) < 1e-22, 0.0, values)

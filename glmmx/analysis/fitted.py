@@ -1,0 +1,119 @@
+"""A fit together with its labels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from glmmx._guards import check_choice
+from glmmx._typing import Bools, Floats
+from glmmx.estimation import Findings, Fit, WorkingFit, computing, examine
+from glmmx.estimation.algorithms import DIRECT
+from glmmx.estimation.likelihood import LikelihoodFit
+from glmmx.estimation.linearisations import LINEARISATIONS
+from glmmx.exceptions import ModelError
+from glmmx.inference.kenward_roger import KenwardRoger
+from glmmx.inference.satterthwaite import Satterthwaite
+from glmmx.inference.wald import Reference
+from glmmx.specification import Specification
+
+_SMALL_SAMPLE = {"satterthwaite": Satterthwaite, "kenward-roger": KenwardRoger}
+_SPELLINGS = {"kenward_roger": "kenward-roger", "kr": "kenward-roger"}
+
+
+@dataclass(frozen=True)
+class Robust:
+    """A sandwich covariance, and what it was made from."""
+
+    kind: str
+    group: str
+    reference: Reference
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What every function of this package is asked about."""
+
+    spec: Specification
+    fit: Fit
+    robust: Robust | None = None
+
+    @cached_property
+    def findings(self) -> Findings:
+        """Boundaries, separation and the like."""
+        with computing():
+            return examine(self.fit)
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether there is a log-likelihood to compare."""
+        return bool(np.isfinite(self.fit.loglike))
+
+    def require_maximum(self, purpose: str) -> None:
+        """Refuse a fit that is not the maximum of a likelihood."""
+        settings = self.fit.settings
+        if settings.method in LINEARISATIONS:
+            raise ModelError(
+                f"{purpose} needs a likelihood, and a fit by method={settings.method!r} has none. "
+                "Use Wald tests (anova, compare_f_test), or refit with method='laplace'."
+            )
+        if not isinstance(self.fit, WorkingFit | LikelihoodFit) or settings.algorithm in DIRECT:
+            raise ModelError(
+                f"{purpose} needs the exact maximum of a likelihood. Use Wald tests, or refit with "
+                "the default method and algorithm."
+            )
+        if self.fit.trouble:
+            raise ModelError(f"{purpose} needs a fit that has converged: here {self.fit.trouble}.")
+
+    @cached_property
+    def n_parameters(self) -> int:
+        """The number of free parameters."""
+        family, model = self.spec.family, self.spec.design.covariance
+        variances = sum(term.structure.n_params for term in model.terms if term.known is None)
+        shapes = sum(each.scaling.basis.shape[1] for each in model.heterogeneities)
+        others = (self.fit.settings.known_scale is None) + (model.correlation is not None)
+        extra = 0 if family.extra_is_known else len(self.fit.extra)
+        return len(self.fit.beta) + variances + shapes + others + extra
+
+    def ddf(self, ddf: str | None) -> str:
+        """Settle the name of a method for the degrees of freedom."""
+        if ddf is None:
+            exact = self.spec.problem.is_linear
+            return self.robust.kind if self.robust else "satterthwaite" if exact else "asymptotic"
+        ddf = _SPELLINGS.get(ddf.lower(), ddf.lower()) if isinstance(ddf, str) else ddf
+        check_choice("ddf", ddf, [*_SMALL_SAMPLE, "asymptotic"])
+        if ddf != "asymptotic" and self.robust:
+            raise ModelError("A sandwich covariance has degrees of freedom of its own: omit ddf.")
+        if ddf != "asymptotic" and not isinstance(self.fit, WorkingFit):
+            raise ModelError(
+                f"ddf={ddf!r} needs a linear mixed model, or the working model of a linearisation "
+                "such as method='schall'. Use ddf='asymptotic', compare_lr_test or a bootstrap."
+            )
+        if ddf == "kenward-roger" and not self.fit.settings.reml:
+            raise ModelError("Kenward–Roger tests need a REML fit. Refit with reml=True.")
+        return ddf
+
+    @cached_property
+    def _references(self) -> dict[str, Reference]:
+        return {self.robust.kind: self.robust.reference} if self.robust else {}
+
+    def reference(self, ddf: str | None) -> Reference:
+        """Return the covariance of β and the degrees of freedom of a method."""
+        if (ddf := self.ddf(ddf)) not in self._references:
+            if isinstance(self.fit, WorkingFit) and ddf in _SMALL_SAMPLE:
+                self._references[ddf] = _SMALL_SAMPLE[ddf](self.fit)
+            else:
+                robust = self.robust
+                covariance = robust.reference.covariance if robust else self.fit.fixed_covariance
+                self._references[ddf] = Reference(covariance)
+        return self._references[ddf]
+
+    def unbounded(self, contrasts: Floats) -> Bools:
+        """Mark the functions of β that separation sends to infinity."""
+        directions = self.findings.separated
+        overlap = (
+            np.linalg.norm(contrasts @ np.linalg.qr(directions)[0], axis=1)
+            if directions.size
+            else 0.0
+        )
+        return overlap > 1e-6 * np.linalg.norm(contrasts, axis=1)

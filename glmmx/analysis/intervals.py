@@ -1,0 +1,142 @@
+"""Wald and profile-likelihood intervals."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from glmmx._guards import check_choice
+from glmmx._typing import Floats
+from glmmx.analysis import coefficients
+from glmmx.analysis.comparison import by_ml
+from glmmx.analysis.components import Component, Components
+from glmmx.analysis.fitted import Fitted
+from glmmx.exceptions import ModelError
+from glmmx.inference.profile import Profile, fixed_profile, function_profile
+from glmmx.inference.wald import check_alpha
+
+METHODS = ("wald", "profile", "bootstrap")
+
+
+def _quantile(alpha: float) -> float:
+    return float(special.ndtri(1 - check_alpha(alpha) / 2))
+
+
+def fixed_profiles(fitted: Fitted) -> Iterator[tuple[str, Profile]]:
+    """Yield the profile of each fixed effect. REML has none, so these are by ML."""
+    fitted.require_maximum("A profile")
+    (fitted,) = by_ml([fitted], "profiling fixed effects")
+    spec, estimates = fitted.spec, coefficients.params(fitted)
+    errors = coefficients.standard_errors(fitted).fillna(estimates.abs() / 10 + 0.1)
+    for name, column, value, se in zip(spec.names, spec.shown, estimates, errors, strict=True):
+        yield name, fixed_profile(fitted.fit, column, value, se)
+
+
+def fixed_intervals(fitted: Fitted, alpha: float, method: str, ddf: str | None) -> pd.DataFrame:
+    """Return limits for the fixed effects, in columns 0 and 1."""
+    check_choice("method", method, METHODS)
+    if method == "wald":
+        return coefficients.table(fitted, ddf, alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+    if ddf is not None:
+        raise ModelError("ddf applies to method='wald' only.")
+    root = _quantile(alpha)
+    return pd.DataFrame(
+        [each.limits(root) for _, each in fixed_profiles(fitted)], fitted.spec.names, [0, 1]
+    )
+
+
+def _range(component: Component, *, as_correlation: bool) -> tuple[float, float]:
+    if component.kind in ("variance", "dispersion"):
+        return 0.0, np.inf
+    return (-1.0, 1.0) if as_correlation or component.kind == "correlation" else (-np.inf, np.inf)
+
+
+def _reported(components: Components, sd: bool) -> Callable[[Floats], Floats]:
+    """Return the function of the parameters that intervals are for, before any square root."""
+
+    def values(parameters: Floats) -> Floats:
+        found = components.at(parameters)
+        return np.array([c.sd_or_corr if sd and c.kind == "covariance" else c.value for c in found])
+
+    return values
+
+
+def component_profiles(
+    components: Components, fitted: Fitted, sd: bool
+) -> Iterator[tuple[str, Profile]]:
+    """Yield the profile of each variance component, on the fit's own likelihood."""
+    fitted.require_maximum("A profile")
+    best, values = fitted.fit.point, _reported(components, sd)  # type: ignore[attr-defined]
+    first = len(best.x) - len(components.estimates)
+    correlation = fitted.spec.design.covariance.correlation
+    for k, each in enumerate(components.at(components.estimates)):
+
+        def function(x: Floats, k: int = k) -> float:
+            return float(values(x[first:])[k])
+
+        def slope(x: Floats, k: int = k) -> Floats:
+            return np.pad(components.jacobian(values, x[first:])[k], (first, 0))
+
+        lowest, highest = _range(each, as_correlation=sd and each.kind == "covariance")
+        if each.kind == "correlation" and correlation is not None and not correlation.signed:
+            lowest = 0.0
+        yield each.label, function_profile(best, function, slope, lowest, highest)
+
+
+def component_intervals(
+    components: Components, fitted: Fitted, alpha: float, method: str, sd: bool
+) -> pd.DataFrame:
+    """Return limits for the variance components, in columns 0 and 1."""
+    check_choice("method", method, METHODS)
+    found, root = components.at(components.estimates), _quantile(alpha)
+    if method == "profile":
+        limits: list[Any] = [
+            each.limits(root) for _, each in component_profiles(components, fitted, sd)
+        ]
+    else:
+        values = _reported(components, sd)
+        errors = np.sqrt(np.maximum(components.covariance_of(values).diagonal(), 0))
+        limits = [
+            _wald_limits(
+                value, root * se, _range(each, as_correlation=sd and each.kind == "covariance")
+            )
+            for each, value, se in zip(found, values(components.estimates), errors, strict=True)
+        ]
+    table = pd.DataFrame(limits, components.labels, [0, 1], dtype=float)
+    table.loc[[sd and each.kind == "variance" for each in found]] **= 0.5
+    return table
+
+
+def _wald_limits(value: float, reach: float, ends: tuple[float, float]) -> Floats:
+    """Work on the log or Fisher's z scale, so that the limits stay in range."""
+    steps = np.array([-reach, reach])
+    on_boundary = value <= ends[0] or (ends[1] == 1 and abs(value) > 1 - 1e-9)
+    if on_boundary or not reach > 0:
+        return np.full(2, np.nan)
+    if ends[1] == 1:
+        return np.tanh(np.arctanh(value) + steps / (1 - value**2))
+    return value * np.exp(steps / value) if ends[0] == 0 else value + steps
+
+
+def function_of_components(
+    components: Components, function: Callable[[Mapping[str, float]], Any], alpha: float
+) -> pd.Series:
+    """Return any function of the components, with its standard error by the delta method."""
+
+    def value(parameters: Floats) -> Floats:
+        named = pd.Series(components.values(parameters), components.labels)
+        try:
+            return np.array([float(function(named))])
+        except KeyError as error:
+            raise ModelError(
+                f"There is no component {error}. They are {components.labels}."
+            ) from None
+
+    estimate = value(components.estimates)[0]
+    se = float(np.sqrt(components.covariance_of(value)[0, 0])) or np.nan
+    reach = _quantile(alpha) * se
+    return pd.Series(
+        {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
+    )

@@ -1,0 +1,111 @@
+"""Everything that a user must be told about a fit, as warnings and as lines of the summary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from glmmx.analysis.components import Components
+from glmmx.analysis.fitted import Fitted
+from glmmx.exceptions import (
+    ApproximationWarning,
+    RankWarning,
+    SeparationWarning,
+    SingularFitWarning,
+    warn,
+)
+
+Note = tuple[str, type[Warning]]
+
+
+def warn_about(fitted: Fitted) -> None:
+    """Raise a warning for each note."""
+    for message, category in notes(fitted):
+        warn(message, category)
+
+
+def notes(fitted: Fitted) -> Iterator[Note]:
+    """Yield each message with its class of warning."""
+    if trouble := fitted.fit.trouble:
+        yield f"The fit did not converge: {trouble}. Do not use its estimates.", ConvergenceWarning
+    for messages, category in (
+        (map("Singular fit: {}.".format, _boundaries(fitted)), SingularFitWarning),
+        (_unidentified(fitted), RankWarning),
+        (_separation(fitted), SeparationWarning),
+        (_strained(fitted), ApproximationWarning),
+    ):
+        yield from ((message, category) for message in messages)
+
+
+def _unidentified(fitted: Fitted) -> Iterator[str]:
+    for k in fitted.findings.confounded:
+        yield (
+            f"The fixed effects already fit an effect of {fitted.spec.terms[k].name!r} for every "
+            "level, so its variance cannot be estimated. Remove it from one of the two parts."
+        )
+    if fitted.findings.unidentified:
+        yield (
+            "The design cannot tell some variance components apart, so their values are arbitrary. "
+            "Look for groups that coincide, or slopes that do not vary within their group."
+        )
+
+
+def _separation(fitted: Fitted) -> Iterator[str]:
+    if fitted.findings.separated.size:
+        yield (
+            f"Separation by {', '.join(map(repr, _separating_terms(fitted)))}: some rows are "
+            "fitted perfectly, so the coefficients involved are infinite in theory and have no "
+            "standard error. Merge or drop those levels, or use a likelihood-ratio test."
+        )
+
+
+def _strained(fitted: Fitted) -> Iterator[str]:
+    findings = fitted.findings
+    if findings.n_at_edge:
+        yield (
+            f"The fitted mean of {findings.n_at_edge} rows is at the end of its range under the "
+            f"{fitted.spec.family.link.name} link, where the approximation and the standard errors "
+            "do not hold. Consider a link that keeps the mean in range."
+        )
+    if findings.strain > 1:
+        yield (
+            "GAR holds for small random variances, up to about 1 on the link scale, and here they "
+            f"reach {findings.strain:.3g}. Use method='laplace' or 'schall'."
+        )
+
+
+def _boundaries(fitted: Fitted) -> Iterator[str]:
+    spec, findings = fitted.spec, fitted.findings
+    for (k, j), rank in findings.ranks.items():
+        term = spec.terms[k]
+        run, bar = term.model.structure.runs[j], term.grouping.terms[j]
+        effects = term.effects[run]
+        if not rank:
+            which = f"{effects[0]!r} in " * (len(effects) == 1 < len(term.effects))
+            yield f"the variance of {which}{bar} is zero"
+        elif len(effects) == 2:
+            yield f"the effects of {bar} have a correlation of ±1"
+        else:
+            yield f"the {len(effects)} effects of {bar} have a covariance of rank {rank}"
+    for j, empty in findings.empty_strata.items():
+        each = spec.design.covariance.heterogeneities[j]
+        labels = Components(fitted).stratum_labels([each], each.scaling.first_rows[empty]).tolist()
+        owner = "the residual" if each.residual else repr(spec.terms[each.terms[0]].name)
+        yield f"the variance of {owner} is zero for {'; '.join(labels[:5])}" + "; ..." * (
+            len(labels) > 5
+        )
+    if findings.no_residual:
+        yield "the residual variance is zero"
+    if findings.no_extra:
+        yield "alpha is zero, so this is the Poisson model"
+
+
+def _separating_terms(fitted: Fitted) -> list[str]:
+    spec = fitted.spec
+    columns = spec.shown[fitted.unbounded(spec.coefficient_rows)]
+    terms = [
+        name
+        for name, own in spec.matrices.fixed.terms.items()
+        if np.any((own.start <= columns) & (columns < own.stop))
+    ]
+    return [name for name in terms if name != "Intercept"] or terms

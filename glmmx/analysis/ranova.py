@@ -1,0 +1,94 @@
+"""Likelihood-ratio tests of the random terms, one reduction at a time."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmx._typing import Floats
+from glmmx.analysis.comparison import lr_test
+from glmmx.analysis.fitted import Fitted
+from glmmx.estimation import estimate
+from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.formula import Grouping
+from glmmx.specification import Specification, Term
+
+
+def ranova(fitted: Fitted) -> pd.DataFrame:
+    """Test each intercept that stands alone, and each slope within its bar."""
+    fitted.require_maximum("ranova")
+    rows = {}
+    for term in (each for each in fitted.spec.terms if each.model.known is None):
+        for label, grouping in _reductions(term):
+            spec = _with_grouping(fitted.spec, grouping)
+            try:
+                test = lr_test(fitted, Fitted(spec, estimate(spec.problem, fitted.fit.settings)))
+                rows[label] = test.statistic, test.df, test.pvalue, test.pvalue_chi2
+            except ModelError as error:
+                warn(f"No test of {label}. {error}", InferenceWarning)
+                rows[label] = (np.nan,) * 4
+    return pd.DataFrame(
+        list(rows.values()), list(rows), ["statistic", "df", "pvalue", "pvalue_chi2"]
+    )
+
+
+def _reductions(term: Term) -> Iterator[tuple[str, Grouping]]:
+    grouping = term.grouping
+    for j, run in enumerate(term.model.structure.runs):
+        bar, values, names = grouping.terms[j], grouping.values[:, run], grouping.names[run]
+        origins = np.array([re.sub(r"\[[^]]*\]", "", name) for name in names])
+        slopes = [name for name in dict.fromkeys(origins.tolist()) if name != "Intercept"]
+        if len(names) == 1:
+            alone = grouping.terms.count(bar) == 1
+            yield (
+                bar if alone else f"{names[0]} in {bar}",
+                _with_run(grouping, j, run, values[:, :0], ()),
+            )
+            continue
+        for slope in slopes:
+            if any(set(slope.split(":")) < set(other.split(":")) for other in slopes):
+                continue
+            kept = origins != slope
+            columns, rest = values[:, kept], tuple(np.array(names)[kept].tolist())
+            if (
+                values[:, ~kept].sum(axis=1) == 1
+            ).all():  # every level of a factor: keep their mean
+                columns, rest = (
+                    np.column_stack([np.ones(len(values)), columns]),
+                    ("Intercept", *rest),
+                )
+            yield f"{slope} in {bar}", _with_run(grouping, j, run, columns, rest)
+
+
+def _with_run(
+    grouping: Grouping, j: int, run: slice, values: Floats, names: tuple[str, ...]
+) -> Grouping:
+    keep = int(bool(names))
+    return replace(
+        grouping,
+        values=np.hstack([grouping.values[:, : run.start], values, grouping.values[:, run.stop :]]),
+        names=grouping.names[: run.start] + names + grouping.names[run.stop :],
+        blocks=grouping.blocks[:j] + (len(names),) * keep + grouping.blocks[j + 1 :],
+        terms=grouping.terms[: j + keep] + grouping.terms[j + 1 :],
+    )
+
+
+def _with_grouping(spec: Specification, grouping: Grouping) -> Specification:
+    groupings = [
+        grouping if each.name == grouping.name else each for each in spec.matrices.groupings
+    ]
+    groupings = [each for each in groupings if each.names]
+    names = {each.name for each in groupings}
+    by_group: dict[str, Any] = {
+        option: {
+            name: value for name, value in getattr(spec.options, option).items() if name in names
+        }
+        for option in spec.options.BY_GROUP
+    }
+    matrices = replace(spec.matrices, groupings=tuple(groupings))
+    return Specification.build(
+        spec.formula, spec.recipe, matrices, replace(spec.options, **by_group)
+    )

@@ -1,0 +1,67 @@
+"""Choose the clusters of a sandwich covariance."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmx._guards import check_choice
+from glmmx._typing import Ints
+from glmmx.analysis.fitted import Fitted, Robust
+from glmmx.estimation import WorkingFit
+from glmmx.exceptions import ModelError
+from glmmx.inference.sandwich import ReducedBiasSandwich, Sandwich
+from glmmx.specification import Specification
+
+_KINDS = {"CR0": Sandwich, "CR2": ReducedBiasSandwich}
+
+
+def with_sandwich(fitted: Fitted, kind: str, groups: Any) -> Fitted:
+    """Return the fit with a cluster-robust covariance of its fixed effects."""
+    check_choice("cov_type", kind, _KINDS)
+    if not isinstance(fitted.fit, WorkingFit):
+        raise ModelError(
+            "The sandwich needs estimating equations in which the fixed effects do not depend on "
+            "the variances: a linear model, or a linearisation such as method='schall' or 'gar'."
+        )
+    name, clusters = _outermost(fitted.spec) if groups is None else _given(fitted.spec, groups)
+    if clusters.max() < 1:
+        raise ModelError(
+            "The sandwich needs independent clusters of rows, but crossed or related random "
+            "effects join all rows into one. Use ddf='kenward-roger' or a bootstrap."
+        )
+    return Fitted(fitted.spec, fitted.fit, Robust(kind, name, _KINDS[kind](fitted.fit, clusters)))
+
+
+def _outermost(spec: Specification) -> tuple[str, Ints]:
+    clusters = spec.design.clusters
+    for term in spec.terms:
+        if len(term.grouping.levels) == clusters.max() + 1:
+            return term.name, clusters
+    if len(spec.terms) > 1 and clusters.max():
+        return f"the {clusters.max() + 1} connected sets of groups", clusters
+    return "row" if clusters.max() + 1 == len(clusters) else "independent set of rows", clusters
+
+
+def _given(spec: Specification, groups: Any) -> tuple[str, Ints]:
+    used = spec.matrices.used
+    if (
+        isinstance(groups, str)
+        or np.ndim(groups) != 1
+        or len(groups) not in (len(used), used.sum())
+    ):
+        raise ModelError(
+            f"groups must have a label for each of the {len(used)} rows, like data['id']."
+        )
+    labels = pd.Series(groups)
+    labels = labels[used] if len(labels) == len(used) else labels
+    if isinstance(groups, pd.Series) and not labels.index.equals(spec.matrices.index):
+        raise ModelError("The index of groups differs from that of the data.")
+    clusters = pd.factorize(labels)[0]
+    outer = np.zeros(spec.design.clusters.max() + 1, dtype=np.intp)
+    outer[spec.design.clusters] = clusters
+    if clusters.min() < 0 or not np.array_equal(outer[spec.design.clusters], clusters):
+        raise ModelError(
+            "groups must have no missing label, and must not split a group of the model."
+        )
+    return str(labels.name or "the given groups"), clusters

@@ -1,0 +1,73 @@
+"""Shares of the variance: intraclass correlation, R² and heritability.
+
+A generalised model's variances are those of its latent scale (Nakagawa, Johnson and Schielzeth
+2017). Those that differ between rows are averaged over the rows.
+"""
+
+import numpy as np
+import pandas as pd
+
+from glmmx._guards import check_choice
+from glmmx._typing import Floats
+from glmmx.analysis.components import Components
+from glmmx.analysis.fitted import Fitted
+from glmmx.covariance import Covariances
+from glmmx.exceptions import ModelError
+from glmmx.families.cumulative import Cumulative
+
+
+def _variances(fitted: Fitted, parameters: Floats) -> Floats:
+    """Return the variance of each term, without inbreeding, and last of the residual."""
+    problem, model = fitted.spec.problem, fitted.spec.design.covariance
+    theta, extra = np.split(parameters, [model.n_params])
+    covariances, link = Covariances(model, theta), problem.family.link
+    given = problem.given(covariances, extra)
+    terms = problem.design.row_variances(covariances)
+    for k, block in enumerate(problem.design.terms):
+        if block.relationship is not None and block.rows is None:
+            terms[k] = terms[k] / block.relationship.diagonal[block.levels]
+    if isinstance(link, Cumulative):
+        residual = link.latent_variance * np.mean(given.dispersion)
+    else:
+        centre = link.predictor(np.full(1, problem.y.mean()))
+        residual = np.mean(problem.family.variance(given, centre)) / link.slope(centre)[0] ** 2
+        residual = np.log1p(residual) if link.name == "log" else residual
+    return np.array([*(each.mean() for each in terms), residual])
+
+
+def icc(fitted: Fitted, group: str | None) -> float:
+    """Return the share of one group, or of all, in the variance that the fixed effects leave."""
+    variances = _variances(fitted, Components(fitted).estimates)
+    if group is None:
+        return float(variances[:-1].sum() / variances.sum())
+    names = [term.name for term in fitted.spec.terms]
+    check_choice("group", group, names)
+    return float(variances[names.index(group)] / variances.sum())
+
+
+def r2(fitted: Fitted) -> pd.Series:
+    """Return the shares of the fixed effects, and of fixed and random effects together."""
+    variances = _variances(fitted, Components(fitted).estimates)
+    fixed = fitted.spec.design.fixed.multiply(fitted.fit.beta).var(ddof=1)
+    total = fixed + variances.sum()
+    return pd.Series({"marginal": fixed / total, "conditional": 1 - variances[-1] / total})
+
+
+def heritability(fitted: Fitted, group: str | None) -> pd.Series:
+    """Return a related group's share of the variance in the base population, with its error."""
+    spec, components = fitted.spec, Components(fitted)
+    names = [term.name for term in spec.terms]
+    related = [term.name for term in spec.terms if term.related is not None]
+    if group is None and len(related) != 1:
+        raise ModelError(
+            f"Name the genetic group, one of {names}. For a sire model, use "
+            "varcomp_function(lambda v: 4 * v['sire'] / (v['sire'] + v['Residual']))."
+        )
+    check_choice("group", group := group or related[0], names)
+
+    def share(parameters: Floats) -> Floats:
+        variances = _variances(fitted, parameters)
+        return variances[[names.index(group)]] / variances.sum()
+
+    se = float(np.sqrt(components.covariance_of(share)[0, 0])) or np.nan
+    return pd.Series({"estimate": share(components.estimates)[0], "se": se})

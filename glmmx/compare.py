@@ -1,0 +1,110 @@
+"""Tables across methods and across models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmx.analysis import coefficients, comparison
+from glmmx.analysis.components import Components
+from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.notes import notes
+from glmmx.estimation import computing, estimate
+from glmmx.exceptions import ModelError, warn
+from glmmx.model import GLMM
+from glmmx.results import GLMMResults, fitted_of
+from glmmx.specification import resolve_settings
+
+_CONDITIONAL_TO_MARGINAL = ("schall", "marginal", "gar", "mql", "laplace", "agq")
+
+
+@computing()
+def compare_methods(
+    model: GLMM, methods: Sequence[str] | None = None, **options: Any
+) -> pd.DataFrame:
+    """Fit one model by every method that applies, and set the estimates side by side.
+
+    Parameters
+    ----------
+    model : GLMM
+    methods : sequence of str, optional
+        By default the four linearisations, Laplace and quadrature, less those that do not apply.
+    **options
+        Other arguments of `GLMM.fit`, such as ``reml``.
+
+    Returns
+    -------
+    DataFrame
+        A column for each method; rows for the fixed effects, the variance components and ``llf``.
+        A fit that does not converge gives a warning and a column of NaN. ``attrs["refused"]`` holds
+        the reason for each method that is left out.
+    """
+    if not isinstance(model, GLMM):
+        raise ModelError("compare_methods takes a model, as glmmx.glmm returns it.")
+    spec, columns, refused = model._spec, {}, {}
+    for method in [methods] if isinstance(methods, str) else methods or _CONDITIONAL_TO_MARGINAL:
+        own = {
+            name: value for name, value in options.items() if name != "n_points" or method == "agq"
+        }
+        try:
+            fitted = Fitted(
+                spec, estimate(spec.problem, resolve_settings(spec, method=method, **own))
+            )
+        except ModelError as error:
+            if methods:
+                raise
+            refused[method] = str(error)
+            continue
+        for message, category in notes(fitted):
+            warn(f"{method}: {message}", category)
+        columns[method] = _estimates(fitted) * (np.nan if fitted.fit.trouble else 1.0)
+    if not columns:
+        raise ModelError(f"No method applies. {' '.join(dict.fromkeys(refused.values()))}")
+    table = pd.DataFrame(columns)
+    table.attrs["refused"] = refused
+    return table
+
+
+def _estimates(fitted: Fitted) -> pd.Series:
+    components = Components(fitted)
+    found = components.at(components.estimates)
+    names = [f"{c.kind[:3]}({c.label})" if c.kind.endswith("variance") else c.label for c in found]
+    parts = [coefficients.params(fitted), pd.Series([c.value for c in found], names, dtype=float)]
+    if fitted.spec.has_thresholds:
+        parts.insert(1, coefficients.thresholds(fitted))
+    return pd.concat([*parts, pd.Series({"llf": fitted.fit.loglike})])
+
+
+@computing()
+def compare_models(
+    *results: GLMMResults | Sequence[GLMMResults] | Mapping[str, GLMMResults],
+) -> pd.DataFrame:
+    """Compare fits of the same rows by AIC, BIC and likelihood ratio.
+
+    Parameters
+    ----------
+    *results : GLMMResults
+        Several fits, or one list of them, or one dict of them by name. REML fits with different
+        fixed effects are refitted by ML, with a warning.
+
+    Returns
+    -------
+    DataFrame
+        A row for each model, the smallest first: ``n_params llf aic bic statistic df pvalue``. Each
+        test is against the row above, and is NaN, with a warning, if the two are not nested.
+    """
+    given: Any = (
+        results[0] if len(results) == 1 and isinstance(results[0], Mapping | Sequence) else results
+    )
+    if isinstance(given, Mapping):
+        named = {name: fitted_of(each) for name, each in given.items()}
+    else:
+        fits = [fitted_of(each) for each in given]
+        names = [each.spec.formula for each in fits]
+        if None in names or len(set(names)) < len(names):
+            names = [f"model {k}" for k in range(1, len(fits) + 1)]
+        named = dict(zip(map(str, names), fits, strict=True))
+    if not named:
+        raise ModelError("compare_models needs at least one fit.")
+    return comparison.table(named)

@@ -1,0 +1,130 @@
+"""The matrices of a model that is given as arrays, not as a formula."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from glmmx._typing import Floats, Matrix
+from glmmx.exceptions import DataError
+from glmmx.formula.matrices import Columns, Grouping, Matrices
+from glmmx.formula.recipe import build
+from glmmx.formula.request import ARGUMENTS, Request
+
+
+def from_arrays(request: Request, endog: Any, exog: Any, random: Any) -> Matrices:
+    """Clean arrays as a frame would be cleaned, with one row mask for all of them."""
+    frame, formula = _response_frame(endog)
+    n_rows = len(frame)
+    fixed, names = as_matrix(np.ones((n_rows, 1)) if exog is None else exog, "exog", n_rows)
+    blocks = {name: as_matrix(z, f"random[{name!r}]", n_rows) for name, z in _named(random).items()}
+    for role, given in {"exog": exog, **_named(random)}.items():
+        both = all(isinstance(each, pd.Series | pd.DataFrame) for each in (given, endog))
+        if both and not given.index.equals(frame.index):
+            raise DataError(f"The indexes of endog and {role} differ. Align them first.")
+    # A column that is missing wherever X or Z is puts those rows under the same mask.
+    holes = sum(matrix @ np.zeros(matrix.shape[1]) for matrix, _ in [(fixed, 0), *blocks.values()])
+    frame[marker := "exog or random"] = holes
+    arguments = {role: getattr(request, role) for role in ARGUMENTS}
+    rows = Request(
+        f"{formula} ~ 0 + `{marker}`", request.response_kind, missing=request.missing, **arguments
+    )
+    _, clean = build(rows, frame, {})
+    used = np.flatnonzero(clean.used)
+    fixed = fixed[used] if sparse.issparse(fixed) else np.asfortranarray(fixed[used])
+    groupings = tuple(_grouping(name, z[used], levels) for name, (z, levels) in blocks.items())
+    columns = _columns(fixed, names, needs_constant=request.response_kind == "ordinal")
+    return Matrices(
+        clean.index, clean.used, columns, groupings, clean.offset, clean.weights, clean.response
+    )
+
+
+def as_matrix(given: Any, role: str, n_rows: int | None) -> tuple[Matrix, pd.Index | None]:
+    """Return a copy as a dense or CSR matrix of floats, and its column labels if it has any."""
+    labels = None
+    if isinstance(given, pd.Series):
+        given = given.to_frame(given.name or "x1")
+    try:
+        if isinstance(given, pd.DataFrame):
+            labels, given = given.columns, given.to_numpy(dtype=float, na_value=np.nan)
+        matrix = (
+            sparse.csr_array(given, dtype=float, copy=True)
+            if sparse.issparse(given)
+            else np.array(given, dtype=float)
+        )
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{role} must hold numbers: {error}") from None
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or n_rows not in (None, matrix.shape[0]):
+        raise DataError(f"{role} has shape {matrix.shape}, but endog has {n_rows} rows.")
+    if np.isinf(matrix.data if sparse.issparse(matrix) else matrix).any():
+        raise DataError(
+            f"{role} holds an infinite value. Correct it, or make it NaN to drop the row."
+        )
+    if labels is not None and labels.has_duplicates:
+        raise DataError(f"{role} has two columns called {labels[labels.duplicated()][0]!r}.")
+    return matrix, labels
+
+
+def _named(random: Any) -> dict[str, Any]:
+    if random is None:
+        return {}
+    if isinstance(random, Mapping):
+        return {str(name): z for name, z in random.items()}
+    blocks = random if isinstance(random, list | tuple) else [random]
+    return {f"Z{k}": z for k, z in enumerate(blocks, 1)}
+
+
+def _response_frame(endog: Any) -> tuple[pd.DataFrame, str]:
+    if np.ndim(endog) not in (1, 2) or np.shape(endog)[1:] not in ((), (1,), (2,)):
+        raise DataError(
+            "endog must be one column, or two of successes and failures. For a formula, call "
+            "glmmx.glmm(formula, data)."
+        )
+    frame = pd.DataFrame(endog).copy()
+    if frame.shape[1] == 2:
+        return frame.set_axis(["successes", "failures"], axis=1), "cbind(successes, failures)"
+    name = frame.columns[0]
+    name = name if isinstance(name, str) and name.isidentifier() else "y"
+    return frame.set_axis([name], axis=1), f"`{name}`"
+
+
+def _columns(matrix: Matrix, labels: pd.Index | None, *, needs_constant: bool) -> Columns:
+    n_rows, n_columns = matrix.shape
+    sums, squares = (np.ravel(each.sum(axis=0)) for each in (matrix, matrix * matrix))
+    is_one = (sums == n_rows) & (squares == n_rows)
+    if labels is None:  # statsmodels' names
+        numbers = np.cumsum(~is_one)
+        names = ["const" if one else f"x{k}" for one, k in zip(is_one, numbers, strict=True)]
+        names = names if is_one.sum() < 2 else [f"x{k + 1}" for k in range(n_columns)]
+    else:
+        names = [str(label) for label in labels]
+    if needs_constant and not is_one[:1].any():
+        matrix, names = with_constant(matrix), ["Intercept", *names]
+    return Columns(matrix, tuple(names), {name: slice(k, k + 1) for k, name in enumerate(names)})
+
+
+def with_constant(matrix: Matrix) -> Matrix:
+    """Put a column of ones in front."""
+    ones: Floats = np.ones((matrix.shape[0], 1))
+    if sparse.issparse(matrix):
+        return sparse.csr_array(sparse.hstack([ones, matrix]))
+    return np.hstack([ones, matrix])
+
+
+def _grouping(name: str, matrix: Matrix, levels: pd.Index | None) -> Grouping:
+    entries = sparse.csr_array(matrix).tocoo()
+    if not entries.data.any():
+        raise DataError(f"random[{name!r}] has no entry other than zero.")
+    return Grouping(
+        name,
+        pd.RangeIndex(matrix.shape[1]) if levels is None else levels,
+        entries.col.astype(np.intp),
+        entries.data[:, None],
+        ("Intercept",),
+        (1,),
+        (name,),
+        rows=entries.row.astype(np.intp),
+    )

@@ -1,0 +1,72 @@
+"""Kenward and Roger's (1997) tests. Equations are Foulley, Delmas and Robert-Granié's (2002).
+
+The term in the second derivatives of V is left out. It is zero where V is linear in its
+parameters, and without it the result does not depend on how V is parametrised.
+"""
+
+import numpy as np
+
+from glmmx._guards import check_memory
+from glmmx._typing import Floats
+from glmmx.estimation import WorkingFit
+from glmmx.estimation.information import expected_information
+from glmmx.estimation.operators import Operators
+from glmmx.inference.satterthwaite import covariance_slopes
+from glmmx.inference.wald import Reference, row_variances
+from glmmx.optimise import frame_at
+
+
+class KenwardRoger(Reference):
+    """A covariance that allows for the estimated variances, and an F test to match."""
+
+    def __init__(self, fit: WorkingFit) -> None:
+        frame = frame_at(fit.point)
+        values, vectors = np.linalg.eigh(expected_information(fit.point, frame))
+        informed = values > 1e-7
+        # In these directions the variance parameters are uncorrelated, with unit variance.
+        directions = vectors[:, informed] / np.sqrt(values[informed])
+        self._plain = fit.fixed_covariance
+        self._slopes = np.tensordot(directions.T, covariance_slopes(fit, frame), axes=1)
+        super().__init__(self._plain + 2 * _inflation(fit, frame.basis @ directions))  # eq. 108
+
+    def df(self, contrasts: Floats) -> Floats:
+        """Return the degrees of freedom of each row's t statistic."""
+        slopes = row_variances(contrasts, self._slopes)
+        return 2 * row_variances(contrasts, self._plain) ** 2 / (slopes**2).sum(axis=0)
+
+    def joint(self, contrasts: Floats) -> tuple[float, float]:
+        """Return λ and m of eq. 111."""
+        rank, rows = len(contrasts), np.linalg.qr(contrasts.T)[0].T
+        rows = np.linalg.solve(np.linalg.cholesky(rows @ self._plain @ rows.T), rows)
+        slopes = rows @ self._slopes @ rows.T
+        a1, a2 = (np.einsum("kii->k", slopes) ** 2).sum(), (slopes**2).sum()
+        if a2 < 1e-12:
+            return 1.0, np.inf
+        if a1 > (1 - 1e-9) * rank * a2:  # one error term: exact, and the general form can be 0/0
+            return 1.0, float(2 * rank / a2)
+        b = (a1 + 6 * a2) / (2 * rank)
+        g = ((rank + 1) * a1 - (rank + 4) * a2) / ((rank + 2) * a2)
+        c1, c2, c3 = np.array([g, rank - g, rank + 2 - g]) / (3 * rank + 2 * (1 - g))
+        shortfall = 1 - a2 / rank  # the reciprocal of E*
+        rho = (shortfall / (1 - c2 * b)) ** 2 * (1 + c1 * b) / (1 - c3 * b) / rank
+        df = 4 + (rank + 2) / (rank * rho - 1)
+        factor = df * shortfall / (df - 2)
+        return (float(factor), float(df)) if df > 0 and factor > 0 else (np.nan, np.nan)
+
+
+def _inflation(fit: WorkingFit, directions: Floats) -> Floats:
+    """Return Λ of eq. 107: the sum over directions of F'PF, with F = V̇V⁻¹XΦ."""
+    design, operators, plain = fit.problem.design, Operators(fit.solution), fit.fixed_covariance
+    check_memory(
+        8.0 * design.n_rows * len(plain),
+        f"Kenward–Roger for {len(plain):,} fixed effects on {design.n_rows:,} rows",
+        "With this many rows, ddf='satterthwaite' gives practically the same tests.",
+    )
+    influence = operators.inverse(design.fixed.multiply(plain))
+    total = np.zeros_like(plain)
+    for direction in directions.T:
+        moved = np.zeros_like(influence)
+        for weight, product in zip(direction, operators.derivatives(influence), strict=True):
+            moved += weight * product
+        total += moved.T @ operators.project(moved)
+    return (total + total.T) / 2

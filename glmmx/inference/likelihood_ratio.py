@@ -1,0 +1,120 @@
+"""Likelihood-ratio and score statistics. Equations are those of Foulley et al. (2002)."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from glmmx._typing import Floats
+from glmmx.estimation import Fit, Problem, Start, WorkingFit, estimate
+from glmmx.estimation.gaussian import GaussianLikelihood, GaussianPoint
+from glmmx.estimation.henderson import LinearModel, Solution
+from glmmx.estimation.likelihood import likelihood_near
+from glmmx.exceptions import ModelError
+from glmmx.optimise import Frame, differentiate, maximise, observed_information
+
+
+def chi2_tail(statistic: float, df: float, *, on_boundary: bool = False) -> float:
+    """Return the p-value; on a boundary, that of an equal mixture of df − 1 and df (eq. 121–123).
+
+    The mixture is exact in large samples for one variance at zero, and conservative for several.
+    """
+    if statistic <= 1e-8:
+        return 1.0
+    plain = float(special.chdtrc(df, statistic))
+    fewer = float(special.chdtrc(df - 1, statistic)) if df > 1 else 0.0
+    return (plain + fewer) / 2 if on_boundary else plain
+
+
+def refit(fit: Fit, problem: Problem | None = None, *, reml: bool | None = None) -> Fit:
+    """Fit again, with another fixed part or by another likelihood, starting from the fit."""
+    settings = replace(fit.settings, reml=fit.settings.reml if reml is None else reml)
+    if problem is None and settings == fit.settings:
+        return fit
+    problem = problem or fit.problem
+    beta = problem.design.fixed.least_squares(fit.problem.fixed_part(fit.beta) - problem.offset)
+    again = estimate(problem, settings, Start(beta, fit.theta, fit.extra, fit.eta))
+    return converged(estimate(problem, settings) if again.trouble else again)
+
+
+def converged(fit: Fit) -> Fit:
+    """Refuse a fit that is not a maximum."""
+    if fit.trouble:
+        raise ModelError(f"A fit that this needs did not converge: {fit.trouble}.")
+    return fit
+
+
+def comparable_loglike(fit: Fit) -> float:
+    """Return the log-likelihood; for REML, without the constant that depends on the coding of X."""
+    if not fit.settings.reml:
+        return fit.loglike
+    fixed = fit.problem.design.fixed
+    return fit.loglike + fixed.log_det_shift / 2 + float(np.log(fixed.metric_root.diagonal()).sum())
+
+
+def _linear(problem: Problem) -> LinearModel:
+    return LinearModel(problem.design, problem.y - problem.offset, problem.weights)
+
+
+def welham_thompson(full: Fit, restricted: Fit, *, project_on_full: bool) -> float:
+    """Return statistic D (eq. 120), or A (eq. 117).
+
+    Both models are scored on the error contrasts of one of them.
+    """
+    small = full.problem.with_fixed(restricted.problem.design.fixed, restricted.problem.offset)
+    contrasts, means = (full.problem, small) if project_on_full else (small, full.problem)
+    own = refit(full, contrasts, reml=True)
+    assert isinstance(own, WorkingFit)
+    other = GaussianLikelihood(_linear(means), reml=True, scale=full.settings.known_scale)
+    outcome = maximise(_Crossed(own.point, other.at(own.theta)), tol=1e-9, maxiter=200)
+    if outcome.trouble:
+        raise ModelError(f"Welham and Thompson's likelihood did not converge: {outcome.trouble}.")
+    return 2 * (outcome.point.value - own.loglike) * (-1 if project_on_full else 1)
+
+
+class _Crossed:
+    """The determinants of one model's REML, with the quadratic form of another's (eq. 118)."""
+
+    def __init__(self, determinants: GaussianPoint, quadratic: GaussianPoint) -> None:
+        self._determinants, self._quadratic = determinants, quadratic
+        self.x, self.region = quadratic.x, quadratic.region
+        self.noise = determinants.noise + quadratic.noise
+        change = quadratic.solution.quadratic - determinants.solution.quadratic
+        self.value = determinants.value - change / 2
+
+    def move(self, x: Floats) -> "_Crossed":
+        return _Crossed(self._determinants.move(x), self._quadratic.move(x))
+
+    @cached_property
+    def gradient(self) -> Floats:
+        return (self._quadratic.seen.vector - self._determinants.expected.vector) / 2
+
+    @property
+    def curvature(self) -> Floats:
+        return self._quadratic.curvature
+
+    def information(self, frame: Frame) -> Floats:
+        slopes = differentiate(lambda x: self.move(x).gradient, self.x, self.gradient, frame)
+        return observed_information(slopes, frame, self.curvature)
+
+
+def score_statistic(full: Problem, restricted: Fit) -> float:
+    """Return Rao's statistic for the fixed effects that the full model adds, at an ML fit."""
+    problem = restricted.problem.with_fixed(full.design.fixed, full.offset)
+    if isinstance(restricted, WorkingFit):  # eq. 57: the fall in y'Py at the restricted variances
+        return (
+            restricted.solution.quadratic - Solution(_linear(problem), restricted.theta).quadratic
+        )
+    beta = full.design.fixed.least_squares(
+        restricted.problem.fixed_part(restricted.beta) - full.offset
+    )
+    likelihood = likelihood_near(problem, restricted.settings, restricted.given, restricted.eta)
+    point = likelihood.at(
+        np.concatenate([beta, restricted.theta, restricted.extra]), restricted.eta
+    )
+    # The expected information of the working model: the observed one need not be definite here.
+    own = slice(len(beta))
+    return float(
+        point.gradient[own] @ np.linalg.solve(point.curvature[own, own], point.gradient[own])
+    )

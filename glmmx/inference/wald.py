@@ -1,0 +1,124 @@
+"""Wald tests of linear functions of β, against a reference distribution that others refine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from glmmx._typing import Floats
+from glmmx.exceptions import ModelError
+
+
+class Reference:
+    """A covariance of β with large-sample tests. Subclasses supply degrees of freedom."""
+
+    def __init__(self, covariance: Floats) -> None:
+        self.covariance = covariance
+
+    def df(self, contrasts: Floats) -> Floats:
+        """Return the degrees of freedom of each row's t statistic."""
+        return np.full(len(contrasts), np.inf)
+
+    def joint(self, contrasts: Floats) -> tuple[float, float]:
+        """Return the factor for the F statistic of independent rows, and its denominator df."""
+        return 1.0, np.inf
+
+
+def row_variances(contrasts: Floats, covariance: Floats) -> Floats:
+    """Return the diagonal of LΦL', for one Φ or a stack of them."""
+    return ((contrasts @ covariance) * contrasts).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Linear functions, each with its own t test. Infinite df stands for the normal."""
+
+    value: Floats
+    se: Floats
+    df: Floats
+    null: Floats | float = 0.0
+
+    @property
+    def statistic(self) -> Floats:
+        """The t or z statistics."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (self.value - self.null) / self.se
+
+    @property
+    def pvalue(self) -> Floats:
+        """The two-sided p-values."""
+        return 2 * special.stdtr(finite_df(self.df), -np.abs(self.statistic))
+
+    def interval(self, alpha: float) -> tuple[Floats, Floats]:
+        """Return the lower and upper confidence limits."""
+        reach = special.stdtrit(finite_df(self.df), 1 - check_alpha(alpha) / 2) * self.se
+        return self.value - reach, self.value + reach
+
+
+@dataclass(frozen=True)
+class JointTest:
+    """An F test; with infinite denominator df, ``statistic * df_num`` is chi-square."""
+
+    statistic: float
+    df_num: int
+    df_denom: float
+
+    @property
+    def pvalue(self) -> float:
+        """The upper tail probability."""
+        if self.df_denom > 1e9:
+            return float(special.chdtrc(self.df_num, self.statistic * self.df_num))
+        return float(special.fdtrc(self.df_num, self.df_denom, self.statistic))
+
+
+def finite_df(df: Floats) -> Floats:
+    """Return df that every version of SciPy takes; 1e15 is the normal to every digit."""
+    return np.minimum(df, 1e15)
+
+
+def check_alpha(alpha: float) -> float:
+    """Refuse a level that is not a probability."""
+    if not (isinstance(alpha, float | np.floating) and 0 < alpha < 1):
+        raise ModelError(f"alpha must lie between 0 and 1, as 0.05 does; got {alpha!r}.")
+    return alpha
+
+
+def estimate_each(
+    beta: Floats, reference: Reference, contrasts: Floats, null: Floats | float = 0.0
+) -> Estimates:
+    """Estimate and test each row of the contrasts."""
+    se = np.sqrt(np.maximum(row_variances(contrasts, reference.covariance), 0))
+    return Estimates(contrasts @ beta, se, reference.df(contrasts), null)
+
+
+def assess_jointly(
+    beta: Floats, reference: Reference, contrasts: Floats, null: Floats | None = None
+) -> JointTest:
+    """Test all rows at once. Rows that repeat others do not count."""
+    contrasts, null = _independent(contrasts, np.zeros(len(contrasts)) if null is None else null)
+    rank = len(contrasts)
+    if not rank or not np.isfinite(reference.covariance).all():
+        return JointTest(np.nan, rank, np.nan)
+    # Orthonormal rows state the same hypothesis, and keep the user's units out of the solve.
+    rows, triangle = np.linalg.qr(contrasts.T)
+    gap = rows.T @ beta - linalg.solve_triangular(triangle, null, trans="T")
+    values, vectors = np.linalg.eigh(rows.T @ reference.covariance @ rows)
+    if values[0] <= 1e-15 * values[-1]:  # a sandwich from fewer clusters than rows
+        return JointTest(np.nan, rank, np.nan)
+    factor, df_denom = reference.joint(contrasts)
+    return JointTest(factor * float(((gap @ vectors) ** 2 / values).sum()) / rank, rank, df_denom)
+
+
+def _independent(contrasts: Floats, null: Floats) -> tuple[Floats, Floats]:
+    lengths = np.linalg.norm(contrasts, axis=1)
+    lengths[lengths == 0] = 1.0
+    if not contrasts.size:
+        return contrasts[:0], null[:0]
+    unit, scaled = contrasts / lengths[:, None], null / lengths
+    triangle, order = linalg.qr(unit.T, mode="r", pivoting=True)
+    kept = np.sort(order[: int((np.abs(triangle.diagonal()) > 1e-11).sum())])
+    if len(kept) < len(contrasts):
+        implied = unit @ np.linalg.lstsq(unit[kept], scaled[kept], rcond=None)[0]
+        if not np.allclose(implied, scaled, rtol=1e-6, atol=1e-9 * np.abs(scaled).max()):
+            raise ModelError("The constraints contradict each other.")
+    return contrasts[kept], null[kept]

@@ -1,0 +1,357 @@
+"""The model: argument handling and delegation."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any, NoReturn
+
+import pandas as pd
+from statsmodels.base.model import LikelihoodModel
+
+from glmmx._guards import suggestion
+from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.notes import warn_about
+from glmmx.estimation import estimate
+from glmmx.exceptions import ModelError
+from glmmx.families import resolve_family
+from glmmx.formula import Request, build, caller_namespace
+from glmmx.formula.arrays import from_arrays
+from glmmx.results import GLMMResults
+from glmmx.specification import AR1, CAR1, Options, Specification, resolve_settings, resolve_start
+
+
+def glmm(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "gaussian",
+    link: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    missing: str = "drop",
+    scale_formula: str | None = None,
+    re_scale: Mapping[str, str] | None = None,
+    re_ratio: Mapping[str, str] | None = None,
+    relmat: Mapping[str, Any] | None = None,
+    known_variance: Mapping[str, Any] | None = None,
+    correlation: AR1 | CAR1 | None = None,
+    eval_env: int | Mapping[str, Any] = 0,
+    **unknown: Any,
+) -> "GLMM":
+    """Make a linear or generalised linear mixed model from a formula.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x + (x | group)"``. It is Python code: take none from strangers.
+    data : DataFrame or mapping
+        A pandas or polars frame, or a dict of arrays. It is never changed.
+    family : str or statsmodels family
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"``,
+        ``"exponential"``, ``"inverse_gaussian"`` or ``"ordinal"``. A statsmodels
+        ``NegativeBinomial`` keeps its alpha; by name, alpha is estimated.
+    link : str, float or statsmodels link, optional
+        ``"identity"``, ``"log"``, ``"logit"``, ``"probit"``, ``"cloglog"``, ``"inverse"``,
+        ``"sqrt"``, ``"inverse_squared"``, or the exponent of a power link.
+    weights : str or array_like, optional
+        Precisions; for a binomial proportion, the numbers of trials.
+    offset, exposure : str or array_like, optional
+        The offset and the log of the exposure are added to the linear predictor.
+    missing : {"drop", "raise"}
+        What to do with a row in which a value that the model uses is missing.
+    scale_formula : str, optional
+        A log-linear model of the residual variance or dispersion, such as ``"~ env"``.
+    re_scale : dict of str to str, optional
+        By group, a log-linear model of its variance. Each level keeps one standardised effect,
+        which is scaled row by row.
+    re_ratio : dict of str to str, optional
+        The same for the ratio of a group's variance to the residual variance.
+    relmat : dict of str to Pedigree or DataFrame, optional
+        By group, the known relationships between its levels.
+    known_variance : dict, optional
+        By group, a variance or a covariance matrix to hold fixed.
+    correlation : AR1 or CAR1, optional
+        Serial correlation of the residuals.
+    eval_env : int or mapping
+        Where to find names in the formula that are not columns: this many calls up, or here.
+
+    Returns
+    -------
+    GLMM
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> data = glmmx.datasets.load("sleepstudy")
+    >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", data).fit()
+    >>> round(float(result.params["Days"]), 3)
+    10.467
+    """
+    _refuse_unknown(unknown, glmm)
+    options = Options(
+        resolve_family(family, link),
+        scale_formula,
+        re_scale or {},
+        re_ratio or {},
+        {} if relmat is None else relmat,
+        {} if known_variance is None else known_variance,
+        correlation,
+    )
+    kind = options.family.response_kind
+    request = Request(
+        f"{formula}\n+ 1" if kind == "ordinal" else formula,  # its thresholds are an intercept
+        kind,
+        weights,
+        offset,
+        exposure,
+        missing,
+        options.variance_formulas,
+        None if correlation is None else (correlation.time, correlation.groups),
+    )
+    namespace = caller_namespace(eval_env + 1) if isinstance(eval_env, int) else eval_env
+    spec = Specification.build(formula, *build(request, data, namespace), options)
+    spec.warn_about_data()
+    return GLMM._from_specification(spec)
+
+
+class GLMM(LikelihoodModel):
+    """A linear or generalised linear mixed model.
+
+    Most models are made from a formula, by `glmm`. This constructor takes arrays, for designs
+    that no formula can write.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response; for a binomial, also two columns of successes and failures.
+    exog : array_like or sparse matrix, optional
+        The columns of the fixed effects, with their constant. By default a constant alone.
+    random : matrix, list of matrices or dict of str to matrix, optional
+        Each is a block of Z, sparse or dense, whose columns are independent effects with one
+        variance. A row may have any number of entries.
+    family, link, weights, offset, exposure, missing, relmat, known_variance
+        As in `glmm`.
+
+    Attributes
+    ----------
+    endog, exog : array
+        The response and the columns of the reported fixed effects, for the rows used.
+    formula : str or None
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        random: Any = None,
+        *,
+        family: Any = "gaussian",
+        link: Any = None,
+        weights: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        missing: str = "drop",
+        relmat: Mapping[str, Any] | None = None,
+        known_variance: Mapping[str, Any] | None = None,
+        **unknown: Any,
+    ) -> None:
+        _refuse_unknown(unknown, GLMM.__init__)
+        options = Options(
+            resolve_family(family, link),
+            relmat={} if relmat is None else relmat,
+            known_variance={} if known_variance is None else known_variance,
+        )
+        request = Request("", options.family.response_kind, weights, offset, exposure, missing)
+        self._spec = Specification.build(
+            None, None, from_arrays(request, endog, exog, random), options
+        )
+        self._spec.warn_about_data()
+
+    @classmethod
+    def _from_specification(cls, spec: Specification) -> "GLMM":
+        model = cls.__new__(cls)
+        model._spec = spec
+        return model
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, subset: Any = None, drop_cols: Any = None, **options: Any
+    ) -> "GLMM":
+        """Make a model from a formula.
+
+        Parameters
+        ----------
+        formula, data, **options
+            As in `glmm`.
+        subset : array_like, optional
+            Selects rows, as ``data.loc[subset]`` does.
+        drop_cols : None
+            Not supported: leave the terms out of the formula.
+
+        Returns
+        -------
+        GLMM
+        """
+        if drop_cols is not None:
+            raise ModelError("drop_cols is not supported: leave the terms out of the formula.")
+        if isinstance(depth := options.get("eval_env", 0), int):
+            options["eval_env"] = caller_namespace(depth + 1)
+        data = data if subset is None else pd.DataFrame(data).loc[subset]
+        return cls._from_specification(glmm(formula, data, **options)._spec)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str | None = None,
+        *,
+        reml: bool | None = None,
+        algorithm: str = "ai",
+        scale: float | str | None = None,
+        n_points: int | None = None,
+        information: str = "observed",
+        accelerate: bool = False,
+        maxiter: int | None = None,
+        tol: float | None = None,
+        disp: bool = False,
+        **unknown: Any,
+    ) -> GLMMResults:
+        """Estimate the parameters.
+
+        Parameters
+        ----------
+        start_params : array_like or dict, optional
+            The fixed effects; or a dict with those under ``"params"``, and variances under the
+            groups' names and ``"Residual"``. These variances are also MINQUE's prior values.
+        method : str, optional
+            ``"laplace"`` (the default), ``"agq"``, or one of the linearisations ``"schall"``
+            (also ``"pql"``, ``"conditional"``), ``"marginal"``, ``"gar"`` and ``"mql"``. For a
+            Gaussian response with the identity link, all give the exact fit.
+        reml : bool, optional
+            By default true for linear and linearised fits. The others are maximum likelihood.
+        algorithm : str
+            How a linear or working model is solved: ``"ai"``, ``"newton"``, ``"fisher"``, ``"em"``,
+            ``"scaled-em"``, ``"px-em"``, ``"henderson"`` or ``"harville"``, which all reach the
+            same estimates; or the non-iterative estimators ``"minque"`` and ``"anova"``.
+        scale : float or "estimate", optional
+            A known residual variance or dispersion. By default it is 1 for the families that have
+            none, and estimated for the others.
+        n_points : int, optional
+            Quadrature nodes for each effect; by default 25, 11 or 7 for one, two or three effects.
+        information : {"observed", "expected", "average"}
+            The source of the variance components' standard errors in a linear or working model.
+        accelerate : bool
+            Apply Aitken's extrapolation to EM and its relatives.
+        maxiter : int, optional
+            The limit on iterations.
+        tol : float, optional
+            The gain in log-likelihood that is not worth another step.
+        disp : bool
+            Print how the iteration ended.
+
+        Returns
+        -------
+        GLMMResults
+        """
+        _refuse_unknown(unknown, GLMM.fit)
+        spec = self._spec
+        start = resolve_start(spec, start_params)
+        settings = resolve_settings(
+            spec,
+            method=method,
+            reml=reml,
+            algorithm=algorithm,
+            scale=scale,
+            n_points=n_points,
+            information=information,
+            accelerate=accelerate,
+            maxiter=maxiter,
+            tol=tol,
+        )
+        fitted = Fitted(spec, estimate(spec.problem, settings, start))
+        result = GLMMResults(self, fitted)
+        if disp:
+            outcome = fitted.fit.trouble or "converged"
+            print(f"After {result.n_iter} iterations: {outcome}. Log-likelihood: {result.llf:.6f}")
+        warn_about(fitted)
+        return result
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, or None for a model made from arrays."""
+        return self._spec.formula
+
+    @property
+    def endog(self) -> Any:
+        """The response in the rows used."""
+        return self._spec.problem.y.copy()
+
+    @property
+    def exog(self) -> Any:
+        """The columns of the reported fixed effects; sparse if a term is very wide."""
+        return self._spec.matrices.fixed.values[:, self._spec.shown]
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._spec.response.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the fixed effects."""
+        return list(self._spec.names)
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """The labels that statsmodels' tools look for."""
+        names = dict.fromkeys(("xnames", "param_names", "cov_names"), self.exog_names)
+        return SimpleNamespace(
+            ynames=self.endog_names, row_labels=self._spec.matrices.index, **names
+        )
+
+    def initialize(self) -> None:
+        """Do nothing: a model is complete once it is made."""
+
+    def loglike(self, params: Any) -> NoReturn:
+        """Not available, as the likelihood also depends on the variances; see ``result.llf``."""
+        _use_instead("loglike", "fit().llf, with known_variance and offset to hold parameters")
+
+    def score(self, params: Any) -> NoReturn:
+        """Not available; see `GLMMResults.compare_lm_test`."""
+        _use_instead("score", "fit().compare_lm_test(restricted) for the score test")
+
+    def hessian(self, params: Any) -> NoReturn:
+        """Not available; see `GLMMResults.cov_params`."""
+        _use_instead("hessian", "fit().cov_params() and fit().varcomp")
+
+    def information(self, params: Any) -> NoReturn:
+        """Not available; see `GLMMResults.cov_params`."""
+        _use_instead("information", "fit().cov_params() and fit().varcomp")
+
+    def predict(self, params: Any, exog: Any = None, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available; see `GLMMResults.predict`."""
+        _use_instead("predict", "fit().predict(data)")
+
+    def __repr__(self) -> str:
+        spec = self._spec
+        what = f"{spec.family.name} ({spec.family.link.name}), {spec.design.n_rows} rows"
+        return f"<GLMM {spec.formula or spec.response.name}: {what}>"
+
+
+def _use_instead(method: str, instead: str) -> NoReturn:
+    raise NotImplementedError(
+        f"GLMM.{method}(params) is not available, because params holds the fixed effects only. "
+        f"Use {instead}."
+    )
+
+
+def _refuse_unknown(unknown: Mapping[str, Any], function: Callable[..., Any]) -> None:
+    for name in unknown:
+        known = set(inspect.signature(function).parameters) - {"self", "unknown"}
+        hint = suggestion(name, known)
+        for other in (glmm, GLMM.fit):
+            if name in inspect.signature(other).parameters:
+                hint = f" It is an argument of {other.__name__}()."
+        if name in ("groups", "re_formula", "vc_formula", "exog_re"):
+            hint = " Write random terms in the formula, as in y ~ x + (1 | group)."
+        raise ModelError(f"Unknown option {name!r}.{hint}")

@@ -1,0 +1,155 @@
+"""What the summary of a fit says."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from glmmx.analysis import coefficients, criteria
+from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.notes import notes
+from glmmx.estimation import METHODS
+from glmmx.reporting.tables import SafeSummary, Section
+
+_TESTS = {
+    "satterthwaite": "Satterthwaite",
+    "kenward-roger": "Kenward–Roger",
+    "asymptotic": "Wald z",
+}
+
+
+def summarise(
+    fitted: Fitted, components: pd.DataFrame, ddf: str | None, alpha: float, title: str | None
+) -> SafeSummary:
+    """Lay out a fit."""
+    spec, linear = fitted.spec, fitted.spec.problem.is_linear
+    title = title or ("Linear" if linear else "Generalised Linear") + " Mixed Model Results"
+    sections = [
+        _facts(fitted, title, fitted.ddf(ddf)),
+        _components(components),
+        _coefficients("Fixed effects", coefficients.table(fitted, ddf, alpha), alpha),
+    ]
+    if spec.has_thresholds:
+        table = coefficients.threshold_table(fitted, alpha)[["coef", "se", "lower", "upper"]]
+        sections.append(_coefficients("Thresholds", table, alpha))
+    return SafeSummary([each for each in sections if each.rows], _preamble(fitted), _notes(fitted))
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Format with a few significant digits, and nothing for NaN."""
+    if np.isnan(value):
+        return ""
+    if value == 0 or not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.{digits - 1}e}" if value else "0"
+    return f"{value:.{max(digits - 1 - int(np.floor(np.log10(abs(value)))), 1)}f}"
+
+
+def _preamble(fitted: Fitted) -> list[str]:
+    spec, options = fitted.spec, fitted.spec.options
+    lines = [
+        f"Formula: {' '.join(spec.formula.split())}"
+        if spec.formula
+        else f"Response: {spec.response.name}"
+    ]
+    for group, formula in options.variance_formulas.items():
+        lines.append(
+            f"{'Ratio' if group in options.re_ratio else 'Variance'} of {group}: {formula}"
+        )
+    if options.correlation is not None:
+        lines.append(f"Correlation: {options.correlation!r}")
+    return lines
+
+
+def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
+    spec, fit, settings = fitted.spec, fitted.fit, fitted.fit.settings
+    method = "REML" if settings.reml else "ML"
+    if not spec.problem.is_linear:
+        points = f", {settings.n_points} points" * (settings.method == "agq")
+        method = f"{METHODS[settings.method].title}{points} ({method})"
+    n_steps = len(fit.history) - 1
+    left = [("Family:", f"{spec.family.name} ({spec.family.link.name})"), ("Method:", method)]
+    left += [("Algorithm:", settings.algorithm)] * (settings.algorithm != "ai")
+    left.append(("Tests:", _TESTS.get(ddf, f"{ddf} sandwich")))
+    left.append(
+        (
+            "Converged:",
+            f"{'NO' if fit.trouble else 'yes'}, {n_steps} iteration" + "s" * (n_steps != 1),
+        )
+    )
+    if spec.response.labels and not spec.has_thresholds:
+        left.append(("Success:", str(spec.response.labels[-1])))
+    left += [(f"Groups ({term.name}):", str(len(term.grouping.levels))) for term in spec.terms]
+    n_used, n_given = len(spec.matrices.index), len(spec.matrices.used)
+    right = [("Rows used:", str(n_used)), ("Rows dropped:", str(n_given - n_used))]
+    if fitted.has_likelihood:
+        values = {
+            "Log-likelihood:": fit.loglike,
+            "AIC:": criteria.aic(fitted),
+            "BIC:": criteria.bic(fitted),
+        }
+        right += [(name, f"{value:.3f}") for name, value in values.items()]
+    pairs = itertools.zip_longest(left, right, fillvalue=("", ""))
+    return Section(title, None, [[*a, *b] for a, b in pairs], "lllr")
+
+
+def _components(table: pd.DataFrame) -> Section:
+    rows = [
+        [
+            str(label),
+            kind,
+            number(value),
+            number(se),
+            f"{other:.3f}" if kind == "covariance" and np.isfinite(other) else number(other),
+        ]
+        for label, kind, value, se, other in table[
+            ["kind", "estimate", "se", "sd_or_corr"]
+        ].itertuples()
+    ]
+    return Section(
+        "Variance components", ["", "", "estimate", "std err", "SD or corr"], rows, "llrrr"
+    )
+
+
+def _coefficients(title: str, table: pd.DataFrame, alpha: float) -> Section:
+    letter = "t" if "df" in table and np.isfinite(table["df"]).any() else "z"
+    formats = {
+        "coef": ("coef", number),
+        "se": ("std err", number),
+        "df": ("df", "{:.1f}".format),
+        "statistic": (letter, "{:.2f}".format),
+        "pvalue": (f"P>|{letter}|", lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"),
+        "lower": (f"[{alpha / 2:g}", number),
+        "upper": (f"{1 - alpha / 2:g}]", number),
+    }
+    shown = [name for name in table if name != "df" or letter == "t"]
+    rows = [
+        [
+            str(label),
+            *("" if np.isnan(v) else formats[n][1](v) for n, v in zip(shown, values, strict=True)),
+        ]
+        for label, *values in table[shown].itertuples()
+    ]
+    return Section(title, ["", *(formats[name][0] for name in shown)], rows, "l" + "r" * len(shown))
+
+
+def _notes(fitted: Fitted) -> list[str]:
+    spec, settings = fitted.spec, fitted.fit.settings
+    lines = [message for message, _ in notes(fitted)]
+    lines += [spec.dropped_note] * bool(spec.dropped)
+    known = [*spec.options.known_variance, *["alpha"] * spec.family.extra_is_known]
+    known += ["the scale"] * (
+        settings.known_scale not in (None, 1)
+        or (spec.family.has_scale and settings.known_scale == 1)
+    )
+    if known:
+        lines.append(f"Held at the given value: {', '.join(known)}.")
+    for term in spec.terms:
+        if term.related is not None:
+            lines.append(
+                f"The levels of {term.name} are related; {len(term.levels)} have predictions."
+            )
+    if fitted.robust is not None:
+        lines.append(
+            f"Standard errors of the fixed effects are clustered by {fitted.robust.group}."
+        )
+    return lines

@@ -1,0 +1,471 @@
+"""The results: a table of contents of what can be asked of a fit."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.iolib.summary import Summary
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+
+from glmmx._lazy import lazy
+from glmmx.analysis import (
+    anova,
+    coefficients,
+    comparison,
+    components,
+    criteria,
+    goodness,
+    hypotheses,
+    intervals,
+    new_rows,
+    ranova,
+    robust,
+    shares,
+)
+from glmmx.analysis.effects import Effects
+from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.outcome import TestResult
+from glmmx.estimation import computing
+from glmmx.exceptions import ModelError
+from glmmx.reporting.summary import summarise
+
+ByGroup = dict[str, pd.DataFrame]
+
+
+class GLMMResults(LikelihoodModelResults):
+    """A fitted mixed model, as `GLMM.fit` returns it.
+
+    Attributes cannot be changed, and the costly ones are worked out when first asked for.
+
+    Wherever a method takes ``ddf``, it names the denominator degrees of freedom:
+    ``"satterthwaite"`` (the default for linear models), ``"kenward-roger"``, or ``"asymptotic"``
+    (the default otherwise).
+    """
+
+    def __init__(self, model: Any, fitted: Fitted) -> None:
+        self._model = model
+        self._fitted = fitted
+        self._components = components.Components(fitted)
+        self._effects = Effects(fitted)
+        self._cache: dict[str, Any] = {}
+
+    # The fit
+
+    @property
+    def model(self) -> Any:
+        """The `GLMM` that was fitted."""
+        return self._model
+
+    @property
+    def method(self) -> str:
+        """The estimation method; ``"exact"`` for a linear model."""
+        return self._fitted.fit.settings.method
+
+    @property
+    def reml(self) -> bool:
+        """Whether the (working) likelihood is the restricted one."""
+        return self._fitted.fit.settings.reml
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iteration reached its goal."""
+        return not self._fitted.fit.trouble
+
+    @property
+    def singular(self) -> bool:
+        """Whether a variance is zero, or a correlation is plus or minus one."""
+        return self._fitted.findings.singular
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations."""
+        return len(self._fitted.fit.history) - 1
+
+    @lazy
+    def history(self) -> pd.DataFrame:
+        """The kind of step, log-likelihood and variance components at each iteration."""
+        return self._components.history()
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._fitted.spec.design.n_rows
+
+    @property
+    def df_model(self) -> int:
+        """The number of fixed effects other than the intercept."""
+        return len(self._fitted.fit.beta) - self.k_constant
+
+    @property
+    def df_resid(self) -> int:
+        """The rows less the fixed effects. Tests do not use it; see ``ddf``."""
+        return self.nobs - len(self._fitted.fit.beta)
+
+    @lazy
+    def k_constant(self) -> int:
+        """One if the fixed effects span a constant, else zero."""
+        return int(self._fitted.spec.design.fixed.spans(np.ones((self.nobs, 1))))
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, with all constants. NaN for a linearised fit."""
+        return self._fitted.fit.loglike
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting fixed effects and variance parameters."""
+        return criteria.aic(self._fitted)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the number of rows as the sample size."""
+        return criteria.bic(self._fitted)
+
+    @computing()
+    def summary(
+        self, ddf: str | None = None, alpha: float = 0.05, title: str | None = None
+    ) -> Summary:
+        """Summarise the fit, as text, HTML, LaTeX or CSV, with intervals at level 1 − alpha."""
+        return summarise(self._fitted, self.varcomp, ddf, alpha, title)
+
+    # Fixed effects
+
+    @lazy
+    def params(self) -> pd.Series:
+        """The fixed effects."""
+        return coefficients.params(self._fitted)
+
+    fe_params = params
+
+    @lazy
+    def bse(self) -> pd.Series:
+        """The standard errors of the fixed effects."""
+        return coefficients.standard_errors(self._fitted)
+
+    @lazy
+    def tvalues(self) -> pd.Series:
+        """The fixed effects over their standard errors."""
+        return self.params / self.bse
+
+    @lazy
+    def pvalues(self) -> pd.Series:
+        """The p-values of the summary."""
+        return self.coef_table()["pvalue"].rename(None)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests have finite degrees of freedom by default."""
+        return self._fitted.ddf(None) not in ("asymptotic", "CR0")
+
+    @property
+    def cov_type(self) -> str:
+        """``"nonrobust"``, or the kind of sandwich."""
+        return "nonrobust" if self._fitted.robust is None else self._fitted.robust.kind
+
+    @lazy
+    def thresholds(self) -> pd.Series | None:
+        """The cut points of an ordinal model; otherwise None."""
+        return coefficients.thresholds(self._fitted) if self._fitted.spec.has_thresholds else None
+
+    @computing()
+    def coef_table(self, ddf: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``coef se df statistic pvalue lower upper`` for each fixed effect."""
+        return coefficients.table(self._fitted, ddf, alpha)
+
+    @computing()
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+        *,
+        ddf: str | None = None,
+    ) -> Any:
+        """Return the covariance of the fixed effects, with statsmodels' arguments.
+
+        With ``ddf="kenward-roger"`` it is the adjusted one.
+        """
+        return coefficients.select_covariance(
+            self._fitted, r_matrix, column, scale, cov_p, other, ddf
+        )
+
+    @computing()
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "wald", ddf: str | None = None
+    ) -> pd.DataFrame:
+        """Return intervals for the fixed effects, by ``"wald"`` or ``"profile"``."""
+        return intervals.fixed_intervals(self._fitted, alpha, method, ddf)
+
+    @computing()
+    def get_robustcov_results(self, cov_type: str = "CR0", groups: Any = None) -> "GLMMResults":
+        """Return the results with a sandwich covariance of the fixed effects.
+
+        Parameters
+        ----------
+        cov_type : {"CR0", "CR2"}
+            CR2 corrects the bias, and has degrees of freedom for few clusters.
+        groups : array_like, optional
+            A cluster for each row. By default the outermost group of the model.
+        """
+        return GLMMResults(self._model, robust.with_sandwich(self._fitted, cov_type, groups))
+
+    # Variance components
+
+    @lazy
+    def varcomp(self) -> pd.DataFrame:
+        """All variance parameters, a row each, with standard errors."""
+        return self._components.table()
+
+    @lazy
+    def cov_re(self) -> ByGroup:
+        """Each group's covariance matrix; averaged over the rows if it differs between them."""
+        return components.covariance_matrices(self._fitted)
+
+    @property
+    def scale(self) -> float:
+        """The residual variance or dispersion; averaged over the rows if it differs."""
+        return components.scale(self._fitted)
+
+    @property
+    def alpha(self) -> float | None:
+        """The negative binomial's α, in μ + αμ²; otherwise None."""
+        return components.alpha(self._fitted)
+
+    @property
+    def rho(self) -> float | None:
+        """The correlation of residuals one unit of time apart; None if they are independent."""
+        return components.rho(self._fitted)
+
+    @computing()
+    def varcomp_conf_int(
+        self, alpha: float = 0.05, method: str = "wald", *, sd: bool = False
+    ) -> pd.DataFrame:
+        """Return intervals for the rows of `varcomp`, by ``"wald"`` or ``"profile"``.
+
+        With ``sd=True`` they are for standard deviations and correlations. Wald intervals are
+        symmetric on the log or Fisher's z scale, and NaN at a boundary.
+        """
+        return intervals.component_intervals(self._components, self._fitted, alpha, method, sd)
+
+    @computing()
+    def varcomp_function(self, function: Callable[[Any], float], alpha: float = 0.05) -> pd.Series:
+        """Return ``estimate se lower upper`` for a function of the components (delta method).
+
+        The function is given ``varcomp["estimate"]``, as in ``lambda v: v["sire"] / v.sum()``.
+        """
+        return intervals.function_of_components(self._components, function, alpha)
+
+    @computing()
+    def predict_variance(self, data: Any = None) -> pd.DataFrame:
+        """Return, for each row, the variance from each group and the ``"Residual"`` one."""
+        return new_rows.predict_variance(self._fitted, data)
+
+    @computing()
+    def icc(self, group: str | None = None) -> float:
+        """Return the intraclass correlation: the share of one group, or of all, in the variance."""
+        return shares.icc(self._fitted, group)
+
+    @computing()
+    def r2(self) -> pd.Series:
+        """Return the ``marginal`` and the ``conditional`` R²."""
+        return shares.r2(self._fitted)
+
+    @computing()
+    def heritability(self, group: str | None = None) -> pd.Series:
+        """Return the ``estimate`` and ``se`` of the related group's share in the variance."""
+        return shares.heritability(self._fitted, group)
+
+    # Random effects
+
+    @lazy
+    def random_effects(self) -> ByGroup:
+        """The predicted effects of each group, as levels by effects."""
+        return self._effects.modes()
+
+    @lazy
+    def random_effects_se(self) -> ByGroup:
+        """Their standard deviations given the data and the fixed effects."""
+        return self._effects.conditional_deviations()
+
+    @lazy
+    def prediction_error_se(self) -> ByGroup:
+        """Their prediction errors, which include the uncertainty of the fixed effects."""
+        return self._effects.prediction_errors()
+
+    @lazy
+    def reliabilities(self) -> ByGroup:
+        """One less each prediction error variance over the effect's own variance."""
+        return self._effects.reliabilities()
+
+    @lazy
+    def group_params(self) -> ByGroup:
+        """Each level's own coefficients: the fixed effects plus its random ones."""
+        return self._effects.coefficients()
+
+    # Tests
+
+    @computing()
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None, *, ddf: str | None = None
+    ) -> ContrastResults:
+        """Test linear constraints, such as ``"a = b"``, one by one, as statsmodels does."""
+        return hypotheses.t_test(
+            hypotheses.with_covariance(self._fitted, cov_p), r_matrix, use_t, ddf
+        )
+
+    def f_test(
+        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *, ddf: str | None = None
+    ) -> ContrastResults:
+        """Test linear constraints jointly by F, as statsmodels does."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True, ddf=ddf)
+
+    @computing()
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+        *,
+        ddf: str | None = None,
+    ) -> ContrastResults:
+        """Test linear constraints jointly: by F if there are finite df, else by chi-square."""
+        if invcov is not None or df_constraints is not None:
+            raise ModelError("invcov and df_constraints are not supported. Pass cov_p instead.")
+        fitted = hypotheses.with_covariance(self._fitted, cov_p)
+        return hypotheses.wald_test(fitted, r_matrix, use_f, ddf, scalar=scalar is not False)
+
+    @computing()
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+        *,
+        ddf: str | None = None,
+    ) -> WaldTestResults:
+        """Test each term's coefficients as coded. `anova` does not depend on the coding."""
+        return hypotheses.wald_test_terms(
+            self._fitted, skip_single, extra_constraints, combine_terms, ddf
+        )
+
+    def t_test_pairwise(
+        self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> MultiCompResult:
+        """Test all differences between a factor's coefficients, as statsmodels does."""
+        return hypotheses.pairwise(self._fitted, term_name, method, alpha, factor_labels)
+
+    @computing()
+    def anova(self, typ: int | str = 3, ddf: str | None = None) -> pd.DataFrame:
+        """Test each fixed term, by hypotheses of type 1, 2 or 3 that hold for any coding.
+
+        The columns are ``statistic df_num df_denom pvalue``. The statistic is F, or chi-square
+        where ``df_denom`` is infinite.
+        """
+        return anova.anova(self._fitted, typ, ddf)
+
+    @computing()
+    def drop1(self, test: str | None = None, ddf: str | None = None) -> pd.DataFrame:
+        """Test each term that is in no interaction: by ``"lr"`` if possible, else by ``"wald"``."""
+        return anova.drop1(self._fitted, test, ddf)
+
+    @computing()
+    def ranova(self) -> pd.DataFrame:
+        """Test each random term by likelihood ratio: ``statistic df pvalue pvalue_chi2``."""
+        return ranova.ranova(self._fitted)
+
+    @computing()
+    def compare_lr_test(self, restricted: "GLMMResults", method: str | None = None) -> TestResult:
+        """Test against a nested model by likelihood ratio.
+
+        Parameters
+        ----------
+        restricted : GLMMResults
+            A fit of the same rows. If the fixed effects differ, REML fits are refitted by ML.
+        method : {"chi2", "welham-thompson-a", "welham-thompson-d"}, optional
+            The default allows for a variance on the boundary. Welham and Thompson's statistics
+            test fixed effects within REML.
+        """
+        return comparison.lr_test(self._fitted, fitted_of(restricted), method)
+
+    @computing()
+    def compare_f_test(self, restricted: "GLMMResults", ddf: str | None = None) -> TestResult:
+        """Test against a model with fewer fixed effects, by Wald's F."""
+        return comparison.f_test(self._fitted, fitted_of(restricted), ddf)
+
+    @computing()
+    def compare_lm_test(self, restricted: "GLMMResults") -> TestResult:
+        """Test against a model with fewer fixed effects, by the score at its ML estimates."""
+        return comparison.score_test(self._fitted, fitted_of(restricted))
+
+    # Fitted values and residuals
+
+    @lazy
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means, with the random effects."""
+        return goodness.by_row(self._fitted, goodness.means(self._fitted))
+
+    @lazy
+    def resid(self) -> pd.Series:
+        """The response less the fitted mean."""
+        return goodness.by_row(self._fitted, goodness.residuals(self._fitted))
+
+    @lazy
+    def resid_pearson(self) -> pd.Series:
+        """The Pearson residuals, whose variance is about `scale`."""
+        return goodness.by_row(self._fitted, goodness.pearson_residuals(self._fitted))
+
+    @lazy
+    def resid_deviance(self) -> pd.Series:
+        """The deviance residuals."""
+        return goodness.by_row(self._fitted, goodness.deviance_residuals(self._fitted))
+
+    @property
+    def deviance(self) -> float:
+        """The sum of the squared deviance residuals."""
+        return float(np.sum(self.resid_deviance.to_numpy() ** 2))
+
+    @property
+    def pearson_chi2(self) -> float:
+        """The sum of the squared Pearson residuals."""
+        return float(np.sum(self.resid_pearson.to_numpy() ** 2))
+
+    @computing()
+    def overdispersion(self) -> TestResult:
+        """Test whether Pearson's statistic exceeds its degrees of freedom; see its ``ratio``."""
+        return goodness.overdispersion(self._fitted)
+
+    # The rest of statsmodels' interface
+
+    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: results cannot be changed."""
+        raise NotImplementedError("Results cannot be changed. Use model.fit() for new ones.")
+
+    def remove_data(self) -> NoReturn:
+        """Not available: tests and predictions are worked out from the data when asked for."""
+        raise NotImplementedError("The results need their data. Use coef_table() to keep numbers.")
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance of the fixed effects over `scale`."""
+        return self.cov_params() / self.scale
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def fitted_of(result: Any) -> Fitted:
+    """Return the inside of a result, or refuse what is not one."""
+    if not isinstance(result, GLMMResults):
+        raise ModelError(f"Expected the result of GLMM.fit(), not a {type(result).__name__}.")
+    return result._fitted

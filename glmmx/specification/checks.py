@@ -1,0 +1,70 @@
+"""Checks of the data against the family and the covariance model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from glmmx._typing import Floats
+from glmmx.exceptions import DataError, DataWarning, RankWarning, warn
+from glmmx.families import Family
+from glmmx.formula import Series
+from glmmx.specification.terms import Term
+
+
+def check_response(name: str, y: Floats, index: pd.Index, family: Family) -> None:
+    """Refuse a response that is impossible or constant."""
+    if (outside := family.outside_support(y)).any():
+        first = int(np.argmax(outside))
+        raise DataError(
+            f"The response {name!r} must be {family.support} for the {family.name} family, but is "
+            f"{y[first]:g} in row {index[first : first + 1].tolist()[0]!r} "
+            f"({outside.sum()} of {len(y)} rows). Correct it, or choose another family."
+        )
+    if y.min() == y.max():
+        raise DataError(f"The response {name!r} is constant in the rows used: nothing to model.")
+
+
+def warn_if_fractional(name: str, y: Floats, weights: Floats, family: Family) -> None:
+    """Warn about counts that are not whole numbers."""
+    counts = family.counts(y, weights)
+    if counts is not None and (odd := np.abs(counts - np.rint(counts)) > 1e-3).any():
+        hint = " For proportions, give the numbers of trials as weights." * (
+            family.name == "binomial"
+        )
+        warn(
+            f"The response {name!r} gives counts that are not whole numbers, such as "
+            f"{counts[odd][0]:g}, so its {family.name} likelihood is only nominal.{hint}",
+            DataWarning,
+        )
+
+
+def has_level_for_each_row(term: Term) -> bool:
+    """Say whether a term's free variance could only be told from the residual's by assumption."""
+    plain = term.related is None and term.grouping.rows is None and term.model.known is None
+    return plain and term.block.n_levels == term.block.n_rows
+
+
+def warn_if_binary_singletons(terms: Sequence[Term], weights: Floats, family: Family) -> None:
+    """Warn about a variance between single binary or ordinal records, which cannot be estimated."""
+    if family.response_kind != "numeric" and weights.max() <= 1:
+        for term in filter(has_level_for_each_row, terms):
+            warn(
+                f"The group {term.name!r} has a level for each row. With one {family.name} record "
+                "a level, the data say next to nothing about its variance. Remove the term.",
+                RankWarning,
+            )
+
+
+def check_series(series: Series, time: str | None, *, continuous: bool) -> None:
+    """Refuse series in which the correlation has no meaning."""
+    if np.bincount(series.codes).max() < 2:
+        raise DataError("Every series of the correlation has a single row: check its groups.")
+    origin = np.zeros(series.codes.max() + 1)
+    origin[series.codes] = series.time
+    lags = series.time - origin[series.codes]
+    if not continuous and (odd := np.abs(lags - np.rint(lags)) > 1e-8).any():
+        raise DataError(
+            f"AR1 needs whole-number lags, but {time!r} has a lag of {abs(lags[odd][0]):g}. "
+            "Use CAR1 for continuous time."
+        )

@@ -1,0 +1,212 @@
+"""The arguments of ``fit``: defaults settled, and impossible combinations refused."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmx._guards import check_choice
+from glmmx.estimation import METHODS, JointFit, Settings, Start
+from glmmx.estimation.algorithms import ALGORITHMS, FIRST_ORDER
+from glmmx.estimation.information import KINDS
+from glmmx.exceptions import ModelError
+from glmmx.specification.checks import has_level_for_each_row
+from glmmx.specification.options import RESIDUAL
+from glmmx.specification.specification import Specification
+from glmmx.specification.terms import internal_params
+
+_ALIASES = {"pql": "schall", "conditional": "schall"}
+_DEFAULT_POINTS = {1: 25, 2: 11, 3: 7}
+
+
+def resolve_settings(
+    spec: Specification,
+    *,
+    method: str | None = None,
+    reml: bool | None = None,
+    algorithm: str = "ai",
+    scale: float | str | None = None,
+    information: str = "observed",
+    accelerate: bool = False,
+    maxiter: int | None = None,
+    tol: float | None = None,
+    n_points: int | None = None,
+    n_chains: int | None = None,
+    seed: int | None = None,
+) -> Settings:
+    """Return the settings for these arguments; see `glmmx.GLMM.fit`."""
+    asked = _method(spec, method)
+    check_choice("algorithm", algorithm, ALGORITHMS)
+    check_choice("information", information, KINDS)
+    _check_numbers(maxiter=maxiter, n_points=n_points, n_chains=n_chains, tol=tol, seed=seed)
+    if not isinstance(reml, bool | np.bool_ | None):
+        raise ModelError(f"reml must be True or False, not {reml!r}.")
+    if n_points is not None and asked != "agq":
+        raise ModelError("n_points applies to method='agq' only.")
+    if accelerate and algorithm not in FIRST_ORDER:
+        raise ModelError(f"accelerate applies to the algorithms {', '.join(FIRST_ORDER)}.")
+    method = "exact" if spec.problem.is_linear else asked
+    joint = issubclass(METHODS[method].returns, JointFit)
+    known_scale = _known_scale(spec, scale)
+    settings = Settings(
+        method,
+        not joint if reml is None else bool(reml),
+        known_scale,
+        algorithm,
+        information,
+        bool(accelerate),
+        maxiter,
+        tol,
+        _points(spec, n_points) if method == "agq" else 1,
+        n_chains,
+        0 if seed is None else seed,
+    )
+    (_check_likelihood if joint else _check_working)(spec, settings)
+    _check_residual_is_needed(spec, known_scale)
+    return settings
+
+
+def _method(spec: Specification, method: str | None) -> str:
+    if method is None or (method == "exact" and spec.problem.is_linear):
+        return "laplace"
+    method = method.lower() if isinstance(method, str) else method
+    if method in ("ml", "reml"):
+        raise ModelError(f"Ask for {method.upper()} with reml={method == 'reml'}, not with method.")
+    check_choice("method", method, [*(name for name in METHODS if name != "exact"), *_ALIASES])
+    return _ALIASES.get(method, method)
+
+
+def _check_numbers(tol: float | None, seed: int | None, **counts: int | None) -> None:
+    for name, count in counts.items():
+        if count is not None and not (isinstance(count, Integral) and count >= 1):
+            raise ModelError(f"{name} must be a whole number of at least 1, not {count!r}.")
+    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+        raise ModelError(f"seed must be a whole number of zero or more, not {seed!r}.")
+    if tol is not None and not (isinstance(tol, Real) and 0 < tol < np.inf):
+        raise ModelError(f"tol must be a positive number, not {tol!r}.")
+
+
+def _known_scale(spec: Specification, scale: Any) -> float | None:
+    if scale is None:
+        return None if spec.family.has_scale else 1.0
+    if isinstance(scale, str) and scale == "estimate":
+        return None
+    if isinstance(scale, bool) or not isinstance(scale, Real) or not 0 < float(scale) < np.inf:
+        raise ModelError(f"scale must be None, 'estimate' or a positive number, not {scale!r}.")
+    if spec.options.scale_formula is not None and spec.family.has_scale:
+        raise ModelError(
+            "The scale cannot be both known and modelled by scale_formula. Give known variances "
+            "as weights=1/variance with scale=1."
+        )
+    return float(scale)
+
+
+def _points(spec: Specification, n_points: int | None) -> int:
+    blocks = spec.design.terms
+    plain = all(block.rows is None and block.relationship is None for block in blocks)
+    if len(blocks) > 1 or not plain or any(block.size > 3 for block in blocks):
+        raise ModelError(
+            "Quadrature needs a single grouping factor with independent levels and at most three "
+            "effects. Use method='laplace' or 'saem'."
+        )
+    size = blocks[0].size if blocks else 1
+    if n_points is not None and (n_points > 200 or n_points**size > 50_000):
+        raise ModelError(f"n_points={n_points} gives {n_points**size:,} nodes a group: too many.")
+    return _DEFAULT_POINTS[size] if n_points is None else int(n_points)
+
+
+def _check_likelihood(spec: Specification, settings: Settings) -> None:
+    family, method = spec.family, f"method={settings.method!r}"
+    instead = "" if spec.has_thresholds else " Use method='schall'."
+    if settings.reml:
+        raise ModelError(f"{method} is maximum likelihood, and has no REML form.{instead}")
+    if spec.options.correlation is not None:
+        raise ModelError(
+            f"The {family.name} likelihood has no correlated residuals; the working model of a "
+            f"linearisation can have them.{instead}"
+        )
+    if settings.algorithm != "ai" or settings.information != "observed":
+        raise ModelError(
+            f"algorithm and information are choices for a linear or working model, and {method} "
+            f"has none.{instead}"
+        )
+    if not family.has_scale and settings.known_scale != 1:
+        raise ModelError(
+            f"The {family.name} likelihood has no scale. For overdispersion, use a linearisation "
+            "such as method='schall', a random effect for each row, or another family."
+        )
+    if spec.options.scale_formula is not None and not family.takes_dispersion:
+        raise ModelError(
+            f"The {family.name} likelihood has no dispersion for scale_formula to model."
+            + instead.replace(".", " with scale='estimate'.")
+        )
+
+
+def _check_working(spec: Specification, settings: Settings) -> None:
+    family = spec.family
+    if spec.has_thresholds:
+        raise ModelError(
+            "An ordinal response has no linearisation. Use 'laplace', 'agq' or 'saem'."
+        )
+    fits_alpha = family.name == "negative_binomial" and not family.extra_is_known
+    if fits_alpha and (settings.known_scale is None or spec.options.scale_formula is not None):
+        raise ModelError(
+            "A linearisation cannot tell the negative binomial's alpha from a free scale. Leave "
+            "out scale and scale_formula, or use method='laplace'."
+        )
+    if spec.options.scale_formula is not None and settings.known_scale is not None:
+        raise ModelError(f"For the {family.name} family, scale_formula needs scale='estimate'.")
+
+
+def _check_residual_is_needed(spec: Specification, known_scale: float | None) -> None:
+    if spec.family.name == "gaussian" and known_scale is None and not spec.options.correlation:
+        for term in filter(has_level_for_each_row, spec.terms):
+            raise ModelError(
+                f"The group {term.name!r} has as many levels as there are rows "
+                f"({term.block.n_rows}), so its variance cannot be told from the residual's. "
+                "Remove it, give its relmat, or fix the residual variance with fit(scale=...)."
+            )
+
+
+def resolve_start(spec: Specification, start_params: Any) -> Start:
+    """Read fixed effects, or a dict of them and variances; see `glmmx.GLMM.fit`."""
+    if start_params is None:
+        return Start()
+    if isinstance(start_params, str):
+        raise ModelError(f"The first argument is start_params. Write fit(method={start_params!r}).")
+    given = dict(start_params) if isinstance(start_params, Mapping) else {"params": start_params}
+    model = spec.design.covariance
+    for key in given:
+        check_choice(
+            "key of start_params", key, ["params", RESIDUAL, *(t.name for t in spec.terms)]
+        )
+    theta = np.full(model.n_params, np.nan)
+    for term, block in zip(spec.terms, model.blocks, strict=True):
+        if term.name in given:
+            theta[block] = internal_params(
+                given[term.name], term.grouping, term.basis, "start_params"
+            )
+    if RESIDUAL in given:
+        if not (isinstance(scale := given[RESIDUAL], Real) and 0 < float(scale) < np.inf):
+            raise ModelError(
+                f"start_params[{RESIDUAL!r}] must be a positive number, not {scale!r}."
+            )
+        theta[model.scale] = float(scale)
+    return Start(_start_beta(spec, given["params"]) if "params" in given else None, theta)
+
+
+def _start_beta(spec: Specification, params: Any) -> Any:
+    if isinstance(params, pd.Series) and set(params.index) == set(spec.names):
+        params = params[spec.names]
+    values = pd.to_numeric(np.ravel(params), errors="coerce")
+    if len(values) != len(spec.names) or not np.isfinite(values).all():
+        raise ModelError(
+            f"start_params must be {len(spec.names)} numbers, one for each of {spec.names[:10]}, "
+            "or a dict with those under 'params' and variances under the groups' names."
+        )
+    if spec.has_thresholds:
+        first = spec.family.start_predictor(spec.problem.y, spec.problem.weights)[0]
+        values = np.concatenate([[first], values])
+    return spec.design.fixed.from_user(values.astype(float))

@@ -1,0 +1,142 @@
+"""A model before it is fitted: the solver's problem, and the labels that go with it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from glmmx._typing import Bools, Floats, Ints
+from glmmx.covariance import Autoregressive, CovarianceModel, LogLinear
+from glmmx.design import Design, FixedBasis
+from glmmx.estimation import Problem, computing
+from glmmx.exceptions import ModelError, RankWarning, warn
+from glmmx.families import Family
+from glmmx.formula import Matrices, Recipe, Response
+from glmmx.specification import checks
+from glmmx.specification.options import RESIDUAL, Options
+from glmmx.specification.terms import Term, make_term
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Everything that a `GLMM` knows."""
+
+    formula: str | None  # None for a model given as arrays
+    recipe: Recipe | None
+    matrices: Matrices
+    options: Options
+    terms: tuple[Term, ...]
+    problem: Problem
+
+    @classmethod
+    def build(
+        cls, formula: str | None, recipe: Recipe | None, matrices: Matrices, options: Options
+    ) -> "Specification":
+        """Check the matrices against the options, and put them in the solver's basis."""
+        response, n_rows = matrices.response, len(matrices.index)
+        assert response is not None
+        options.check_groups([grouping.name for grouping in matrices.groupings])
+        checks.check_response(response.name, response.values, matrices.index, options.family)
+        with computing():
+            terms = tuple(
+                make_term(grouping, options, matrices.variance.get(grouping.name), n_rows)
+                for grouping in matrices.groupings
+            )
+            covariance = _covariance_model(terms, matrices, options)
+            design = Design(FixedBasis(matrices.fixed.values), [t.block for t in terms], covariance)
+        if design.fixed.n_columns >= n_rows and options.family.has_scale:
+            raise ModelError(
+                f"The {design.fixed.n_columns} fixed effects use up all {n_rows} rows, so no "
+                "variance can be estimated. Remove some terms."
+            )
+        related = {term.name: term.related for term in terms if term.related is not None}
+        problem = Problem(
+            design, options.family, response.values, matrices.weights, matrices.offset
+        )
+        return cls(formula, recipe, matrices, replace(options, relmat=related), terms, problem)
+
+    def warn_about_data(self) -> None:
+        """Warn about what is fitted all the same."""
+        problem = self.problem
+        checks.warn_if_fractional(self.response.name, problem.y, problem.weights, self.family)
+        checks.warn_if_binary_singletons(self.terms, problem.weights, self.family)
+        if self.dropped:
+            warn(self.dropped_note, RankWarning)
+
+    def with_response(self, y: Floats) -> "Specification":
+        """Return the same analysed design with another response."""
+        checks.check_response(self.response.name, y, self.matrices.index, self.family)
+        matrices = replace(self.matrices, response=replace(self.response, values=y))
+        return replace(self, matrices=matrices, problem=replace(self.problem, y=y))
+
+    @property
+    def family(self) -> Family:
+        """The family with its link."""
+        return self.options.family
+
+    @property
+    def design(self) -> Design:
+        """The solver's design."""
+        return self.problem.design
+
+    @property
+    def response(self) -> Response:
+        """The response with its labels."""
+        assert self.matrices.response is not None
+        return self.matrices.response
+
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether the first column of X is an intercept that is reported as thresholds."""
+        return self.family.response_kind == "ordinal"
+
+    @cached_property
+    def shown(self) -> Ints:
+        """The columns of X whose coefficients are reported."""
+        return np.flatnonzero(self.design.fixed.kept)[int(self.has_thresholds) :]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names of the reported coefficients."""
+        return [self.matrices.fixed.names[k] for k in self.shown]
+
+    @property
+    def dropped(self) -> list[str]:
+        """The names of the collinear columns."""
+        return [self.matrices.fixed.names[k] for k in np.flatnonzero(~self.design.fixed.kept)]
+
+    @property
+    def dropped_note(self) -> str:
+        """A sentence about the collinear columns."""
+        more = f" and {len(self.dropped) - 20} more" * (len(self.dropped) > 20)
+        listed = ", ".join(map(repr, self.dropped[:20]))
+        return f"Dropped as empty or collinear with other fixed effects: {listed}{more}."
+
+    def functions(self, rows: Floats) -> tuple[Floats, Bools]:
+        """Restate rows over all columns of X in the solver's basis; say which are estimable."""
+        fixed = self.design.fixed
+        return fixed.functions(rows[:, fixed.kept]), fixed.estimable(rows)
+
+    @cached_property
+    def coefficient_rows(self) -> Floats:
+        """The reported coefficients, as functions of the solver's."""
+        fixed = self.design.fixed
+        return fixed.to_user(np.eye(fixed.n_columns))[int(self.has_thresholds) :]
+
+    def require_recipe(self, purpose: str) -> Recipe:
+        """Return the formula's training state, or refuse for a model given as arrays."""
+        if self.recipe is None:
+            raise ModelError(f"{purpose} needs a model made from a formula, with glmmx.glmm.")
+        return self.recipe
+
+
+def _covariance_model(
+    terms: tuple[Term, ...], matrices: Matrices, options: Options
+) -> CovarianceModel:
+    covariates, series, correlation = matrices.variance.get(RESIDUAL), matrices.series, None
+    if series is not None and options.correlation is not None:
+        continuous = options.correlation._continuous
+        checks.check_series(series, options.correlation.time, continuous=continuous)
+        correlation = Autoregressive(series.codes, series.time, continuous=continuous)
+    scaling = None if covariates is None else LogLinear(covariates.values)
+    return CovarianceModel(tuple(term.model for term in terms), scaling, correlation)
