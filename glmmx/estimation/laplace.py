@@ -45,6 +45,8 @@ class JointLikelihood:
         design = problem.design
         self.n_fixed = design.fixed.n_columns
         self.bounds = VarianceBounds(design.covariance, 1e-200 if known_scale is None else None)
+        modelled = any(each.residual for each in design.covariance.heterogeneities)
+        self.has_dispersion_scores = modelled or known_scale is None
         self._constant: float | None = None
 
     def split(self, x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -159,6 +161,10 @@ class LaplacePoint:
             return density.predict(self.mode.eta, self.mode.kernel, self._cross)
         return density.predict(self.mode.eta)
 
+    def nudge(self, x: Floats) -> "LaplacePoint":
+        """Return the likelihood very nearby, with the mode moved along its tangent."""
+        return self.likelihood.point(x, self._predict(x))
+
     def move(self, x: Floats) -> "LaplacePoint":
         """Return the likelihood at another x."""
         guess, anchor = self._predict(x), self._anchor
@@ -181,7 +187,7 @@ class LaplacePoint:
         """
 
         def gradient(x: Floats) -> Floats:
-            return self.likelihood.point(x, self._predict(x)).gradient
+            return self.nudge(x).gradient
 
         n_fixed = self.likelihood.n_fixed
         first = n_fixed if n_fixed > _MOST_DIFFERENCED else 0
@@ -189,17 +195,11 @@ class LaplacePoint:
         fresh = joint_curvature(self.mode, self.likelihood.known_scale) if first else self.curvature
         return observed_information(slopes, frame, fresh)
 
-    @property
-    def _has_dispersion_scores(self) -> bool:
-        model = self.likelihood.problem.design.covariance
-        modelled = any(each.residual for each in model.heterogeneities)
-        return modelled or self.likelihood.known_scale is None
-
     def family_scores(self, eta: Floats, kernel: Jet) -> list[Scores]:
         """Return the scores of the family's parameters, and last of the log dispersion if free."""
         family, given = self.density.family, self.density.given
         scores = family.extra_scores(given, eta, kernel)
-        if self._has_dispersion_scores:
+        if self.likelihood.has_dispersion_scores:
             scores.append(family.dispersion_scores(given, eta, kernel))
         return scores
 
@@ -272,7 +272,7 @@ class LaplacePoint:
             own + scores[1] * shift + scores[2] * variances / 2
             for own, scores in zip(direct.family, self._scores, strict=True)
         ]
-        by_log_dispersion = by_row.pop() if self._has_dispersion_scores else np.zeros(1)
+        by_log_dispersion = by_row.pop() if self.likelihood.has_dispersion_scores else np.zeros(1)
         by_theta[model.scale] = by_log_dispersion.sum() / covariances.scale
         modes, adjoints = self.contributions(mode.standardised), self.contributions(adjoint)
         by_term = {

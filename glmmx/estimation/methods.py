@@ -12,6 +12,7 @@ from glmmx.estimation.likelihood import LikelihoodFit, fit_likelihood
 from glmmx.estimation.linearisations import LINEARISATIONS
 from glmmx.estimation.linearised import fit_linearised
 from glmmx.estimation.problem import Problem, Settings, Start
+from glmmx.estimation.saem import StochasticFit, fit_stochastic
 from glmmx.exceptions import ModelError
 from glmmx.linalg import single_thread
 from glmmx.optimise import InfeasibleError
@@ -34,6 +35,7 @@ METHODS = {
     },
     "laplace": Method("Laplace", fit_likelihood, LikelihoodFit),
     "agq": Method("Adaptive quadrature", fit_likelihood, LikelihoodFit),
+    "saem": Method("Stochastic EM", fit_stochastic, StochasticFit),
 }
 
 

@@ -54,6 +54,7 @@ class Settings:
     n_points: int = 1
     n_chains: int | None = None
     seed: int = 0
+    schedule: str = "saem"
 
     def tolerance(self, n_rows: int) -> float:
         """Return ``tol``; by default, parameters settle to about six digits of their size."""
@@ -72,6 +73,7 @@ class Start:
     theta: Floats | None = None
     extra: Floats | None = None
     eta: Floats | None = None  # with all of the above, this spares a likelihood its warm-up
+    progress: bool = False  # a slow method shows a progress bar
 
     def override(self, theta: Floats, held: Bools) -> Floats:
         """Return a method's own θ, with the given values in place of those that are free."""

@@ -81,6 +81,22 @@ class Factor:
             half[own] = step.block_matrices[1] @ half[own]
         return half.take(self.pattern.position, axis=0)
 
+    def whiten(self, columns: Floats) -> Floats:
+        """Return L' columns, in elimination order: the inverse of `backward`."""
+        half = columns.take(self.pattern.order, axis=0)
+        for step in self._steps:
+            own, roots = step.round.unknowns, step.inverse_roots
+            part = half[own].reshape(len(roots), step.round.count, -1)
+            for j in reversed(range(len(roots))):
+                part[j] -= np.einsum("an,ank->nk", roots[j + 1 :, j], part[j + 1 :])
+                part[j] /= roots[j, j][:, None]
+            if step.panel.size:
+                half[own] += step.panel_matrices[0] @ half[own.stop :]
+        if self.pattern.n_tail:
+            tail = half[self.pattern.tail]
+            tail[:] = blas.dtrmm(1.0, self._tail, tail, lower=1, trans_a=1)
+        return half
+
     def solve(self, right: Floats) -> Floats:
         """Return C⁻¹ right."""
         return self.backward(self.forward(right))

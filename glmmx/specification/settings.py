@@ -11,6 +11,7 @@ from glmmx._guards import check_choice
 from glmmx.estimation import METHODS, JointFit, Settings, Start
 from glmmx.estimation.algorithms import ALGORITHMS, FIRST_ORDER
 from glmmx.estimation.information import KINDS
+from glmmx.estimation.saem import SCHEDULES
 from glmmx.exceptions import ModelError
 from glmmx.specification.checks import has_level_for_each_row
 from glmmx.specification.options import RESIDUAL
@@ -35,6 +36,7 @@ def resolve_settings(
     n_points: int | None = None,
     n_chains: int | None = None,
     seed: int | None = None,
+    schedule: str = "saem",
 ) -> Settings:
     """Return the settings for these arguments; see `glmmx.GLMM.fit`."""
     asked = _method(spec, method)
@@ -45,6 +47,11 @@ def resolve_settings(
         raise ModelError(f"reml must be True or False, not {reml!r}.")
     if n_points is not None and asked != "agq":
         raise ModelError("n_points applies to method='agq' only.")
+    check_choice("schedule", schedule, SCHEDULES)
+    if (n_chains, seed, schedule) != (None, None, "saem") and asked != "saem":
+        raise ModelError("n_chains, seed and schedule apply to method='saem' only.")
+    if asked == "saem" and not spec.terms:  # nothing is missing, so the likelihood is exact
+        asked, tol = "laplace", None
     if accelerate and algorithm not in FIRST_ORDER:
         raise ModelError(f"accelerate applies to the algorithms {', '.join(FIRST_ORDER)}.")
     method = "exact" if spec.problem.is_linear else asked
@@ -61,7 +68,8 @@ def resolve_settings(
         tol,
         _points(spec, n_points) if method == "agq" else 1,
         n_chains,
-        0 if seed is None else seed,
+        0 if seed is None else int(seed),
+        schedule,
     )
     (_check_likelihood if joint else _check_working)(spec, settings)
     _check_residual_is_needed(spec, known_scale)

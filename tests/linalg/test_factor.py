@@ -40,6 +40,7 @@ def check_against_dense(rng, families, first, second):
     half = factor.forward(right)
     assert_allclose(factor.log_det, np.linalg.slogdet(matrix)[1], atol=1e-10)
     assert_allclose(half.T @ half, right.T @ inverse @ right, atol=1e-10)
+    assert_allclose(factor.backward(factor.whiten(right)), right, atol=1e-11)
     assert_allclose(factor.solve(right), inverse @ right, atol=1e-11)
     assert_allclose(factor.solve(right[:, 0]), inverse @ right[:, 0], atol=1e-11)
     assert_allclose(factor.selected_inverse()[slots], inverse[mask], atol=1e-11)
