@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, NoReturn
 
@@ -9,6 +10,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
 from glmmx._guards import suggestion
+from glmmx.analysis import many, saving
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import warn_about
 from glmmx.estimation import estimate
@@ -209,6 +211,10 @@ class GLMM(LikelihoodModel):
         algorithm: str = "ai",
         scale: float | str | None = None,
         n_points: int | None = None,
+        n_chains: int | None = None,
+        schedule: str = "saem",
+        seed: int | None = None,
+        progress: bool = True,
         information: str = "observed",
         accelerate: bool = False,
         maxiter: int | None = None,
@@ -224,9 +230,9 @@ class GLMM(LikelihoodModel):
             The fixed effects; or a dict with those under ``"params"``, and variances under the
             groups' names and ``"Residual"``. These variances are also MINQUE's prior values.
         method : str, optional
-            ``"laplace"`` (the default), ``"agq"``, or one of the linearisations ``"schall"``
-            (also ``"pql"``, ``"conditional"``), ``"marginal"``, ``"gar"`` and ``"mql"``. For a
-            Gaussian response with the identity link, all give the exact fit.
+            ``"laplace"`` (the default), ``"agq"``, ``"saem"``, or one of the linearisations
+            ``"schall"`` (also ``"pql"``, ``"conditional"``), ``"marginal"``, ``"gar"`` and
+            ``"mql"``. For a Gaussian response with the identity link, all give the exact fit.
         reml : bool, optional
             By default true for linear and linearised fits. The others are maximum likelihood.
         algorithm : str
@@ -238,6 +244,14 @@ class GLMM(LikelihoodModel):
             none, and estimated for the others.
         n_points : int, optional
             Quadrature nodes for each effect; by default 25, 11 or 7 for one, two or three effects.
+        n_chains : int, optional
+            For SAEM, the Markov chains that run side by side; by default fewer for more data.
+        schedule : {"saem", "mcem", "sem"}
+            For SAEM: stochastic approximation, plain Monte Carlo EM, or stochastic EM.
+        seed : int, optional
+            For SAEM, the seed of its random numbers; by default 0.
+        progress : bool
+            For SAEM, show a progress bar.
         information : {"observed", "expected", "average"}
             The source of the variance components' standard errors in a linear or working model.
         accelerate : bool
@@ -245,7 +259,8 @@ class GLMM(LikelihoodModel):
         maxiter : int, optional
             The limit on iterations.
         tol : float, optional
-            The gain in log-likelihood that is not worth another step.
+            The gain in log-likelihood that is not worth another step. For SAEM, the Monte Carlo
+            error to reach, as a share of each standard error; by default 0.02.
         disp : bool
             Print how the iteration ended.
 
@@ -255,7 +270,7 @@ class GLMM(LikelihoodModel):
         """
         _refuse_unknown(unknown, GLMM.fit)
         spec = self._spec
-        start = resolve_start(spec, start_params)
+        start = replace(resolve_start(spec, start_params), progress=progress)
         settings = resolve_settings(
             spec,
             method=method,
@@ -263,6 +278,9 @@ class GLMM(LikelihoodModel):
             algorithm=algorithm,
             scale=scale,
             n_points=n_points,
+            n_chains=n_chains,
+            schedule=schedule,
+            seed=seed,
             information=information,
             accelerate=accelerate,
             maxiter=maxiter,
@@ -275,6 +293,43 @@ class GLMM(LikelihoodModel):
             print(f"After {result.n_iter} iterations: {outcome}. Log-likelihood: {result.llf:.6f}")
         warn_about(fitted)
         return result
+
+    def fit_many(
+        self,
+        responses: Any,
+        *,
+        ddf: str | None = None,
+        alpha: float = 0.05,
+        n_jobs: int | None = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Fit many responses on this model's design, which is analysed once.
+
+        Parameters
+        ----------
+        responses : DataFrame, dict or matrix
+            A column for each response, as `GLMMResults.refit` takes it.
+        ddf, alpha
+            As in `GLMMResults.coef_table`.
+        n_jobs, progress
+            As in `GLMMResults.bootstrap`.
+        **options
+            Arguments of `fit`, other than ``start_params`` and ``disp``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter of each response: ``response kind term estimate se df
+            statistic pvalue lower upper llf converged singular note``. A response that cannot be
+            fitted gives a warning, and one row with the reason in ``note``.
+        """
+        known = set(inspect.signature(resolve_settings).parameters) - {"spec"}
+        _refuse_unknown({name: None for name in options if name not in known}, resolve_settings)
+        settings = resolve_settings(self._spec, **options)
+        return many.fit_many(
+            self._spec, responses, settings, ddf, alpha, n_jobs=n_jobs, progress=progress
+        )
 
     @property
     def formula(self) -> str | None:
@@ -332,10 +387,25 @@ class GLMM(LikelihoodModel):
         """Not available; see `GLMMResults.predict`."""
         _use_instead("predict", "fit().predict(data)")
 
+    def __getstate__(self) -> bytes:
+        return saving.dumps(self._spec)
+
+    def __setstate__(self, saved: bytes) -> None:
+        self._spec = saving.loads(saved)
+
+    def __copy__(self) -> "GLMM":
+        return self._from_specification(self._spec)  # which never changes
+
+    def __deepcopy__(self, memo: Any) -> "GLMM":
+        return self.__copy__()
+
     def __repr__(self) -> str:
         spec = self._spec
         what = f"{spec.family.name} ({spec.family.link.name}), {spec.design.n_rows} rows"
         return f"<GLMM {spec.formula or spec.response.name}: {what}>"
+
+
+GLMMResults._model_of = GLMM._from_specification
 
 
 def _use_instead(method: str, instead: str) -> NoReturn:

@@ -1,7 +1,7 @@
 """The results: a table of contents of what can be asked of a fit."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -18,18 +18,28 @@ from glmmx.analysis import (
     criteria,
     goodness,
     hypotheses,
+    influence,
     intervals,
+    monte_carlo,
     new_rows,
+    predictions,
     ranova,
+    resampling,
+    responses,
     robust,
+    saving,
     shares,
 )
 from glmmx.analysis.effects import Effects
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.marginal_means import MarginalMeans
+from glmmx.analysis.notes import warn_about
 from glmmx.analysis.outcome import TestResult
 from glmmx.estimation import computing
 from glmmx.exceptions import ModelError
+from glmmx.reporting import plots
 from glmmx.reporting.summary import summarise
+from glmmx.specification import Specification
 
 ByGroup = dict[str, pd.DataFrame]
 
@@ -42,7 +52,16 @@ class GLMMResults(LikelihoodModelResults):
     Wherever a method takes ``ddf``, it names the denominator degrees of freedom:
     ``"satterthwaite"`` (the default for linear models), ``"kenward-roger"``, or ``"asymptotic"``
     (the default otherwise).
+
+    Wherever a method is ``"bootstrap"``, it takes the options ``n``, ``seed``, ``n_jobs`` and
+    ``progress`` of `bootstrap`.
+
+    Each plot draws on ``ax`` if that is given, and returns the figure. A plot with several panels
+    takes as many axes, or divides one.
     """
+
+    #: Makes the `GLMM` of a refit or a loaded fit. Set by the model's module, which imports this.
+    _model_of: ClassVar[Callable[[Specification], Any]]
 
     def __init__(self, model: Any, fitted: Fitted) -> None:
         self._model = model
@@ -50,6 +69,10 @@ class GLMMResults(LikelihoodModelResults):
         self._components = components.Components(fitted)
         self._effects = Effects(fitted)
         self._cache: dict[str, Any] = {}
+
+    @classmethod
+    def _of(cls, fitted: Fitted) -> "GLMMResults":
+        return cls(cls._model_of(fitted.spec), fitted)
 
     # The fit
 
@@ -87,6 +110,11 @@ class GLMMResults(LikelihoodModelResults):
     def history(self) -> pd.DataFrame:
         """The kind of step, log-likelihood and variance components at each iteration."""
         return self._components.history()
+
+    @lazy
+    def monte_carlo_se(self) -> pd.Series | None:
+        """For a fit by SAEM, the Monte Carlo error of each estimate; otherwise None."""
+        return monte_carlo.errors(self._fitted)
 
     @property
     def nobs(self) -> int:
@@ -195,9 +223,11 @@ class GLMMResults(LikelihoodModelResults):
 
     @computing()
     def conf_int(
-        self, alpha: float = 0.05, method: str = "wald", ddf: str | None = None
+        self, alpha: float = 0.05, method: str = "wald", ddf: str | None = None, **options: Any
     ) -> pd.DataFrame:
-        """Return intervals for the fixed effects, by ``"wald"`` or ``"profile"``."""
+        """Return intervals for the fixed effects: ``"wald"``, ``"profile"`` or ``"bootstrap"``."""
+        if plan := resampling.Plan.of(method, options):
+            return resampling.fixed_intervals(self._fitted, alpha, ddf, plan)
         return intervals.fixed_intervals(self._fitted, alpha, method, ddf)
 
     @computing()
@@ -242,13 +272,15 @@ class GLMMResults(LikelihoodModelResults):
 
     @computing()
     def varcomp_conf_int(
-        self, alpha: float = 0.05, method: str = "wald", *, sd: bool = False
+        self, alpha: float = 0.05, method: str = "wald", *, sd: bool = False, **options: Any
     ) -> pd.DataFrame:
-        """Return intervals for the rows of `varcomp`, by ``"wald"`` or ``"profile"``.
+        """Return intervals for `varcomp`, by ``"wald"``, ``"profile"`` or ``"bootstrap"``.
 
         With ``sd=True`` they are for standard deviations and correlations. Wald intervals are
         symmetric on the log or Fisher's z scale, and NaN at a boundary.
         """
+        if plan := resampling.Plan.of(method, options):
+            return resampling.component_intervals(self._fitted, alpha, sd, plan)
         return intervals.component_intervals(self._components, self._fitted, alpha, method, sd)
 
     @computing()
@@ -382,17 +414,21 @@ class GLMMResults(LikelihoodModelResults):
         return ranova.ranova(self._fitted)
 
     @computing()
-    def compare_lr_test(self, restricted: "GLMMResults", method: str | None = None) -> TestResult:
+    def compare_lr_test(
+        self, restricted: "GLMMResults", method: str | None = None, **options: Any
+    ) -> TestResult:
         """Test against a nested model by likelihood ratio.
 
         Parameters
         ----------
         restricted : GLMMResults
             A fit of the same rows. If the fixed effects differ, REML fits are refitted by ML.
-        method : {"chi2", "welham-thompson-a", "welham-thompson-d"}, optional
+        method : {"chi2", "bootstrap", "welham-thompson-a", "welham-thompson-d"}, optional
             The default allows for a variance on the boundary. Welham and Thompson's statistics
             test fixed effects within REML.
         """
+        if plan := resampling.Plan.of(method, options):
+            return resampling.lr_test(self._fitted, fitted_of(restricted), plan)
         return comparison.lr_test(self._fitted, fitted_of(restricted), method)
 
     @computing()
@@ -405,7 +441,114 @@ class GLMMResults(LikelihoodModelResults):
         """Test against a model with fewer fixed effects, by the score at its ML estimates."""
         return comparison.score_test(self._fitted, fitted_of(restricted))
 
-    # Fitted values and residuals
+    # Prediction
+
+    @computing()
+    def predict(
+        self,
+        data: Any = None,
+        re: bool | Sequence[str] = True,
+        which: str = "mean",
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        exog: Any = None,
+        transform: bool = True,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict new rows, or those of the fit.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping, optional
+            A row with a missing value gives NaN. For a model made from arrays: X, or a dict with
+            X under ``"exog"`` and each block of Z under its name.
+        re : bool or list of str
+            The groups whose predicted effects are used. An unseen level gets zero, with a warning.
+        which : {"mean", "linear", "marginal"}
+            The response's mean, the linear predictor, or the mean averaged over the effects of all
+            groups but those that ``re`` lists by name.
+        offset, exposure : str, float or array_like, optional
+            These replace the model's arguments; needed if those were arrays.
+        exog : optional
+            statsmodels' name for ``data``.
+        transform : bool
+            If false, the data are the columns of X, and not the formula's variables.
+
+        Returns
+        -------
+        Series
+            For the mean of an ordinal response, a DataFrame of the categories' probabilities.
+        """
+        return predictions.predict(
+            self._fitted,
+            data,
+            re,
+            which,
+            offset=offset,
+            exposure=exposure,
+            exog=exog,
+            transform=transform,
+        )
+
+    @computing()
+    def get_prediction(
+        self,
+        data: Any = None,
+        re: bool | Sequence[str] = True,
+        which: str = "mean",
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
+        exog: Any = None,
+        transform: bool = True,
+    ) -> predictions.Prediction:
+        """Predict as `predict` does, with standard errors, confidence and prediction intervals.
+
+        The error of a mean has the joint uncertainty of the fixed and random effects, and the full
+        variance of an unseen level. That of an observation also has the groups that ``re`` leaves
+        out. ``weights`` are the precisions, or the trials, of the new observations.
+        """
+        rows = {"offset": offset, "exposure": exposure, "weights": weights}
+        return predictions.get_prediction(
+            self._fitted, data, re, which, exog=exog, transform=transform, **rows
+        )
+
+    @computing()
+    def emmeans(
+        self,
+        factors: str | Sequence[str],
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        ddf: str | None = None,
+        *,
+        which: str = "linear",
+        alpha: float = 0.05,
+    ) -> MarginalMeans:
+        """Estimate marginal means: averaged equally over other factors, at random effects of zero.
+
+        Parameters
+        ----------
+        factors : str or list of str
+            The columns whose levels are compared.
+        by : str or list of str, optional
+            Comparisons are made within each level of these.
+        at : dict, optional
+            By column, the values or levels to use. A covariate is otherwise at its mean.
+        ddf : str, optional
+        which : {"linear", "mean"}
+            The scale of the link, or back-transformed to that of the response.
+        alpha : float
+            Intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        MarginalMeans
+            With ``table``, ``pairs()`` and ``contrast()``.
+        """
+        return MarginalMeans(self._fitted, factors, by, at, ddf, which, alpha)
+
+    # Fitted values, residuals and influence
 
     @lazy
     def fittedvalues(self) -> pd.Series:
@@ -427,6 +570,21 @@ class GLMMResults(LikelihoodModelResults):
         """The deviance residuals."""
         return goodness.by_row(self._fitted, goodness.deviance_residuals(self._fitted))
 
+    @lazy
+    def resid_standardized(self) -> pd.Series:
+        """The residuals over their own standard errors, which allow for leverage."""
+        return goodness.by_row(self._fitted, self.get_influence().resid_studentized)
+
+    @computing()
+    def resid_quantile(self, seed: Any = 0) -> pd.Series:
+        """Return simulated quantile residuals: standard normal in any family if the model holds."""
+        return influence.quantile_residuals(self._fitted, seed)
+
+    @computing()
+    def get_influence(self) -> influence.Influence:
+        """Return ``hat_matrix_diag``, ``cooks_distance``, and the influence ``by_group()``."""
+        return influence.Influence(self._fitted)
+
     @property
     def deviance(self) -> float:
         """The sum of the squared deviance residuals."""
@@ -441,6 +599,137 @@ class GLMMResults(LikelihoodModelResults):
     def overdispersion(self) -> TestResult:
         """Test whether Pearson's statistic exceeds its degrees of freedom; see its ``ratio``."""
         return goodness.overdispersion(self._fitted)
+
+    # Plots
+
+    @computing()
+    def plot_diagnostics(self, *, seed: Any = 0, ax: Any = None) -> Any:
+        """Plot the residuals in four panels; for a generalised model, `resid_quantile`."""
+        return plots.diagnostics(self._fitted, seed, ax)
+
+    @computing()
+    def plot_random_effects(
+        self, group: str | None = None, *, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
+        """Plot the predicted effects of one group or of all, in order, with intervals."""
+        return plots.random_effects(self._fitted, group, alpha, ax)
+
+    @computing()
+    def plot_emmeans(self, factors: Any, *args: Any, ax: Any = None, **options: Any) -> Any:
+        """Plot marginal means along the first factor. The arguments are those of `emmeans`."""
+        return plots.marginal_means(self.emmeans(factors, *args, **options), ax)
+
+    @computing()
+    def plot_variances(self, *, alpha: float = 0.05, sd: bool = False, ax: Any = None) -> Any:
+        """Plot the variances, or standard deviations, of each stratum with Wald intervals."""
+        return plots.variances(self._components, self._fitted, alpha, sd, ax)
+
+    @computing()
+    def plot_profile(
+        self, names: Any = None, *, alpha: float = 0.05, sd: bool = False, ax: Any = None
+    ) -> Any:
+        """Plot profile likelihoods of rows of `varcomp` (by default all) or of fixed effects."""
+        return plots.profile(self._components, self._fitted, names, alpha, sd, ax)
+
+    def plot_history(self, *, ax: Any = None) -> Any:
+        """Plot the log-likelihood and the variance components by iteration."""
+        return plots.history(self.history, ax)
+
+    # Simulation
+
+    @computing()
+    def simulate(
+        self, n: int = 1, seed: Any = None, *, re: bool | Sequence[str] = False
+    ) -> pd.DataFrame:
+        """Draw new responses for the rows of the fit, a column each.
+
+        Parameters
+        ----------
+        n : int
+        seed : int or Generator, optional
+        re : bool or list of str
+            The groups that keep their predicted effects. All others get new ones.
+
+        Returns
+        -------
+        DataFrame
+            Binomial counts are given as proportions, and categories by their labels.
+        """
+        return responses.simulate(self._fitted, n, seed, re)
+
+    @computing()
+    def refit(self, response: Any) -> "GLMMResults":
+        """Fit another response in the same way, without analysing the design again.
+
+        It has a value for each row used, or for each row of the data, in the form of `simulate`.
+        It stands for the whole left side of the formula, so it is not transformed.
+        """
+        fitted = responses.refit(self._fitted, response)
+        warn_about(fitted)
+        return self._of(fitted)
+
+    @computing()
+    def bootstrap(
+        self,
+        statistic: Callable[["GLMMResults"], Any] | None = None,
+        n: int = 1000,
+        seed: Any = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> resampling.Bootstrap:
+        """Refit responses that are simulated from the fit, and collect a statistic.
+
+        Parameters
+        ----------
+        statistic : callable, optional
+            Takes a result, and returns a number, an array, a dict or a Series. By default, all
+            fixed effects, thresholds and variance components.
+        n : int
+            The number of replicates. Those that fail are counted and left out, with a warning.
+        seed : int or Generator, optional
+            One seed gives the same numbers with any number of workers.
+        n_jobs : int, optional
+            The number of workers, as in joblib, whose ``parallel_config`` also applies.
+        progress : bool
+            Show a progress bar.
+
+        Returns
+        -------
+        Bootstrap
+            With ``samples``, ``conf_int()``, ``summary_frame()`` and ``n_failed``.
+        """
+        plan = resampling.Plan(n, seed, n_jobs, progress)
+        return resampling.bootstrap(self._fitted, statistic, self._of, plan)
+
+    # Saving
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the result, with the data that it uses, to a path or an open binary file.
+
+        A path is written atomically. ``remove_data`` is not available.
+        """
+        if remove_data:
+            self.remove_data()
+        saving.write_file(fname, saving.dumps(self._fitted))
+
+    @classmethod
+    def load(cls, fname: Any) -> "GLMMResults":
+        """Read what `save` wrote. Its formula is code, and is run: load no stranger's file."""
+        return cls._of(saving.load_fit(saving.read_file(fname)))
+
+    def __getstate__(self) -> bytes:
+        return saving.dumps(self._fitted)
+
+    def __setstate__(self, saved: bytes) -> None:
+        fitted = saving.load_fit(saved)
+        GLMMResults.__init__(self, type(self)._model_of(fitted.spec), fitted)
+
+    def __copy__(self) -> "GLMMResults":
+        return type(self)(self._model, self._fitted)  # which never change
+
+    def __deepcopy__(self, memo: Any) -> "GLMMResults":
+        return self.__copy__()
 
     # The rest of statsmodels' interface
 

@@ -1,67 +1,167 @@
-"""The variances of new rows."""
+"""New data, or the training rows, as the arrays that prediction needs."""
 
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from glmmx._typing import Floats
+from glmmx._guards import check_choice
+from glmmx._typing import Bools, Floats
+from glmmx.analysis import new_arrays
 from glmmx.analysis.fitted import Fitted
-from glmmx.covariance import Heterogeneity
-from glmmx.formula import Matrices
+from glmmx.design import Block
+from glmmx.exceptions import ModelError, UnseenLevelWarning, warn
+from glmmx.formula import Grouping, Matrices
 from glmmx.formula.table import Table
+from glmmx.pedigree import locate
+from glmmx.pedigree.labels import listing
+from glmmx.postestimation.rows import Rows, TermRows
+from glmmx.specification import Specification, Term
 from glmmx.specification.options import RESIDUAL
 
 
-def _multipliers(fitted: Fitted, each: Heterogeneity, rows: Matrices) -> Floats:
-    owner = RESIDUAL if each.residual else fitted.spec.terms[each.terms[0]].name
-    return each.scaling.predict(fitted.fit.theta[each.params], rows.variance[owner].values)
+@dataclass(frozen=True)
+class NewRows:
+    """The complete rows of some data, and their places among all its rows."""
+
+    rows: Rows
+    index: pd.Index  # of all rows
+    used: Bools
+
+    def with_gaps(self, values: Floats) -> Floats:
+        """Put the rows that had a missing value back, as NaN."""
+        whole = np.full((len(self.used), *values.shape[1:]), np.nan)
+        whole[self.used] = values
+        return whole
 
 
-def row_scales(fitted: Fitted, k: int, rows: Matrices) -> Floats:
-    """Return the multiplier of term k's effects in each new row."""
-    scales = np.ones(len(rows.index))
-    for each in fitted.spec.design.covariance.heterogeneities:
-        if k in each.terms:
-            scales = scales * _multipliers(fitted, each, rows)
-    return np.where(scales > 1e-20, scales, 0.0)
+def chosen_groups(spec: Specification, re: Any) -> list[str]:
+    """Return the groups that the argument ``re`` names."""
+    names = [term.name for term in spec.terms]
+    if isinstance(re, bool | np.bool_):
+        return names if re else []
+    if not isinstance(re, Iterable):
+        raise ModelError(f"re must be True, False or a list of groups from {names}, not {re!r}.")
+    chosen = [re] if isinstance(re, str) else list(re)
+    for name in chosen:
+        check_choice("group in re", name, names)
+    return chosen
 
 
-def dispersions(fitted: Fitted, rows: Matrices) -> Floats:
-    """Return the dispersion of each new row."""
-    dispersion = np.full(len(rows.index), fitted.fit.covariances.scale)
-    for each in fitted.spec.design.covariance.heterogeneities:
-        if each.residual:
-            dispersion *= _multipliers(fitted, each, rows) ** 2
-    return dispersion
+def read(
+    spec: Specification,
+    data: Any,
+    groups: Collection[str],
+    *,
+    omitted: bool,
+    residual: bool,
+    transform: bool = True,
+    arguments: Mapping[str, Any],
+) -> NewRows:
+    """Read what a prediction needs, and no other column.
+
+    Parameters
+    ----------
+    spec, data
+        With None for the data, the training rows.
+    groups : collection of str
+        The groups whose predicted effects are used.
+    omitted, residual : bool
+        Whether the variance of the other groups, and of the residual, is needed.
+    transform : bool
+        If false, the data are the columns of X.
+    arguments : mapping
+        The offset, exposure and weights, or None.
+    """
+    wanted = [term.name for term in spec.terms if omitted or term.name in groups]
+    variance = list(_variance_formulas(spec, wanted, residual).values())
+    if data is None:
+        for role in (role for role, value in arguments.items() if value is not None):
+            raise ModelError(f"{role} belongs to new data. Pass the data too.")
+        matrices, index = spec.matrices, spec.matrices.index
+        matrices = replace(matrices, used=np.ones(len(index), dtype=bool))
+    elif spec.recipe is None or not transform:
+        matrices, index = new_arrays.read(spec, data, groups, wanted, variance, arguments)
+    else:
+        arguments = arguments if residual else {**arguments, "weights": 1.0}
+        matrices = spec.recipe.evaluate(
+            data, groups=wanted, variance=variance, levels=groups, **arguments
+        )
+        if arguments["weights"] is None:
+            trials = spec.recipe.trials(data)[matrices.used]
+            matrices = replace(matrices, weights=matrices.weights * trials)
+        index = Table(data).index
+    rows = _rows(spec, matrices, wanted, groups, residual)
+    return NewRows(rows, index, matrices.used)
+
+
+def _variance_formulas(spec: Specification, groups: list[str], residual: bool) -> dict[int, str]:
+    """Return the heterogeneities that act on some groups, with the keys of their formulas."""
+    return {
+        j: RESIDUAL if each.residual else spec.terms[each.terms[0]].name
+        for j, each in enumerate(spec.design.covariance.heterogeneities)
+        if (residual and each.residual) or any(spec.terms[k].name in groups for k in each.terms)
+    }
+
+
+def _rows(
+    spec: Specification,
+    matrices: Matrices,
+    wanted: list[str],
+    kept: Collection[str],
+    residual: bool,
+) -> Rows:
+    groupings, n_rows = {each.name: each for each in matrices.groupings}, len(matrices.index)
+    terms = {
+        k: _term_rows(term, groupings[term.name], n_rows, omitted=term.name not in kept)
+        for k, term in enumerate(spec.terms)
+        if term.name in wanted
+    }
+    keys = _variance_formulas(spec, wanted, residual)
+    covariates = {j: matrices.variance[key].values for j, key in keys.items()}
+    return Rows(matrices.fixed.values, matrices.offset, matrices.weights, terms, covariates)
+
+
+def _term_rows(term: Term, grouping: Grouping, n_rows: int, *, omitted: bool) -> TermRows:
+    levels, related = grouping.codes.astype(np.intp), term.related
+    if related is not None:
+        levels = np.where(levels < 0, -1, related.positions[levels])
+        if grouping.labels is not None and (lost := levels < 0).any():  # relatives without records
+            levels[lost] = locate(related.levels, grouping.labels[lost])
+    values = term.basis.T @ grouping.values.T
+    block = Block(n_rows, term.block.n_levels, np.maximum(levels, 0), values, grouping.rows)
+    if grouping.rows is not None:
+        block = replace(block, relationship=term.block.relationship)
+        return TermRows(block, np.full(n_rows, not omitted), omitted)
+    if grouping.labels is not None and (levels < 0).any():
+        warn(
+            f"The fit has not seen {listing(grouping.labels[levels < 0].unique())} in "
+            f"{term.name!r}. Their effects are taken as zero, with their full variance. To leave "
+            "the group out without this warning, use re=.",
+            UnseenLevelWarning,
+        )
+    typical = 1.0 if related is None else float(related.relationship.diagonal.mean())
+    return TermRows(block, (levels >= 0) & (not omitted), omitted, typical)
 
 
 def predict_variance(fitted: Fitted, data: Any) -> pd.DataFrame:
     """Return each group's variance in each row, and the residual variance or dispersion."""
-    spec, fit, rows = fitted.spec, fitted.fit, fitted.spec.matrices
+    spec, fit, matrices = fitted.spec, fitted.fit, fitted.spec.matrices
     if data is not None:
-        rows = spec.require_recipe("predict_variance(data)").evaluate(
-            data, fixed=False, levels=False
-        )
-    columns = {}
-    for k, (term, grouping) in enumerate(zip(spec.terms, rows.groupings, strict=True)):
-        if grouping.rows is None:
-            values = grouping.values @ term.basis
-            variances = ((values @ fit.covariances.matrices[k]) * values).sum(axis=1)
-        else:
-            variances = term.block.row_variances(fit.covariances.matrices[k])
-        columns[term.name] = np.maximum(variances, 0) * row_scales(fitted, k, rows) ** 2
-    columns[RESIDUAL] = dispersions(fitted, rows)
+        recipe = spec.require_recipe("predict_variance(data)")
+        matrices = recipe.evaluate(data, fixed=False, levels=False)
+    names = [term.name for term in spec.terms]
+    rows = _rows(spec, matrices, names, (), True)
+    columns = [rows.term_variance(fit.covariances, k) for k in range(len(names))]
+    residual = rows.dispersion(fit.covariances)
     if spec.family.name == "gaussian":
-        columns[RESIDUAL] /= rows.weights
+        residual /= rows.weights
     elif spec.family.name == "negative_binomial":
-        columns[RESIDUAL] *= fit.extra[0]
-    table = pd.DataFrame(columns, index=rows.index)
-    return table if data is None else with_gaps(table, rows, data)
-
-
-def with_gaps(table: pd.DataFrame, rows: Matrices, data: Any) -> pd.DataFrame:
-    """Put the rows that had a missing value back, as NaN."""
-    whole = np.full((len(rows.used), table.shape[1]), np.nan)
-    whole[rows.used] = table.to_numpy()
-    return pd.DataFrame(whole, index=Table(data).index, columns=table.columns)
+        residual *= fit.extra[0]
+    table, index = np.column_stack([*columns, residual]), matrices.index
+    if data is not None:
+        index = Table(data).index
+        table = NewRows(rows, index, matrices.used).with_gaps(table)
+    return pd.DataFrame(table, index, [*names, RESIDUAL])

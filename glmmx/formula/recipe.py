@@ -81,6 +81,8 @@ class Recipe:
         The columns that the fixed terms read, and that the offset() terms read.
     variance_variables : dict of str to tuple of str
         The columns that each variance formula reads.
+    term_variables : dict of str to frozenset of str
+        The columns that each fixed term reads.
     fixed_factors : frozenset of str
         Those of ``fixed_variables`` that are read as factors.
     variance_factors : dict of str to frozenset of str
@@ -105,11 +107,12 @@ class Recipe:
         fixed: bool,
         groups: Collection[str] | None,
         variance: Collection[str] | None,
-        levels: bool = True,
+        levels: bool | Collection[str] = True,
     ) -> list[Expression]:
         terms = [*self.parsed.fixed, self.parsed.offsets] if fixed else []
-        for bars in _chosen(self.parsed.groupings, groups, "grouping").values():
-            terms += [term for bar in bars for term in (*bar.effects, bar.group if levels else ())]
+        for name, bars in _chosen(self.parsed.groupings, groups, "grouping").items():
+            for bar in bars:
+                terms += [*bar.effects, bar.group if _includes(levels, name) else ()]
         for more in _chosen(self._variance_terms, variance, "variance formula").values():
             terms += more
         return variables_of(terms)
@@ -140,7 +143,7 @@ class Recipe:
         response, trials = read_response(self.parsed.response, self.request.response_kind, reader)
         if trials is not None and not trials.all():
             return self._train(sample.take(trials > 0))
-        self._sample = sample
+        self._sample, self._has_trials = sample, trials is not None
         self._fixed = Design(self.parsed.fixed, reader)
         self._groups = {
             name: GroupDesign(name, bars, reader) for name, bars in self.parsed.groupings.items()
@@ -164,6 +167,10 @@ class Recipe:
         self.fixed_info = self._fixed.info
         self.fixed_variables = self._columns(self._fixed.factors)
         self.fixed_factors = self._factors(self._fixed.factors)
+        self.term_variables = {
+            term.name(): frozenset(self._columns(factor.expression for factor in term.factors))
+            for term in self.fixed_info.terms
+        }
         self.offset_variables = self._columns(self.parsed.offsets)
         variance = {key: design.factors for key, design in self._variance.items()}
         self.variance_variables = {key: self._columns(each) for key, each in variance.items()}
@@ -201,7 +208,7 @@ class Recipe:
         offset: Any = None,
         exposure: Any = None,
         weights: Any = None,
-        levels: bool = True,
+        levels: bool | Collection[str] = True,
     ) -> Matrices:
         """Build the matrices of new data with the training state.
 
@@ -217,8 +224,8 @@ class Recipe:
         offset, exposure, weights : str, array_like or float, optional
             These replace the training arguments. An offset or exposure that was an array
             must be given again. Weights that are not found are ones.
-        levels : bool
-            If false, the grouping factors are not read, and every row's level is unseen.
+        levels : bool or collection of str
+            The groupings whose factors are read. In the others, every row's level is unseen.
         """
         table = Table(data)
         expressions = self._expressions(fixed, groups, variance, levels)
@@ -237,11 +244,23 @@ class Recipe:
             sample.index,
             sample.used,
             self._fixed.columns(reader, allow_sparse=True) if fixed else no_columns,
-            tuple(design.evaluate(reader, levels) for design in group_designs.values()),
+            tuple(each.evaluate(reader, _includes(levels, g)) for g, each in group_designs.items()),
             self._offset(reader) if fixed else np.zeros(len(sample)),
             _weights(sample),
             variance={key: design.columns(reader) for key, design in variance_designs.items()},
         )
+
+    def trials(self, data: Any) -> Floats:
+        """Return each row's successes plus failures, or one where the data do not give them."""
+        table, names = Table(data), self._columns(self.parsed.response)
+        trials = np.ones(len(table))
+        if self._has_trials and all(name in table for name in names):
+            sample = Rows(table, names, {}).for_prediction()
+            if len(sample):
+                reader = Reader(self._variables, sample)
+                counts = [reader[each].column.numbers(each.name) for each in self.parsed.response]
+                trials[sample.used] = np.column_stack(counts).sum(axis=1)
+        return trials
 
     def _new_argument(self, table: Table, role: str, given: Any) -> Any:
         if given is not None:
@@ -276,6 +295,10 @@ class Recipe:
 
 def _unpickle(state: Mapping[str, Any]) -> Recipe:
     return rebuild(state)[0]
+
+
+def _includes(choice: bool | Collection[str], name: str) -> bool:
+    return choice if isinstance(choice, bool) else name in choice
 
 
 def _weights(sample: Sample) -> Floats:

@@ -20,23 +20,23 @@ def pack_sample(sample: Sample) -> dict[str, Any]:
     columns = {
         name: {
             "values": column.values,
-            "levels": None if column.levels is None else _pack_index(column.levels),
+            "levels": None if column.levels is None else pack_index(column.levels),
             "declared": column.declared,
             "ordered": column.ordered,
         }
         for name, column in sample.columns.items()
     }
-    index = _pack_index(sample.index)
+    index = pack_index(sample.index)
     return {"columns": columns, "index": index, "used": sample.used, "arrays": dict(sample.arrays)}
 
 
 def unpack_sample(packed: dict[str, Any]) -> Sample:
     """Undo `pack_sample`."""
     columns = {
-        name: Column(**{**each, "levels": each["levels"] and _unpack_index(each["levels"])})
+        name: Column(**{**each, "levels": each["levels"] and unpack_index(each["levels"])})
         for name, each in packed["columns"].items()
     }
-    return Sample(columns, _unpack_index(packed["index"]), packed["used"], packed["arrays"])
+    return Sample(columns, unpack_index(packed["index"]), packed["used"], packed["arrays"])
 
 
 def pack_value(value: Any, name: str) -> tuple[str, Any]:
@@ -46,11 +46,11 @@ def pack_value(value: Any, name: str) -> tuple[str, Any]:
     if _is_plain(value):
         return "value", value
     if isinstance(value, pd.Timestamp):
-        return "timestamp", _pack_index(pd.DatetimeIndex([value]))
+        return "timestamp", pack_index(pd.DatetimeIndex([value]))
     if isinstance(value, pd.Index):
-        return "index", _pack_index(value)
+        return "index", pack_index(value)
     if isinstance(value, pd.Series):
-        return "series", (_pack_index(pd.Index(value.array)), _pack_index(value.index))
+        return "series", (pack_index(pd.Index(value.array)), pack_index(value.index))
     if type(value) is tuple:
         return "tuple", [pack_value(each, name) for each in value]
     import cloudpickle  # only a saved function needs it
@@ -68,11 +68,11 @@ def unpack_value(packed: tuple[str, Any]) -> Any:
         case "module":
             return importlib.import_module(content)
         case "timestamp":
-            return _unpack_index(content)[0]
+            return unpack_index(content)[0]
         case "index":
-            return _unpack_index(content)
+            return unpack_index(content)
         case "series":
-            return pd.Series(_unpack_index(content[0]).array, _unpack_index(content[1]))
+            return pd.Series(unpack_index(content[0]).array, unpack_index(content[1]))
         case "tuple":
             return tuple(map(unpack_value, content))
         case "pickle":
@@ -90,16 +90,17 @@ def _is_plain(value: Any) -> bool:
     return type(value) in _PLAIN or isinstance(value, np.generic)
 
 
-def _pack_index(index: pd.Index) -> dict[str, Any]:
+def pack_index(index: pd.Index) -> dict[str, Any]:
+    """Convert labels to plain data."""
     content: tuple[Any, ...]
     if isinstance(index, pd.RangeIndex):
         content = "range", index.start, index.stop, index.step
     elif isinstance(index, pd.MultiIndex):
-        content = "multi", list(map(_pack_index, index.levels)), list(map(np.array, index.codes))
+        content = "multi", list(map(pack_index, index.levels)), list(map(np.array, index.codes))
     elif isinstance(index, pd.CategoricalIndex):
-        content = "categorical", np.array(index.codes), _pack_index(index.categories), index.ordered
+        content = "categorical", np.array(index.codes), pack_index(index.categories), index.ordered
     elif isinstance(index, pd.IntervalIndex):
-        content = "interval", _pack_index(index.left), _pack_index(index.right), index.closed
+        content = "interval", pack_index(index.left), pack_index(index.right), index.closed
     elif isinstance(index, pd.PeriodIndex):
         content = "period", index.asi8, index.freqstr
     elif isinstance(index, pd.DatetimeIndex) and index.tz is not None:
@@ -112,16 +113,17 @@ def _pack_index(index: pd.Index) -> dict[str, Any]:
     return {"content": content, "names": pack_value(tuple(index.names), "the index")}
 
 
-def _unpack_index(packed: dict[str, Any]) -> pd.Index:
+def unpack_index(packed: dict[str, Any]) -> pd.Index:
+    """Undo `pack_index`."""
     match packed["content"]:
         case "range", start, stop, step:
             index = pd.RangeIndex(start, stop, step)
         case "multi", levels, codes:
-            index = pd.MultiIndex(list(map(_unpack_index, levels)), codes)
+            index = pd.MultiIndex(list(map(unpack_index, levels)), codes)
         case "categorical", codes, categories, ordered:
-            index = pd.Index(pd.Categorical.from_codes(codes, _unpack_index(categories), ordered))
+            index = pd.Index(pd.Categorical.from_codes(codes, unpack_index(categories), ordered))
         case "interval", left, right, closed:
-            index = pd.IntervalIndex.from_arrays(_unpack_index(left), _unpack_index(right), closed)
+            index = pd.IntervalIndex.from_arrays(unpack_index(left), unpack_index(right), closed)
         case "period", ordinals, frequency:
             index = pd.Index(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(frequency)))
         case "zoned", utc, zone:

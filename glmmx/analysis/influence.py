@@ -1,0 +1,114 @@
+"""Standardised residuals, and the influence of rows and of groups."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from glmmx._guards import check_choice
+from glmmx._typing import Floats
+from glmmx.analysis import coefficients, goodness
+from glmmx.analysis.fitted import Fitted
+from glmmx.estimation import computing
+from glmmx.estimation.posterior import Posterior
+from glmmx.exceptions import ModelError
+from glmmx.postestimation import residuals
+from glmmx.postestimation.deletion import deletion_effects
+from glmmx.postestimation.parallel import root_seed, stream
+from glmmx.specification import Specification, Term
+
+_QUANTILE_STREAM = 2**32 - 1  # not that of a simulated response with the same seed
+
+
+def quantile_residuals(fitted: Fitted, seed: Any) -> pd.Series:
+    """Return residuals that are standard normal if the model is right."""
+    rng = stream(root_seed(seed), _QUANTILE_STREAM)
+    return goodness.by_row(fitted, residuals.quantile(fitted.fit, rng))
+
+
+class Influence:
+    """Leverage and influence, as `GLMMResults.get_influence` returns them.
+
+    The variance parameters are held at their estimates, and a generalised model is taken as its
+    working linear model.
+    """
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+        posterior = Posterior(fitted.fit.solution, reml=True)
+        self._leverage = posterior.leverage
+        self._share = residuals.absorbed_share(posterior)
+
+    @property
+    def hat_matrix_diag(self) -> Floats:
+        """Each row's leverage: its weight in its own fitted value, random effects included."""
+        return self._leverage.copy()
+
+    @property
+    @computing()
+    def resid_studentized(self) -> Floats:
+        """Each residual over its own standard error."""
+        return residuals.standardised(self._fitted.fit, self._share)
+
+    @property
+    @computing()
+    def cooks_distance(self) -> tuple[Floats, Floats]:
+        """Each row's Cook's distance, and its upper tail in the F distribution."""
+        n_fixed = max(len(self._fitted.fit.beta), 1)
+        distances = self.resid_studentized**2 * self._share / (1 - self._share) / n_fixed
+        return distances, special.fdtrc(n_fixed, len(distances) - n_fixed, distances)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return ``cooks_d standard_resid hat_diag`` for each row."""
+        columns = {"cooks_d": self.cooks_distance[0], "standard_resid": self.resid_studentized}
+        return pd.DataFrame(
+            {**columns, "hat_diag": self.hat_matrix_diag}, self._fitted.spec.matrices.index
+        )
+
+    @computing()
+    def by_group(self, group: str | None = None) -> pd.DataFrame:
+        """Return how the fixed effects depend on the rows of each level of a group.
+
+        Parameters
+        ----------
+        group : str, optional
+            Needed if the model has several.
+
+        Returns
+        -------
+        DataFrame
+            ``nobs``, ``cooks_d``, and for each fixed effect ``dfb_<name>``: the estimate less
+            that without the level, in standard errors. NaN if the level cannot be done without.
+        """
+        fitted, spec = self._fitted, self._fitted.spec
+        grouping = chosen_term(spec, group).grouping
+        if grouping.rows is not None and not np.array_equal(
+            grouping.rows, np.arange(len(self._share))
+        ):
+            raise ModelError(
+                f"Leaving out a level needs one level of {grouping.name!r} in each row."
+            )
+        present, sets, counts = np.unique(grouping.codes, return_inverse=True, return_counts=True)
+        changes, squares = deletion_effects(fitted.fit, sets)
+        scaled = changes @ spec.coefficient_rows.T / coefficients.standard_errors(fitted).to_numpy()
+        index = grouping.levels[present].rename(grouping.name)
+        table = pd.DataFrame(scaled, index, [f"dfb_{name}" for name in spec.names])
+        table.insert(0, "cooks_d", squares / max(len(fitted.fit.beta), 1))
+        table.insert(0, "nobs", counts)
+        return table
+
+    def __repr__(self) -> str:
+        return f"<Influence of {len(self._share):,} rows; see summary_frame() and by_group()>"
+
+
+def chosen_term(spec: Specification, group: str | None) -> Term:
+    """Return the term of a group, which need not be named if there is only one."""
+    terms = {term.name: term for term in spec.terms}
+    if not terms:
+        raise ModelError("The model has no random effects.")
+    if group is None and len(terms) > 1:
+        raise ModelError(f"The model has several groups. Name one of {list(terms)}.")
+    group = spec.terms[0].name if group is None else group
+    check_choice("group", group, terms)
+    return terms[group]

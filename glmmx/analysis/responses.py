@@ -1,0 +1,130 @@
+"""Other responses for the rows of a model: simulated, or given by the user."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmx._guards import check_memory
+from glmmx._typing import Floats
+from glmmx.analysis import new_rows, robust
+from glmmx.analysis.fitted import Fitted
+from glmmx.estimation import Fit, estimate
+from glmmx.exceptions import DataError
+from glmmx.formula.columns import read_column
+from glmmx.formula.labels import match_levels
+from glmmx.formula.table import Table
+from glmmx.postestimation.parallel import check_count, root_seed, stream
+from glmmx.postestimation.simulation import Simulator, neutral_start
+from glmmx.specification import Specification, checks
+
+
+def simulate(fitted: Fitted, n: int, seed: Any, re: Any) -> pd.DataFrame:
+    """Return new responses, a column each, in the form that the data have."""
+    spec, n, seed = fitted.spec, check_count(n), root_seed(seed)
+    kept = new_rows.chosen_groups(spec, re)
+    simulator = Simulator(fitted.fit, [k for k, term in enumerate(spec.terms) if term.name in kept])
+    check_memory(2.0 * n * spec.design.n_rows, f"{n:,} responses", "Simulate fewer at a time.")
+    draws = np.empty((n, spec.design.n_rows))
+    for number, draw in enumerate(draws):
+        rng = stream(seed, number)
+        draw[:] = simulator.response(simulator.predictor(rng), rng)
+    if not spec.response.labels:
+        return pd.DataFrame(draws.T, spec.matrices.index)
+    labels, codes = pd.Index(spec.response.labels, tupleize_cols=False), draws.astype(np.intp)
+    if labels.dtype == bool or (labels.dtype.kind in "iu" and labels.is_monotonic_increasing):
+        return pd.DataFrame(labels.to_numpy()[codes.T], spec.matrices.index)
+    columns = [pd.Categorical.from_codes(each, labels, spec.has_thresholds) for each in codes]
+    return pd.DataFrame(dict(enumerate(columns)), spec.matrices.index)
+
+
+def refit(fitted: Fitted, response: Any) -> Fitted:
+    """Fit another response as the first was fitted."""
+    spec = with_response(fitted.spec, read(fitted.spec, response))
+    checks.warn_if_fractional(spec.response.name, spec.problem.y, spec.problem.weights, spec.family)
+    return like(
+        fitted, spec, estimate(spec.problem, fitted.fit.settings, neutral_start(fitted.fit))
+    )
+
+
+def like(fitted: Fitted, spec: Specification, fit: Fit) -> Fitted:
+    """Label a fit of the same design, and give it the same kind of covariance."""
+    again = Fitted(spec, fit)
+    if (sandwich := fitted.robust) is None:
+        return again
+    return robust.with_sandwich(
+        again, sandwich.kind, _named(spec, sandwich.clusters, sandwich.group)
+    )
+
+
+def _named(spec: Specification, clusters: Any, name: str) -> pd.Series:
+    return pd.Series(clusters, spec.matrices.index, name=name)
+
+
+def with_response(spec: Specification, y: Floats, name: str | None = None) -> Specification:
+    """Return the model of another response, which must have all of an ordinal's categories."""
+    if name is not None:
+        response = replace(spec.response, name=name)
+        spec = replace(spec, matrices=replace(spec.matrices, response=response))
+    if spec.has_thresholds:
+        labels = spec.response.labels
+        if not (counts := np.bincount(y.astype(np.intp), minlength=len(labels))).all():
+            raise DataError(
+                f"The response has no row in the category {labels[counts.argmin()]!r}, so a "
+                "threshold has no estimate. Merge that category with a neighbour."
+            )
+    return spec.with_response(y)
+
+
+def read(spec: Specification, response: Any, name: str = "response") -> Floats:
+    """Return the numbers of a response, given for the rows used or for all rows of the data."""
+    if isinstance(response, str | Mapping) or np.ndim(response) not in (1, 2):
+        raise DataError(f"The {name} must have a value for each row, like data['y'].")
+    if np.shape(response)[1:] == (2,) and spec.family.response_kind == "binomial":
+        frame = response if isinstance(response, pd.DataFrame) else None
+        sides = (np.asarray(response)[:, k] if frame is None else frame.iloc[:, k] for k in (0, 1))
+        successes, failures = (_column(spec, each, name).numbers(name) for each in sides)
+        if not np.allclose(successes + failures, spec.problem.weights, rtol=1e-10):
+            raise DataError("Successes and failures must add up to the model's trials in each row.")
+        return successes / spec.problem.weights
+    if np.shape(response)[1:] not in ((), (1,)):
+        raise DataError(f"The {name} has {np.shape(response)[1]} columns. Use model.fit_many.")
+    column, labels = _column(spec, response, name), spec.response.labels
+    if labels:
+        codes, own = column.factorized()
+        positions = match_levels(pd.Index(labels, tupleize_cols=False), own)
+        if (positions >= 0).all():
+            return positions[codes].astype(float)
+        if spec.has_thresholds or column.levels is not None:
+            stray = own[positions < 0][:1].tolist()[0]
+            raise DataError(f"The {name} has {stray!r}, which is not among {list(labels)}.")
+    values = column.numbers(name)
+    if np.isinf(values).any():
+        raise DataError(f"The {name} is infinite in {_first_row(spec, np.isinf(values))}.")
+    return values
+
+
+def _column(spec: Specification, given: Any, name: str) -> Any:
+    index, used = spec.matrices.index, spec.matrices.used
+    if isinstance(given, pd.DataFrame):
+        given = given.iloc[:, 0]
+    if isinstance(given, pd.Series) and len(given) > len(index):
+        if len(given) == len(used) and given.index[used].equals(index):
+            given = given[used]
+        elif given.index.is_unique and index.isin(given.index).all():
+            given = given.reindex(index)
+    elif len(given) == len(used) != len(index):
+        given = Table(pd.DataFrame(index=range(len(used)))).align(given, name)[used].array
+    column, missing = read_column(Table(pd.DataFrame(index=index)).align(given, name), name)
+    if missing is not None:
+        raise DataError(
+            f"The {name} is missing in {missing.sum():,} of the rows used, first in "
+            f"{_first_row(spec, missing)}. Other rows are another design: make a new model."
+        )
+    return column.without_unused()
+
+
+def _first_row(spec: Specification, marks: Any) -> str:
+    return f"row {spec.matrices.index[marks][:1].tolist()[0]!r}"

@@ -1,0 +1,94 @@
+"""The parameters on a scale that does not depend on how the solver works.
+
+In order: the coefficients of the kept columns of X; each group's covariance matrix, by rows;
+the scale; for each variance formula, the multiplier of each stratum's standard deviation in order
+of appearance (a group's saturated formula) or the slopes of the log variance about its mean over
+the rows (any other); the correlation at a lag of the typical gap; α, or the cuts above the first.
+This order is part of the saved format.
+"""
+
+import numpy as np
+from scipy import linalg, special
+
+from glmmx._typing import Floats
+from glmmx.covariance import Heterogeneity, LogLinear
+from glmmx.families import Ordinal
+from glmmx.specification import Specification
+from glmmx.specification.options import RESIDUAL
+
+
+class UserScale:
+    """Converts β, θ and the family's parameters, as one vector, and the random effects."""
+
+    def __init__(self, spec: Specification) -> None:
+        self._spec, self._model = spec, spec.design.covariance
+        self._n_fixed = spec.design.fixed.n_columns
+        n_extra = len(spec.family.extra_start(spec.problem.y, spec.problem.weights))
+        self.solver_size = self._n_fixed + self._model.n_params + n_extra
+        self._lengths = [
+            self._n_fixed,
+            *(len(term.effects) ** 2 for term in spec.terms),
+            1,
+            *map(self._n_shapes, self._model.heterogeneities),
+            int(self._model.correlation is not None),
+            n_extra,
+        ]
+        self.size = sum(self._lengths)
+
+    def _covariates(self, each: Heterogeneity) -> Floats:
+        owner = RESIDUAL if each.residual else self._spec.terms[each.terms[0]].name
+        return self._spec.matrices.variance[owner].values
+
+    def _n_shapes(self, each: Heterogeneity) -> int:
+        by_column = isinstance(each.scaling, LogLinear)
+        return self._covariates(each).shape[1] if by_column else each.scaling.n_params
+
+    def split(self, x: Floats) -> list[Floats]:
+        """Return the solver's β, θ and the family's parameters."""
+        return np.split(x, np.cumsum([self._n_fixed, self._model.n_params]))
+
+    def to_user(self, x: Floats) -> Floats:
+        """Convert from the solver's scale."""
+        spec, model, (beta, theta, extra) = self._spec, self._model, self.split(x)
+        parts = [spec.design.fixed.to_user(beta)]
+        for term, block in zip(spec.terms, model.blocks, strict=True):
+            parts.append(term.covariance(term.model.structure.matrix(theta[block])).ravel())
+        parts.append(theta[[model.scale]])
+        for each in model.heterogeneities:
+            own, scaling = theta[each.params], each.scaling
+            parts.append(scaling.slopes(own) if isinstance(scaling, LogLinear) else own)
+        if model.correlation is not None:
+            parts.append((np.tanh if model.correlation.signed else special.expit)(theta[model.rho]))
+        parts.append(Ordinal.cuts(extra)[1:] if spec.has_thresholds else extra)
+        return np.concatenate(parts)
+
+    def from_user(self, values: Floats) -> Floats:
+        """Convert to the solver's scale."""
+        spec, model, theta = self._spec, self._model, np.empty(self._model.n_params)
+        parts = iter(np.split(values, np.cumsum(self._lengths)[:-1]))
+        beta = spec.design.fixed.from_user(next(parts))
+        for term, block in zip(spec.terms, model.blocks, strict=True):
+            inverse = linalg.inv(term.basis)
+            matrix = inverse @ next(parts).reshape(inverse.shape) @ inverse.T
+            theta[block] = term.model.structure.params((matrix + matrix.T) / 2)
+        theta[model.scale] = next(parts)[0]
+        for each in model.heterogeneities:
+            own, scaling = next(parts), each.scaling
+            if isinstance(scaling, LogLinear):
+                strata = self._covariates(each)[scaling.first_rows]
+                own = (scaling.shares * ((strata - strata[0]) @ own)) @ scaling.basis
+            theta[each.params] = own
+        rho, extra = parts
+        if model.correlation is not None:
+            theta[model.rho] = (np.arctanh if model.correlation.signed else special.logit)(rho)
+        extra = np.log(np.diff(extra, prepend=0.0)) if spec.has_thresholds else extra
+        return np.concatenate([beta, theta, extra])
+
+    def effects_to_user(self, effects: Floats) -> Floats:
+        """Convert the effects: group by group, effect by effect, level by level."""
+        return self._spec.design.random.load(effects, [term.basis for term in self._spec.terms])
+
+    def effects_from_user(self, effects: Floats) -> Floats:
+        """Undo `effects_to_user`."""
+        inverses = [linalg.inv(term.basis) for term in self._spec.terms]
+        return self._spec.design.random.load(effects, inverses)

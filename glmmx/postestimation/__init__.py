@@ -1,0 +1,1 @@
+"""What follows from a fit: prediction, influence and simulation. Arrays in, arrays out."""

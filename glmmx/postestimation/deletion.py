@@ -1,0 +1,110 @@
+"""How β changes when a set of rows is left out, for many sets at once and without a refit.
+
+With K = V⁻¹X in coordinates where β has unit covariance, leaving out the rows I takes
+(I − M)⁻¹s off β, where M = K'Q⁻¹K, s = K'Q⁻¹Py, and Q is the block of V⁻¹ on I. Given the
+variance parameters this is exact for a linear model, and one Newton step for any other.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from glmmx._guards import check_memory
+from glmmx._typing import Floats, Ints, Sparse
+from glmmx.estimation import Fit, WorkingFit
+from glmmx.estimation.operators import Operators
+from glmmx.linalg.indexing import pointers
+from glmmx.postestimation.inverse import Inverse, pairs_within
+from glmmx.postestimation.rows import diagonal, loaded, side_by_side
+
+_WHAT, _ADVICE = "The influence of these groups", "Refit without the groups in doubt instead."
+
+
+def deletion_effects(fit: Fit, sets: Ints) -> tuple[Floats, Floats]:
+    """Return, for each set, β less β without it, and the squared Mahalanobis length of that.
+
+    Both are NaN for a set without which some fixed effect cannot be estimated.
+    """
+    n_rows, n_sets, n_fixed = len(sets), int(sets.max()) + 1, len(fit.beta)
+    if not n_fixed:
+        return np.empty((n_sets, 0)), np.full(n_sets, np.nan)
+    check_memory(n_fixed * (6.0 * n_rows + 4.0 * n_sets * n_fixed), _WHAT, _ADVICE)
+    operators = Operators(fit.solution)
+    columns = fit.problem.design.fixed.multiply(operators.fixed_root)
+    directions = operators.inverse(columns)
+    if not _are_independent(sets, fit.problem.design.clusters):  # or else Q⁻¹K is X
+        columns = _solve_within(fit, sets, directions)
+    members = sparse.csr_array((np.ones(n_rows), (sets, np.arange(n_rows))))
+    scores = members @ (columns * _weighted_residuals(fit, operators)[:, None])
+    leverages = np.stack([members @ (directions * each[:, None]) for each in columns.T], 1)
+    values, vectors = np.linalg.eigh(leverages)
+    room = np.where(values < 1 - 1e-7, 1 - values, np.nan)
+    changes = np.einsum("gab,gb->ga", vectors, np.einsum("gab,ga->gb", vectors, scores) / room)
+    return changes @ operators.fixed_root.T, (changes**2).sum(axis=1)
+
+
+def _are_independent(sets: Ints, clusters: Ints) -> bool:
+    owner = np.zeros(clusters.max() + 1, dtype=np.intp)
+    owner[clusters] = sets
+    return np.array_equal(owner[clusters], sets)
+
+
+def _weighted_residuals(fit: Fit, operators: Operators) -> Floats:
+    """Return Py, for the working response y."""
+    solution = fit.solution
+    if isinstance(fit, WorkingFit):
+        return solution.weighted_residuals
+    scores = fit.problem.family.kernel(fit.given, fit.eta)[1]
+    errors = scores * solution.scale / solution.gram.residual.precisions
+    return operators.project((fit.eta - fit.problem.offset + errors)[:, None])[:, 0]
+
+
+def _solve_within(fit: Fit, sets: Ints, right: Floats) -> Floats:
+    """Solve with all blocks Q = D − BSB' at once, where D is from R⁻¹, B = R⁻¹ZΛ and S from C⁻¹.
+
+    Each set gets its own copy of the effects that it touches, so that the equations stay sparse.
+    """
+    solution, design = fit.solution, fit.problem.design
+    ends = [np.arange(design.n_rows)[each] for each in design.random.links]
+    entries = solution.gram.residual.inverse / solution.scale
+    precision = sparse.csr_array((entries, tuple(ends)))
+    units = diagonal(precision.diagonal() ** -0.5)
+    within = (
+        units @ sparse.csr_array((entries * (sets[ends[0]] == sets[ends[1]]), tuple(ends))) @ units
+    )
+    touched = (units @ precision @ _standardised_columns(fit)).tocoo()
+
+    size = design.random.n_unknowns
+    keys, copy = np.unique(
+        sets[touched.row].astype(np.int64) * size + touched.col, return_inverse=True
+    )
+    owner, unknown = np.divmod(keys, size)
+    counts = np.bincount(owner)
+    check_memory(24.0 * float(counts @ counts), _WHAT, _ADVICE)
+    lengths = np.maximum(np.sqrt(np.bincount(copy, touched.data**2)), 1e-100)
+    outer = sparse.csr_array(
+        (touched.data / lengths[copy], (touched.row, copy)), shape=(design.n_rows, len(keys))
+    )
+    _, first, second = pairs_within(pointers(counts))
+    inverse = Inverse(design.random, solution.random_factor).entries(
+        unknown[first], unknown[second]
+    )
+    inner = sparse.csr_array((inverse * lengths[first] * lengths[second], (first, second)))
+
+    one = sparse.identity(len(keys))
+    system = sparse.csc_matrix(
+        sparse.bmat([[within, None, -outer], [-outer.T, one, None], [None, -inner, one]])
+    )
+    system.indices, system.indptr = system.indices.astype(np.int32), system.indptr.astype(np.int32)
+    padded = np.vstack([units @ right, np.zeros((2 * len(keys), right.shape[1]))])
+    solved = splu(system, permc_spec="NATURAL", diag_pivot_thresh=1e-3).solve(padded)
+    return units @ solved[: design.n_rows]
+
+
+def _standardised_columns(fit: Fit) -> Sparse:
+    blocks, covariances = fit.problem.design.terms, fit.covariances
+    parts = [
+        block.matrices[0] if scales is None else diagonal(scales) @ block.matrices[0]
+        for block, scales in zip(blocks, covariances.row_scales, strict=True)
+    ]
+    return loaded(side_by_side(parts), blocks, covariances.loadings)

@@ -1,0 +1,126 @@
+"""The linear predictor of any rows, and the variance of its error."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from glmmx._guards import check_memory
+from glmmx._typing import Floats, Sparse
+from glmmx.estimation import Fit, WorkingFit
+from glmmx.estimation.henderson import Solution
+from glmmx.inference.wald import row_variances
+from glmmx.optimise import differentiate, frame_at
+from glmmx.postestimation.inverse import Inverse, chunks
+from glmmx.postestimation.rows import Rows, loaded, side_by_side
+
+
+class Predictor:
+    """x'β + z'b for some rows.
+
+    Parameters
+    ----------
+    fit : Fit
+    rows : Rows
+    covariance : array, optional
+        The covariance of β, if it is not the fit's own.
+    """
+
+    def __init__(self, fit: Fit, rows: Rows, covariance: Floats | None = None) -> None:
+        self.fit, self.rows = fit, rows
+        self._design = fit.problem.design
+        self._covariance = covariance
+        self._fixed = rows.fixed[:, np.flatnonzero(self._design.fixed.kept)]
+
+    @cached_property
+    def _random(self) -> Sparse:
+        return self.rows.random(self.fit.covariances, self._design.terms)
+
+    @cached_property
+    def eta(self) -> Floats:
+        """The predictions."""
+        fixed = self._fixed @ self._design.fixed.to_user(self.fit.beta)
+        return fixed + self.rows.offset + self._random @ self.fit.effects
+
+    @cached_property
+    def _columns(self) -> tuple[Sparse, Floats]:
+        """The absorbed and the dense columns of X, in the solver's basis."""
+        fixed = self._design.fixed
+        absorbed, dense = np.split(fixed.to_user(np.eye(fixed.n_columns)), [fixed.n_absorbed], 1)
+        return sparse.csr_array(self._fixed @ sparse.csr_array(absorbed)), self._fixed @ dense
+
+    def _model_variance(self, solution: Solution) -> Floats:
+        """Invert Henderson's equations for β and b together, and add the unseen groups."""
+        design, covariances = self._design, solution.covariances
+        absorbed, dense = self._columns
+        random = self.rows.random(covariances, design.terms)
+        effects = side_by_side([loaded(random, design.terms, solution.loadings), absorbed])
+        moves = dense @ solution.fixed_root + effects @ solution.coupling
+        variance = (moves**2).sum(axis=1) + self.rows.free_variance(covariances, omitted=False)
+        if effects.nnz:
+            variance += Inverse(design.joint, solution.factor).quadratic_forms(effects)
+        return variance
+
+    def response_to(self, scores: Floats) -> Floats:
+        """Return how z'b moves when the training rows' scores move by these columns."""
+        if not self._random.nnz:
+            return np.zeros((len(self.rows), scores.shape[1]))
+        solution, random = self.fit.solution, self._design.random
+        gathered = random.gather(scores, solution.row_scales)
+        modes = solution.random_factor.solve(random.load(gathered, solution.loadings, back=True))
+        return self._random @ random.load(modes, solution.loadings)
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """The (rows, fixed) derivatives of the predictions in β, which the effects follow."""
+        design, solution = self._design, self.fit.solution
+        check_memory(
+            3.0 * len(self.rows) * design.fixed.n_columns,
+            "The standard errors of these predictions",
+            "Predict fewer rows at a time.",
+        )
+        slopes = np.hstack([self._columns[0].toarray(), self._columns[1]])
+        identity = np.eye(design.fixed.n_columns)
+        widest = max(design.n_rows, design.random.n_unknowns)
+        for part in chunks(len(identity), widest) if self._random.nnz else ():
+            weighted = solution.gram.residual.solve(design.fixed.multiply(identity[:, part]))
+            slopes[:, part] -= self.response_to(weighted / solution.scale)
+        return slopes
+
+    @cached_property
+    def variance(self) -> Floats:
+        """The variance of the prediction less the truth."""
+        fit = self.fit
+        variance = self._model_variance(fit.solution)
+        if self._covariance is not None or fit.has_joint_information:
+            covariance = fit.fixed_covariance if self._covariance is None else self._covariance
+            variance += row_variances(self.slopes, covariance - fit.solution.fixed_covariance)
+        return np.maximum(variance, 0.0)
+
+    @cached_property
+    def omitted_variance(self) -> Floats:
+        """The variance of the terms that were not asked for."""
+        return self.rows.free_variance(self.fit.covariances, omitted=True)
+
+    def _variances(self, solution: Solution) -> Floats:
+        covariances, mean = solution.covariances, self._model_variance(solution)
+        residual = self.rows.dispersion(covariances) / self.rows.weights
+        return np.array(
+            [mean, mean + self.rows.free_variance(covariances, omitted=True) + residual]
+        )
+
+    @cached_property
+    def satterthwaite(self) -> Floats:
+        """For a linear model, the degrees of freedom of the mean, and of a new observation."""
+        fit = self.fit
+        assert isinstance(fit, WorkingFit)
+        model, variances = fit.solution.model, self._variances(fit.solution)
+        slopes = differentiate(
+            lambda theta: self._variances(Solution(model, theta)),
+            fit.theta,
+            variances,
+            frame_at(fit.point),
+        )
+        spread = fit.variance_uncertainty("observed").covariance
+        scatter = row_variances(np.moveaxis(slopes, 0, -1), spread)
+        return np.where(scatter > 0, 2 * variances**2 / scatter, np.inf)

@@ -1,0 +1,54 @@
+"""Residuals that have the same distribution in every row."""
+
+import numpy as np
+from scipy import special
+
+from glmmx._typing import Floats
+from glmmx.estimation import Fit
+from glmmx.estimation.posterior import Posterior
+from glmmx.families import Gaussian
+from glmmx.postestimation.predictive import in_range, require_distribution
+
+_SMALLEST_TAIL = 1e-16
+
+
+def absorbed_share(posterior: Posterior) -> Floats:
+    """Return the share of each row's residual variance that the fit takes away.
+
+    It is the leverage, unless the residuals are correlated.
+    """
+    solution = posterior.solution
+    if solution.gram.residual.correlation is None:
+        return posterior.leverage
+    variances = posterior.predictor_covariance()[: solution.design.n_rows]
+    return variances * solution.gram.residual.precisions / solution.scale
+
+
+def standardised(fit: Fit, share: Floats) -> Floats:
+    """Return each residual over its own standard error; NaN where a row is fitted exactly."""
+    family, given = fit.problem.family, fit.given
+    errors = given.y - family.mean(given, fit.eta)
+    variances = family.variance(given, fit.eta) * np.where(share < 1 - 1e-9, 1 - share, np.nan)
+    return errors / np.sqrt(np.maximum(variances, 1e-300))
+
+
+def quantile(fit: Fit, rng: np.random.Generator) -> Floats:
+    """Return Dunn and Smyth's (1996) residuals, at one draw of the effects given the data.
+
+    Predicted effects are shrunk, so residuals about them are too small. A draw from their
+    conditional distribution is distributed as the true effects are (Waagepetersen 2006).
+    """
+    require_distribution(fit, "A quantile residual")
+    design, family, solution = fit.problem.design, fit.problem.family, fit.solution
+    noise = solution.random_factor.backward(rng.standard_normal(design.random.n_unknowns))
+    eta = fit.eta + design.random_part(
+        design.random.load(noise, solution.loadings), fit.covariances
+    )
+    eta = np.where(in_range(family, eta), eta, fit.eta)
+    if isinstance(family, Gaussian):  # exact far into the tails
+        return (fit.given.y - family.mean(fit.given, eta)) / np.sqrt(
+            family.variance(fit.given, eta)
+        )
+    below, through = family.cdf(fit.given, eta)
+    level = below + rng.random(len(eta)) * (through - below)
+    return special.ndtri(np.clip(level, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL))

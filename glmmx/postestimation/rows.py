@@ -1,0 +1,89 @@
+"""Rows to predict, and what the covariance parameters say about them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from glmmx._typing import Bools, Floats, Matrix, Sparse
+from glmmx.covariance import Covariances
+from glmmx.design import Block
+
+
+@dataclass(frozen=True)
+class TermRows:
+    """One random term in some rows."""
+
+    block: Block  # in the solver's basis; its levels mean nothing where `known` is false
+    known: Bools  # the rows that get their level's predicted effect
+    omitted: bool  # the term was not asked for, so its variance is no error of the prediction
+    own_variance: float = 1.0  # of a new level, as a multiple of the term's variance
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The covariates of some rows. A part that was not read is absent from its dict."""
+
+    fixed: Matrix  # over all the user's columns
+    offset: Floats
+    weights: Floats
+    terms: dict[int, TermRows]  # by position among the model's terms
+    covariates: dict[int, Floats]  # by position among the model's heterogeneities
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def _multipliers(self, covariances: Covariances, term: int | None) -> Floats:
+        product = np.ones(len(self))
+        for j, each in enumerate(covariances.model.heterogeneities):
+            if each.residual if term is None else term in each.terms:
+                product *= each.scaling.predict(covariances.theta[each.params], self.covariates[j])
+        return np.where(product > 1e-20, product, 0.0)
+
+    def dispersion(self, covariances: Covariances) -> Floats:
+        """Return each row's residual variance or dispersion."""
+        return covariances.scale * self._multipliers(covariances, None) ** 2
+
+    def term_variance(self, covariances: Covariances, k: int) -> Floats:
+        """Return the variance that a term adds to each row."""
+        variances = self.terms[k].block.row_variances(covariances.matrices[k])
+        return variances * self._multipliers(covariances, k) ** 2
+
+    def free_variance(self, covariances: Covariances, *, omitted: bool) -> Floats:
+        """Return the variance of the effects taken as zero: the omitted, or the unseen ones."""
+        total = np.zeros(len(self))
+        for k, term in self.terms.items():
+            if term.omitted == omitted and not term.known.all():
+                total += ~term.known * term.own_variance * self.term_variance(covariances, k)
+        return total
+
+    def random(self, covariances: Covariances, blocks: tuple[Block, ...]) -> Sparse:
+        """Return Z, with its rows scaled, and with zeros for the effects that are not known."""
+        parts = [sparse.csr_array((len(self), 0))]
+        for k, block in enumerate(blocks):
+            if k in self.terms and self.terms[k].known.any():
+                scales = self.terms[k].known * self._multipliers(covariances, k)
+                parts.append(diagonal(scales) @ self.terms[k].block.matrices[0])
+            else:
+                parts.append(sparse.csr_array((len(self), block.n_unknowns)))
+        return side_by_side(parts)
+
+
+def diagonal(entries: Floats) -> Sparse:
+    """Return a sparse diagonal matrix."""
+    places = np.arange(len(entries) + 1)
+    return sparse.csr_array((entries, places[:-1], places), shape=(len(entries),) * 2)
+
+
+def side_by_side(parts: list[Sparse]) -> Sparse:
+    """Join sparse matrices by columns."""
+    return sparse.csr_array(sparse.hstack([sparse.csr_array(each) for each in parts], format="csr"))
+
+
+def loaded(matrix: Sparse, blocks: tuple[Block, ...], loadings: list[Floats]) -> Sparse:
+    """Return ZΛ, the columns of the standardised effects."""
+    if not blocks:
+        return matrix
+    parts = zip(blocks, loadings, strict=False)
+    root = sparse.block_diag([sparse.kron(each, sparse.identity(b.n_levels)) for b, each in parts])
+    return sparse.csr_array(matrix @ sparse.csr_array(root))

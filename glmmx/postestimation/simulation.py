@@ -1,0 +1,92 @@
+"""New responses from a fitted model, and the fits to them."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from glmmx._typing import Floats
+from glmmx.estimation import Fit, Problem, Start, estimate
+from glmmx.estimation.algorithms import DIRECT
+from glmmx.exceptions import ModelError
+from glmmx.families import Binomial, Gaussian
+from glmmx.postestimation.predictive import in_range, require_distribution
+
+_ATTEMPTS = 200
+
+
+class Simulator:
+    """Draws from the model at the estimates, with new effects for all terms but those ``kept``."""
+
+    def __init__(self, fit: Fit, kept: Collection[int] = ()) -> None:
+        _check_can_simulate(fit)
+        self._fit, self._kept = fit, kept
+        self._fixed = fit.problem.fixed_part(fit.beta)
+        self._residual = fit.covariances.residual(fit.problem.weights)
+
+    def predictor(self, rng: np.random.Generator) -> Floats:
+        """Draw η. Effects that put a mean out of range have no density, and are drawn again."""
+        fit, design, family = self._fit, self._fit.problem.design, self._fit.problem.family
+        for _ in range(_ATTEMPTS):
+            effects = fit.effects.copy()
+            parts = zip(
+                design.terms, fit.covariances.loadings, design.random.split(effects), strict=True
+            )
+            for k, (block, loading, own) in enumerate(parts):
+                if k not in self._kept:
+                    own[:] = loading @ block.colour(rng.standard_normal(own.shape))
+            eta = self._fixed + design.random_part(effects, fit.covariances)
+            if in_range(family, eta).all():
+                return eta
+        raise ModelError(
+            f"Under the {family.link.name} link, new random effects nearly always put some mean "
+            "out of range. Use re=True, or a link that keeps the mean in range."
+        )
+
+    def response(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the response at some η."""
+        fit, family = self._fit, self._fit.problem.family
+        if self._residual.correlation is None:
+            return family.sample(fit.given, eta, rng)
+        noise = self._residual.colour(rng.standard_normal((len(eta), 1)))[:, 0]
+        return family.link.mean(eta) + np.sqrt(fit.covariances.scale) * noise
+
+
+def _check_can_simulate(fit: Fit) -> None:
+    require_distribution(fit, "Simulation")
+    family, weights = fit.problem.family, fit.problem.weights
+    if fit.problem.design.covariance.correlation and not isinstance(family, Gaussian):
+        raise ModelError(
+            f"Simulation needs a distribution, and a working correlation of {family.name} "
+            "responses defines none. Fit the model without correlation."
+        )
+    whole = np.maximum(np.rint(weights), 1) if isinstance(family, Binomial) else 1
+    if family.is_discrete and (odd := np.abs(weights - whole) > 1e-8).any():
+        raise ModelError(
+            f"Simulation needs a distribution, and a {family.name} row with a weight of "
+            f"{weights[odd][0]:g} has none. If the weights count equal rows, repeat the rows; for "
+            "a rate, use exposure."
+        )
+
+
+def neutral_start(fit: Fit) -> Start:
+    """Return the start that makes a refit the same estimator: MINQUE keeps its prior values."""
+    if fit.settings.algorithm in DIRECT and fit.problem.is_linear:
+        return Start(theta=fit.history[0].x)
+    return Start()
+
+
+def refit_near(fit: Fit, problem: Problem, eta: Floats, rng: np.random.Generator) -> Fit:
+    """Fit a response that was simulated at η, from the fit's estimates or else from afar."""
+    settings = replace(fit.settings, seed=int(rng.integers(2**62)))
+    if settings.algorithm not in DIRECT:
+        beta = None if problem.is_linear else fit.beta
+        with suppress(ModelError):
+            again = estimate(problem, settings, Start(beta, fit.theta, fit.extra, eta))
+            if not again.trouble:
+                return again
+    again = estimate(problem, settings, neutral_start(fit))
+    if again.trouble:
+        raise ModelError(f"The fit did not converge: {again.trouble}.")
+    return again
