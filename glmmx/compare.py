@@ -1,11 +1,13 @@
 """Tables across methods and across models."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from glmmx._guards import check_choice
 from glmmx.analysis import coefficients, comparison
 from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
@@ -17,6 +19,7 @@ from glmmx.results import GLMMResults, fitted_of
 from glmmx.specification import resolve_settings
 
 _CONDITIONAL_TO_MARGINAL = ("schall", "marginal", "gar", "mql", "laplace", "agq")
+_ONLY_FOR = {"n_points": "agq", "n_chains": "saem", "schedule": "saem", "seed": "saem"}
 
 
 @computing()
@@ -31,7 +34,8 @@ def compare_methods(
     methods : sequence of str, optional
         By default the four linearisations, Laplace and quadrature, less those that do not apply.
     **options
-        Other arguments of `GLMM.fit`, such as ``reml``.
+        Other arguments of `GLMM.fit`, such as ``reml``. One that belongs to a single method, such
+        as ``n_points``, goes to that method alone.
 
     Returns
     -------
@@ -42,15 +46,15 @@ def compare_methods(
     """
     if not isinstance(model, GLMM):
         raise ModelError("compare_methods takes a model, as glmmx.glmm returns it.")
+    accepted = inspect.signature(resolve_settings).parameters.keys() - {"spec", "method"}
+    for name in options:
+        check_choice("option of compare_methods", name, sorted(accepted))
     spec, columns, refused = model._spec, {}, {}
     for method in [methods] if isinstance(methods, str) else methods or _CONDITIONAL_TO_MARGINAL:
-        own = {
-            name: value for name, value in options.items() if name != "n_points" or method == "agq"
-        }
+        own = {name: v for name, v in options.items() if _ONLY_FOR.get(name, method) == method}
         try:
-            fitted = Fitted(
-                spec, estimate(spec.problem, resolve_settings(spec, method=method, **own))
-            )
+            settings = resolve_settings(spec, method=method, **own)
+            fitted = Fitted(spec, estimate(spec.problem, settings))
         except ModelError as error:
             if methods:
                 raise

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from glmmx._typing import Floats
 from glmmx.families import Family
-from glmmx.families.links import normal_moment
 
 
 @dataclass(frozen=True)
@@ -35,22 +35,38 @@ class Linearisation(ABC):
         self.link = family.link
 
     @abstractmethod
+    def origin(self, eta: Predictor) -> Floats:
+        """Return the η at which the inverse link is replaced by its tangent."""
+
     def response(self, y: Floats, eta: Predictor) -> Floats:
         """Return z."""
+        origin = self.origin(eta)
+        return origin + self._rise(y, origin)
 
-    @abstractmethod
     def variances(self, extra: Floats, eta: Predictor) -> Floats:
         """Return W."""
+        origin = self.origin(eta)
+        return self.family.variance_function(extra, origin) / self.link.slope(origin) ** 2
+
+    @property
+    def variance_limit(self) -> float:
+        """The a² from which W is infinite."""
+        return np.inf
+
+    def carry(self, fixed: Floats, before: Floats, after: Floats) -> Floats:
+        """Restate a fixed part that was estimated under one random variance, under another."""
+        return fixed
+
+    def strains(self, eta: Predictor) -> Floats:
+        """Return how far the approximation is stretched in each row; it holds up to about one."""
+        return np.zeros(1)
 
     def strain(self, eta: Predictor) -> float:
-        """Return how far the approximation is stretched; it holds up to about one."""
-        return 0.0
+        """Return the largest of `strains`."""
+        return float(self.strains(eta).max())
 
-    def _tangent(self, y: Floats, at: Floats) -> Floats:
-        return at + (y - self.link.mean(at)) / self.link.slope(at)
-
-    def _variances_at(self, extra: Floats, at: Floats) -> Floats:
-        return self.family.variance_function(extra, at) / self.link.slope(at) ** 2
+    def _rise(self, y: Floats, origin: Floats) -> Floats:
+        return (y - self.link.mean(origin)) / self.link.slope(origin)
 
 
 class Schall(Linearisation):
@@ -58,11 +74,8 @@ class Schall(Linearisation):
 
     title = "Schall's linearisation"
 
-    def response(self, y: Floats, eta: Predictor) -> Floats:
-        return self._tangent(y, eta.fixed + eta.random)
-
-    def variances(self, extra: Floats, eta: Predictor) -> Floats:
-        return self._variances_at(extra, eta.fixed + eta.random)
+    def origin(self, eta: Predictor) -> Floats:
+        return eta.fixed + eta.random
 
 
 class Marginal(Schall):
@@ -75,47 +88,53 @@ class Marginal(Schall):
         polynomial = self.family.polynomial(extra)
         return self.link.average_working_variance(polynomial, eta.fixed, eta.variance)
 
+    @property
+    def variance_limit(self) -> float:
+        return self.link.averaging_limit
+
 
 class MarginalQuasiLikelihood(Linearisation):
     """Expand about random effects of zero (3.5.3)."""
 
     title = "Marginal quasi-likelihood"
 
-    def response(self, y: Floats, eta: Predictor) -> Floats:
-        return self._tangent(y, eta.fixed)
-
-    def variances(self, extra: Floats, eta: Predictor) -> Floats:
-        return self._variances_at(extra, eta.fixed)
+    def origin(self, eta: Predictor) -> Floats:
+        return eta.fixed
 
 
 class GilmourAndersonRae(Linearisation):
-    """Expand about the marginal mean (3.5, 3.6)."""
+    """Expand about the marginal mean μ = h(η*), with the slope L = m h'(η*) (3.5, 3.6)."""
 
     title = "Gilmour–Anderson–Rae"
     uses_variance = True
 
-    def _line(self, eta: Predictor) -> tuple[Floats, Floats]:
-        """Return the marginal mean μ, and its slope L."""
-        shifted, shrinkage = self.link.attenuate(eta.fixed, eta.variance)
-        return self.link.mean(shifted), shrinkage * self.link.slope(shifted)
+    def origin(self, eta: Predictor) -> Floats:
+        return self.link.attenuate(eta.fixed, eta.variance)[0]
 
     def response(self, y: Floats, eta: Predictor) -> Floats:
-        mean, slope = self._line(eta)
-        return eta.fixed + (y - mean) / slope
+        origin, shrinkage = self.link.attenuate(eta.fixed, eta.variance)
+        return eta.fixed + self._rise(y, origin) / shrinkage
 
     def variances(self, extra: Floats, eta: Predictor) -> Floats:
-        mean, slope = self._line(eta)
-        mean = np.where(mean >= self.family.mean_range[0], mean, np.nan)
-        terms = enumerate(self.family.polynomial(extra))
-        expected = sum(c * normal_moment(k, mean, slope**2 * eta.variance) for k, c in terms)
-        return expected / slope**2
+        # E v(μ + L z'u) = v(μ) + v''(μ) L²a² / 2, exactly, since v is at most cubic.
+        origin, shrinkage = self.link.attenuate(eta.fixed, eta.variance)
+        bend = Polynomial(self.family.polynomial(extra)).deriv(2)(self.link.mean(origin))
+        return super().variances(extra, eta) / shrinkage**2 + bend * eta.variance / 2
 
-    def strain(self, eta: Predictor) -> float:
+    def carry(self, fixed: Floats, before: Floats, after: Floats) -> Floats:
+        # The data determine the marginal mean. Were Xβ kept instead, each change of the variance
+        # would throw that mean off, and the iteration would swing between the two.
+        if not self.link.keeps_positive:  # η* is then Xβ itself, or not linear in it
+            return fixed
+        moved, shrinkage = self.link.attenuate(fixed, after)
+        return fixed + (self.link.attenuate(fixed, before)[0] - moved) / shrinkage
+
+    def strains(self, eta: Predictor) -> Floats:
         if self.link.keeps_positive:  # then η has no unit
-            return float(eta.variance.max())
-        return (
-            0.0 if self.link.name == "identity" else float((4 * eta.variance / eta.fixed**2).max())
-        )
+            return eta.variance
+        if self.link.name == "identity":
+            return np.zeros(1)
+        return 4 * eta.variance / eta.fixed**2  # one when zero is two deviations away
 
 
 LINEARISATIONS: dict[str, type[Linearisation]] = {

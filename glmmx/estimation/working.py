@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
@@ -14,16 +15,37 @@ from glmmx.estimation.linearisations import Linearisation, Predictor
 from glmmx.estimation.problem import Problem, Settings
 from glmmx.optimise import InfeasibleError, Outcome
 
-SATURATED = 1e-9  # a working weight below which a row that is fitted perfectly stops pulling
+Solver = Callable[[GaussianPoint], Outcome[GaussianPoint]]
+
+# A response at the end of its range draws η towards infinity, and its working weight to zero.
+_CLOSE_FIT = 1e-3  # expected count of the other outcome, below which a row may be on that way
+_PERFECT_FIT = 1e-6  # and below which it is left to rest
+_LEAST_WEIGHT = 1e-9  # of such a row, which keeps Henderson's equations regular
+_LONGEST_STEP = 4.0  # in an η without unit
 
 
 @dataclass(frozen=True)
 class Turn:
-    """A solved working model, and the state that it leads to."""
+    """A state, its solved working model, and the state that this leads to."""
 
+    state: Floats
     outcome: Outcome[GaussianPoint]
     image: Floats
     metric: Floats  # in which the change of state is a distance in standard deviations of a row
+
+    @cached_property
+    def step(self) -> Floats:
+        """The change of state."""
+        return self.image - self.state
+
+    @cached_property
+    def distance(self) -> float:
+        """The length of the step, which is zero at a fixed point."""
+        return self.length(self.step)
+
+    def length(self, change: Floats) -> float:
+        """Measure a change of state."""
+        return float(np.linalg.norm(change * self.metric))
 
 
 class WorkingModels:
@@ -37,7 +59,8 @@ class WorkingModels:
         self.problem = problem
         self.settings = settings
         self.linearisation = linearisation
-        self._open = np.logical_or(*problem.family.open_ends(problem.y))
+        self._y = problem.family.barred(problem.y)
+        self._open = np.flatnonzero(np.logical_or(*problem.family.open_ends(problem.y)))
         n_rows = problem.design.n_rows
         self._cuts = [n_rows, 2 * n_rows, 2 * n_rows + problem.design.covariance.n_params]
 
@@ -45,49 +68,79 @@ class WorkingModels:
         """View a state as its four parts."""
         return np.split(state, self._cuts)
 
+    def parameters(self, state: Floats) -> Floats:
+        """Return θ and the family's parameters."""
+        return state[self._cuts[1] :].copy()
+
     def predictor(self, state: Floats) -> Predictor:
         """Return the linear predictor of a state."""
-        design, (fixed, random, theta, _) = self.problem.design, self.split(state)
-        variance = np.zeros(design.n_rows)
+        fixed, random, theta, _ = self.split(state)
+        return Predictor(fixed, random, self._row_variances(theta))
+
+    def _row_variances(self, theta: Floats) -> Floats:
+        design = self.problem.design
+        variances = np.zeros(design.n_rows)
         if self.linearisation.uses_variance:
-            variance += sum(design.row_variances(Covariances(design.covariance, theta)))
-        return Predictor(fixed, random, variance)
+            variances += sum(design.row_variances(Covariances(design.covariance, theta)))
+        return variances
+
+    def _misfits(self, origin: Floats) -> Floats:
+        """Return, for the rows at an open end, the expected count of the other outcome."""
+        problem, rows = self.problem, self._open
+        errors = np.abs(problem.family.link.mean(origin[rows]) - problem.y[rows])
+        return errors * np.maximum(problem.weights[rows], 1.0)
 
     def likelihood(self, eta: Predictor, extra: Floats) -> GaussianLikelihood:
         """Return the likelihood of the working model."""
-        problem = self.problem
-        response = self.linearisation.response(problem.y, eta)
-        weights = 1 / self.linearisation.variances(extra, eta)
-        if self._open.any():
-            now = eta.fixed + eta.random
-            resting = self._open & ~(weights > SATURATED)
-            resting[resting] = (
-                np.abs(problem.family.link.mean(now[resting]) - problem.y[resting]) < 1e-6
-            )
-            response, weights = (
-                np.where(resting, now, response),
-                np.where(resting, SATURATED, weights),
-            )
+        problem, rows = self.problem, self._open
+        misfits = self._misfits(self.linearisation.origin(eta))
+        response = self.linearisation.response(self._y, eta)
+        weights = problem.weights / self.linearisation.variances(extra, eta)
+        least = _LEAST_WEIGHT * np.minimum(problem.weights[rows], 1.0)
+        faint = (misfits < _CLOSE_FIT) & ~(weights[rows] > least)  # NaN, once both tails underflow
+        resting = rows[faint & (misfits < _PERFECT_FIT)]
+        weights[rows[faint]] = least[faint]
+        response[resting] = eta.fixed[resting] + eta.random[resting]
         if not (weights.min() > 0 and np.isfinite(weights.max() + response.sum())):
             raise InfeasibleError
-        model = LinearModel(problem.design, response - problem.offset, weights * problem.weights)
+        model = LinearModel(problem.design, response - problem.offset, weights)
         return GaussianLikelihood(model, reml=self.settings.reml, scale=self.settings.known_scale)
 
-    def turn(self, state: Floats, solve: Callable[[GaussianPoint], Outcome[GaussianPoint]]) -> Turn:
+    def turn(self, state: Floats, solve: Solver) -> Turn:
         """Solve the working model of a state."""
         problem, (*_, theta, extra) = self.problem, self.split(state)
         eta = self.predictor(state)
         outcome = solve(self.likelihood(eta, extra).at(theta))
-        point = outcome.point
-        solution = point.solution
+        point, solution = outcome.point, outcome.point.solution
         if len(extra) and not problem.family.extra_is_known:
             extra = self._match_squares(point, eta, extra)
         fixed = problem.fixed_part(solution.beta)
+        fixed = self.linearisation.carry(fixed, eta.variance, self._row_variances(point.x))
         random = problem.design.random_part(solution.effects, solution.covariances)
-        by_row = np.sqrt(solution.gram.residual.precisions / solution.scale / len(fixed))
         image = np.concatenate([fixed, random, point.x, extra])
+
+        precisions = solution.gram.residual.precisions / solution.scale
+        misfits = self._misfits(self.linearisation.origin(eta))
+        drifting = self._open[misfits >= _PERFECT_FIT]  # however faint, these must come to a stop
+        precisions[drifting] = np.maximum(precisions[drifting], _PERFECT_FIT)
+        by_row = np.sqrt(precisions / len(fixed))
         metric = np.concatenate([by_row, by_row, 1 / point.region.units, 1 / (1 + extra)])
-        return Turn(outcome, image, metric)
+        turn = Turn(state, outcome, image, metric)
+        if not turn.distance < 1e100:
+            raise InfeasibleError
+        return turn
+
+    def safe_share(self, state: Floats, target: Floats) -> float:
+        """Return the share of a move over which the link can be taken for a straight line.
+
+        Rows that are fitted closely, and will be afterwards, may move as far as they like.
+        """
+        if not self.problem.family.link.keeps_positive:
+            return 1.0
+        before, after = (self.linearisation.origin(self.predictor(s)) for s in (state, target))
+        moves = np.abs(after - before)
+        moves[self._open[np.maximum(self._misfits(before), self._misfits(after)) < _CLOSE_FIT]] = 0
+        return _LONGEST_STEP / max(np.nanmax(moves, initial=0.0), _LONGEST_STEP)
 
     def _match_squares(self, point: GaussianPoint, eta: Predictor, extra: Floats) -> Floats:
         """Return the α at which the residuals' Pearson statistic meets its degrees of freedom."""

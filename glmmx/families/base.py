@@ -56,6 +56,10 @@ class Family(ABC):
         """Return what should be whole numbers, if anything."""
         return None
 
+    def barred(self, y: Floats) -> Floats:
+        """Return the responses, moved in by `BARRIER` from any end that the link can cross."""
+        return y
+
     @abstractmethod
     def polynomial(self, extra: Floats) -> Sequence[float]:
         """Return the coefficients of the variance function, from the constant up."""
@@ -119,10 +123,11 @@ class Family(ABC):
         return (y <= self.mean_range[0]) & self.link.keeps_positive, np.zeros(len(y), dtype=bool)
 
     def at_edge(self, eta: Floats) -> Bools:
-        """Mark the rows whose mean is held in range only by the barrier."""
+        """Mark the rows whose mean is out of range, or is held in range only by the barrier."""
         mean, (low, high) = self.link.mean(eta), self.mean_range
-        too_low = (mean - low < 1e-5) & (not self.link.keeps_positive and not self.has_scale)
-        return too_low | ((high - mean < 1e-5) & (not self.link.keeps_below_one))
+        margin = 1e-5 if self.is_discrete else 0.0  # a continuous mean may have any unit
+        too_low = ~(mean - low > margin) & (not self.link.keeps_positive)
+        return too_low | ((high - mean < margin) & (not self.link.keeps_below_one))
 
 
 def scaled(factor: Floats, jet: Jet) -> Jet:

@@ -96,6 +96,7 @@ class Probit(Cumulative):
 
     name = "probit"
     latent_variance = 1.0
+    averaging_limit = 1.0
 
     def predictor(self, mean: Floats) -> Floats:
         return special.ndtri(mean)
@@ -114,7 +115,7 @@ class Probit(Cumulative):
     ) -> Floats:
         # By Craig's form of the normal tail, Φ(1 − Φ)/φ² = 2∫₀¹ exp((1 − s²)η²/2) ds/(1 + s²).
         # The expectation of the integrand is closed, and finite only for a variance below 1.
-        variance = np.where(variance < 1, variance, np.nan)
+        variance = np.where(variance < self.averaging_limit, variance, np.nan)
         total = np.zeros_like(centre)
         for node, weight in zip(*special.roots_sh_legendre(48), strict=True):
             rate = 1 - node**2

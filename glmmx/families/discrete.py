@@ -32,12 +32,21 @@ class Binomial(Family):
     def variance_function(self, extra: Floats, eta: Floats) -> Floats:
         return np.exp(self.link.log_spread(eta))
 
+    def fisher_weights(self, given: Given, eta: Floats) -> Floats:
+        # h'²/(h(1 − h)) as a product of two ratios, which stays finite where both tails underflow.
+        product = self.link.log_mean(eta)[1] * self.link.log_complement(eta)[1]
+        return -product * given.weights / given.dispersion
+
     def start_predictor(self, y: Floats, weights: Floats) -> Floats:
         return self.link.predictor((weights * y + np.average(y, weights=weights)) / (weights + 1))
 
+    def barred(self, y: Floats) -> Floats:
+        if self.link.keeps_below_one:
+            return y
+        return np.clip(y, 0.0 if self.link.keeps_positive else BARRIER, 1 - BARRIER)
+
     def kernel(self, given: Given, eta: Floats) -> Jet:
-        y = given.y if self.link.keeps_below_one else np.clip(given.y, BARRIER, 1 - BARRIER)
-        return scaled(given.weights, self.link.bernoulli(y, eta))
+        return scaled(given.weights, self.link.bernoulli(self.barred(given.y), eta))
 
     def constant(self, given: Given) -> float:
         mixed = (given.y > 0) & (given.y < 1)
@@ -79,11 +88,11 @@ class Poisson(Family):
     def polynomial(self, extra: Floats) -> Sequence[float]:
         return 0.0, 1.0
 
-    def _barred(self, y: Floats) -> Floats:
+    def barred(self, y: Floats) -> Floats:
         return y if self.link.keeps_positive else np.maximum(y, BARRIER)
 
     def kernel(self, given: Given, eta: Floats) -> Jet:
-        y, log_mean = self._barred(given.y), self.link.log_mean(eta)
+        y, log_mean = self.barred(given.y), self.link.log_mean(eta)
         mean = np.exp(log_mean[0])
         outer = y * log_mean[0] - mean, y - mean, -mean, -mean
         return scaled(given.weights, self.link.in_log_mean(outer, log_mean))
@@ -130,7 +139,7 @@ class NegativeBinomial(Poisson):
         return (mean + mean**2 / self._size(given)) / given.weights
 
     def kernel(self, given: Given, eta: Floats) -> Jet:
-        y, size, log_mean = self._barred(given.y), self._size(given), self.link.log_mean(eta)
+        y, size, log_mean = self.barred(given.y), self._size(given), self.link.log_mean(eta)
         mean = np.exp(log_mean[0])
         ratio = mean / size
         second = -mean * (1 + y / size) / (1 + ratio) ** 2

@@ -44,6 +44,7 @@ class Link(ABC):
     name: str
     keeps_positive = True  # the mean is positive for every η
     keeps_below_one = False
+    averaging_limit = np.inf  # the variance from which `average_working_variance` is NaN
 
     @abstractmethod
     def predictor(self, mean: Floats) -> Floats:

@@ -19,14 +19,15 @@ def from_arrays(request: Request, endog: Any, exog: Any, random: Any) -> Matrice
     frame, formula = _response_frame(endog)
     n_rows = len(frame)
     fixed, names = as_matrix(np.ones((n_rows, 1)) if exog is None else exog, "exog", n_rows)
-    blocks = {name: as_matrix(z, f"random[{name!r}]", n_rows) for name, z in _named(random).items()}
-    for role, given in {"exog": exog, **_named(random)}.items():
-        both = all(isinstance(each, pd.Series | pd.DataFrame) for each in (given, endog))
-        if both and not given.index.equals(frame.index):
+    given = _named(random)
+    blocks = {name: as_matrix(z, f"random[{name!r}]", n_rows) for name, z in given.items()}
+    for role, part in [("exog", exog), *given.items()]:
+        labelled = all(isinstance(each, pd.Series | pd.DataFrame) for each in (part, endog))
+        if labelled and not part.index.equals(frame.index):
             raise DataError(f"The indexes of endog and {role} differ. Align them first.")
     # A column that is missing wherever X or Z is puts those rows under the same mask.
-    holes = sum(matrix @ np.zeros(matrix.shape[1]) for matrix, _ in [(fixed, 0), *blocks.values()])
-    frame[marker := "exog or random"] = holes
+    marker, matrices = "exog or random", [fixed, *(z for z, _ in blocks.values())]
+    frame[marker] = sum(matrix @ np.zeros(matrix.shape[1]) for matrix in matrices)
     arguments = {role: getattr(request, role) for role in ARGUMENTS}
     rows = Request(
         f"{formula} ~ 0 + `{marker}`", request.response_kind, missing=request.missing, **arguments
@@ -115,6 +116,11 @@ def with_constant(matrix: Matrix) -> Matrix:
 
 
 def _grouping(name: str, matrix: Matrix, levels: pd.Index | None) -> Grouping:
+    if matrix.shape[1] < 2:
+        raise DataError(
+            f"random[{name!r}] has a single column, so its variance cannot be estimated. Give a "
+            "column for each effect; for group labels, pd.get_dummies(labels)."
+        )
     entries = sparse.csr_array(matrix).tocoo()
     if not entries.data.any():
         raise DataError(f"random[{name!r}] has no entry other than zero.")
