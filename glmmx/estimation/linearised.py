@@ -29,7 +29,9 @@ def fit_linearised(problem: Problem, settings: Settings, start: Start) -> Workin
     solver = partial(climb, ascend=ascend, model=problem.design.covariance, first=0)
     try:
         state, warm = warm_up(problem, settings, start)
-        _check_variance(models, warm)
+        _check_variance(models, warm, solver)
+        if start.beta is not None:
+            state = np.concatenate([problem.fixed_part(start.beta), state[len(problem.y) :]])
         last, history, trouble = _iterate(models, _first_turn(models, state, solver), solver)
     except NoFiniteAnswerError as error:
         raise ModelError(
@@ -54,14 +56,18 @@ def fit_linearised(problem: Problem, settings: Settings, start: Start) -> Workin
 
 
 def warm_up(problem: Problem, settings: Settings, start: Start) -> tuple[Floats, Turn]:
-    """Take a few cheap turns of Schall's method from the data; return the state and last turn."""
+    """Take a few cheap turns of Schall's method from the data; return the state and last turn.
+
+    Given fixed effects are only checked: poor ones would make for absurd first variances.
+    """
     family, design = problem.family, problem.design
     models = WorkingModels(problem, settings, Schall(family))
     nothing = np.zeros(design.n_rows)
     eta = family.start_predictor(problem.y, problem.weights)
-    eta = eta if start.beta is None else problem.fixed_part(start.beta)
     extra = family.extra_start(problem.y, problem.weights) if start.extra is None else start.extra
     try:
+        if start.beta is not None:
+            models.likelihood(Predictor(problem.fixed_part(start.beta), nothing, nothing), extra)
         likelihood = models.likelihood(Predictor(eta, nothing, nothing), extra)
     except InfeasibleError:
         raise ModelError("The starting values give means outside the family's range.") from None
@@ -75,16 +81,18 @@ def warm_up(problem: Problem, settings: Settings, start: Start) -> tuple[Floats,
     return turn.state, turn
 
 
-def _check_variance(models: WorkingModels, warm: Turn) -> None:
-    """Refuse a variance beyond the limit: a fixed point just below it would be an artefact."""
-    variance, limit = (
-        models.predictor(warm.image).variance.max(),
-        models.linearisation.variance_limit,
-    )
+def _check_variance(models: WorkingModels, warm: Turn, solver: Solver) -> None:
+    """Refuse where Schall's variance is beyond the limit: a fixed point below it is an artefact."""
+    problem, limit = models.problem, models.linearisation.variance_limit
+    if limit == np.inf:
+        return
+    conditional = WorkingModels(problem, models.settings, Schall(problem.family))
+    last = _iterate(conditional, conditional.turn(warm.state, solver), solver)[0]
+    variance = models.predictor(last.image).variance.max()
     if variance >= limit:
         raise NoFiniteAnswerError(
-            f"the expected working variance at a random variance of {limit:g} or more (here it is "
-            f"about {variance:.2g})"
+            f"the expected working variance at a random variance of {limit:g} or more (Schall's "
+            f"method finds {variance:.3g})"
         )
 
 
