@@ -6,7 +6,9 @@ from typing import TypeVar
 import numpy as np
 
 from glmmx._typing import Floats
-from glmmx.covariance import CovarianceModel
+from glmmx.covariance import CovarianceModel, Scaling
+from glmmx.design import Design
+from glmmx.estimation.problem import Start
 from glmmx.optimise import Outcome, Point, best_step, try_move
 
 P = TypeVar("P", bound=Point)
@@ -14,45 +16,80 @@ P = TypeVar("P", bound=Point)
 _WORTH_A_RESTART = 1e-7
 
 
+def worth_a_second_look(design: Design, start: Start) -> bool:
+    """Say whether there may be several maxima, as with few levels, and looking costs little."""
+    few_levels = any(term.n_levels <= 50 * term.size for term in design.terms)
+    small = design.n_rows <= 20_000 and design.joint.pattern.n_tail <= 500
+    return start.theta is None and few_levels and small
+
+
 def climb(
-    start: P, ascend: Callable[[P], Outcome[P]], model: CovarianceModel, first: int
+    start: P,
+    ascend: Callable[[P], Outcome[P]],
+    model: CovarianceModel,
+    first: int,
+    *,
+    thorough: bool = False,
 ) -> Outcome[P]:
     """Ascend from a start, and again wherever a boundary may be hiding a higher maximum.
 
-    ``first`` is the position of θ within a point's parameters.
+    ``first`` is the position of θ within a point's parameters. If ``thorough``, a singular fit is
+    also tried again from large variances.
     """
     best = ascend(start)
     if best.trouble:
         return best
-    for restart in _other_patterns(best.point, model, first):
+    restarts = list(_other_patterns(best.point, model, first))
+    if thorough and best.point.region.touches(best.point.x):
+        restarts += _widened(best.point, model, first)
+    for restart in restarts:
         other = ascend(restart)
         if not other.trouble and other.point.value > best.point.value + _WORTH_A_RESTART:
             best = Outcome(other.point, best.history + other.history[1:])
     return best
 
 
+def _widened(point: P, model: CovarianceModel, first: int) -> list[P]:
+    x, region = point.x.copy(), point.region
+    for term, block in zip(model.terms, model.blocks, strict=True):
+        if term.known is None:
+            diagonal = term.structure.rows == term.structure.columns
+            x[first:][block] += 5 * region.units[first:][block] * diagonal
+    return [moved] if (moved := try_move(point, x)) else []
+
+
 def _other_patterns(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
-    """Yield points from which a heterogeneous term that has vanished can grow again.
+    """Yield promising points on the far side of a valley in the shape parameters."""
+    theta = point.x[first:]
 
-    With no variance left, the multipliers have no gradient, although some strata alone may well
-    have a variance.
-    """
-    for each in model.heterogeneities:
-        if each.residual or point.x[first:][model.blocks[each.terms[0]]].any():
-            continue
-        moved = (
-            try_move(point, _with(point.x, first, each.params, p)) for p in each.scaling.extremes()
-        )
-        gains = [(_gain(m), m) for m in moved if m is not None]
-        gain, most_promising = max(gains, key=lambda pair: pair[0], default=(0.0, point))
-        if gain > _WORTH_A_RESTART:
-            yield most_promising
+    def moved(place: slice, candidates: Floats) -> list[P]:
+        trials = np.tile(point.x, (len(candidates), 1))
+        trials[:, first:][:, place] = candidates
+        return [each for x in trials if (each := try_move(point, x)) is not None]
+
+    for each in (h for h in model.heterogeneities if not h.residual):
+        scaling = each.scaling
+        multipliers = scaling.multipliers(theta[each.params])
+        if not theta[model.blocks[each.terms[0]]].any():
+            # With no variance the multipliers have no gradient, yet some strata alone may have one.
+            gains = {_gain(trial): trial for trial in moved(each.params, scaling.extremes())}
+            if gains and max(gains) > _WORTH_A_RESTART:
+                yield gains[max(gains)]
+        elif multipliers.min() < 0.05 * multipliers.max():
+            # Strata that follow the effect with the opposite sign go to zero: try those instead.
+            yield from moved(each.params, _opposite(scaling, multipliers)[None])
+    if model.correlation is not None and model.correlation.signed:
+        # Only odd lags tell the sign of the correlation, and there may be few.
+        mirrored = moved(model.rho, -theta[model.rho][None])
+        yield from (each for each in mirrored if each.value > point.value - 5)
 
 
-def _with(x: Floats, first: int, place: slice, values: Floats) -> Floats:
-    changed = np.array(x)
-    changed[first:][place] = values
-    return changed
+def _opposite(scaling: Scaling, multipliers: Floats) -> Floats:
+    """Return the extreme that gives most of the variance to the strata that have least now."""
+    extremes, weak = scaling.extremes(), multipliers < 0.05 * multipliers.max()
+    squares = np.array([scaling.shares * scaling.multipliers(each) ** 2 for each in extremes])
+    favoured = squares[:, weak].sum(axis=1) / squares.sum(axis=1)
+    return extremes[favoured > 0.9 * favoured.max()].sum(axis=0)
 
 
 def _gain(point: Point) -> float:

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from glmmx.estimation.algorithms import solve
-from glmmx.estimation.climb import climb
+from glmmx.estimation.algorithms import SECOND_ORDER, solve
+from glmmx.estimation.climb import climb, worth_a_second_look
 from glmmx.estimation.fit import WorkingFit
 from glmmx.estimation.gaussian import GaussianLikelihood
 from glmmx.estimation.henderson import LinearModel
@@ -18,7 +18,8 @@ def fit_exact(problem: Problem, settings: Settings, start: Start) -> WorkingFit:
     likelihood = GaussianLikelihood(model, reml=settings.reml, scale=settings.known_scale)
     theta = start.override(likelihood.start(), likelihood.bounds.known)
     ascend = partial(solve, settings=settings)
-    outcome = climb(likelihood.at(theta), ascend, problem.design.covariance, 0)
+    thorough = worth_a_second_look(problem.design, start) and settings.algorithm in SECOND_ORDER
+    outcome = climb(likelihood.at(theta), ascend, problem.design.covariance, 0, thorough=thorough)
     point = outcome.point
     return WorkingFit(
         problem,

@@ -23,17 +23,19 @@ class Findings:
     ranks: dict[tuple[int, int], int]  # (term, run) -> rank, where the covariance is singular
     empty_strata: dict[int, Bools]  # heterogeneity -> strata with no variance
     no_residual: bool
+    extreme_rho: bool
     no_extra: bool  # the family's own parameter is on its bound
     confounded: list[int]  # terms that the fixed effects absorb
     unidentified: bool  # some mixture of the variance parameters leaves V unchanged
     separated: Floats  # (fixed, k) directions of β along which the likelihood never falls
+    unanimous: list[int]  # terms each of whose levels has all its responses at one end
     n_at_edge: int  # rows whose mean sits on the end of its range
     strain: float
 
     @property
     def singular(self) -> bool:
         """Whether a variance is on the boundary."""
-        return bool(self.ranks or self.empty_strata or self.no_residual)
+        return bool(self.ranks or self.empty_strata or self.no_residual or self.extreme_rho)
 
 
 def examine(fit: Fit) -> Findings:
@@ -49,27 +51,39 @@ def examine(fit: Fit) -> Findings:
             null = vanishes(np.linalg.eigvalsh(matrix[run, run]), min(row_variance, _typical(fit)))
             if null.any():
                 ranks[k, j] = int((~null).sum())
-    empty = {}
-    for j, each in enumerate(model.heterogeneities):
-        multipliers = each.scaling.multipliers(fit.theta[each.params])
-        alive = each.residual or fit.covariances.matrices[each.terms[0]].any()
-        if (
-            alive
-            and (small := multipliers < 1e-4 * np.sqrt(each.scaling.shares @ multipliers**2)).any()
-        ):
-            empty[j] = small
     linear = fit.problem.is_linear
     return Findings(
         ranks,
-        empty,
+        _empty_strata(fit),
         floor is not None and fit.covariances.scale <= 1.001 * floor,
+        model.correlation is not None
+        and model.correlation.limit(fit.theta[model.rho][0]) is not None,
         not family.extra_is_known and bool((fit.extra <= family.extra_lower).any()),
         (confounded := _confounded(fit)),
         not confounded and not fit.trouble and _unidentified(fit),
         np.empty((len(fit.beta), 0)) if linear else _separated(fit),
+        [] if linear else _unanimous(fit),
         0 if linear else int(family.at_edge(fit.eta).sum()),
         _strain(fit),
     )
+
+
+def _empty_strata(fit: Fit) -> dict[int, Bools]:
+    """Find strata whose variance is nothing beside the other strata's, and beside their own rest."""
+    design, empty = fit.problem.design, {}
+    if not design.covariance.heterogeneities:
+        return {}
+    by_term = design.row_variances(fit.covariances)
+    residual = 1 / fit.problem.family.fisher_weights(fit.given, fit.eta)
+    for j, each in enumerate(design.covariance.heterogeneities):
+        multipliers, codes = each.scaling.multipliers(fit.theta[each.params]), each.scaling.codes
+        own = np.bincount(codes, residual if each.residual else by_term[each.terms[0]])
+        whole = np.bincount(codes, residual + sum(by_term))
+        fitted_exactly = each.residual and own <= 1e-20 * np.bincount(codes, fit.eta**2)
+        small = multipliers < 1e-3 * multipliers.max()
+        if (found := small & ((own < 1e-6 * whole) | fitted_exactly) & own.any()).any():
+            empty[j] = found
+    return empty
 
 
 def _typical(fit: Fit) -> float:
@@ -129,6 +143,20 @@ def _separated(fit: Fit) -> Floats:
     whole = fixed.weighted_gram(np.ones(len(settled)))
     shares, directions = linalg.eigh(fixed.weighted_gram(1.0 - settled), whole)
     return directions[:, shares < 1e-12]
+
+
+def _unanimous(fit: Fit) -> list[int]:
+    falling, rising = fit.problem.family.open_ends(fit.problem.y)
+    if not (falling | rising).all():
+        return []
+    return [
+        k
+        for k, term in enumerate(fit.problem.design.terms)
+        if term.rows is None
+        and term.relationship is None
+        and term.n_levels < fit.problem.weights.sum()
+        and not (np.bincount(term.levels, falling) * np.bincount(term.levels, rising)).any()
+    ]
 
 
 def _strain(fit: Fit) -> float:

@@ -16,7 +16,7 @@ def working_point(mode: Expansion, known_scale: float | None) -> GaussianPoint:
     """Return the Gaussian likelihood of the working model at a mode."""
     density = mode.density
     weights = density.family.fisher_weights(density.given, mode.eta)
-    weights = np.clip(weights, 1e-14 * weights.mean(), None)
+    weights = np.fmax(weights, 1e-11 * np.nanmean(weights))  # rows that are fitted perfectly
     response = mode.eta - density.fixed + mode.kernel[1] / weights
     model = LinearModel(density.design, response, weights * density.given.dispersion)
     return GaussianLikelihood(model, reml=False, scale=known_scale).at(density.covariances.theta)

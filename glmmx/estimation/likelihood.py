@@ -9,7 +9,7 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.estimation.bounds import VarianceBounds
-from glmmx.estimation.climb import climb
+from glmmx.estimation.climb import climb, worth_a_second_look
 from glmmx.estimation.fit import JointFit, Uncertainty
 from glmmx.estimation.laplace import JointLikelihood, LaplacePoint
 from glmmx.estimation.linearised import warm_up
@@ -34,12 +34,13 @@ class LikelihoodFit(JointFit):
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The inverse of the observed information."""
-        frame = frame_at(self.point)
-        try:
+        with suppress(InfeasibleError, np.linalg.LinAlgError):  # as at the edge of a link's domain
+            frame = frame_at(self.point)
             information = self.point.information(frame)
-        except (InfeasibleError, np.linalg.LinAlgError):  # at the edge of the link's domain
-            information = np.zeros((len(frame.free),) * 2)
-        return Uncertainty.on_face(information, frame, self.point.gradient)
+            if np.isfinite(information).all():
+                return Uncertainty.on_face(information, frame, self.point.gradient)
+        size = len(self.point.x)
+        return Uncertainty(np.eye(size), np.full((size, size), np.nan), np.empty((size, 0)))
 
 
 def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> LikelihoodFit:
@@ -47,7 +48,10 @@ def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> Likeli
     design = problem.design
     ascend = partial(maximise, tol=settings.tolerance(design.n_rows), maxiter=settings.limit(200))
     n_fixed = design.fixed.n_columns
-    outcome = climb(_first_point(problem, settings, start), ascend, design.covariance, n_fixed)
+    first = _first_point(problem, settings, start)
+    outcome = climb(
+        first, ascend, design.covariance, n_fixed, thorough=worth_a_second_look(design, start)
+    )
     point = outcome.point
     beta, theta, extra = point.likelihood.split(point.x)
     effects = design.random.load(point.mode.standardised, point.density.covariances.loadings)

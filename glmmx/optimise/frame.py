@@ -16,7 +16,8 @@ class Constraint:
 
     parameters: Ints
     coordinates: Ints
-    axes: Floats  # F: the parameters are lower + F Y F'
+    floor: Floats
+    axes: Floats  # F: the parameters are floor + F Y F'
     slack: Floats  # the diagonal of Y
     active: Bools  # which of those are zero
 
@@ -40,7 +41,7 @@ class Frame:
         bounded = np.flatnonzero(np.isfinite(region.lower) & ~region.held)
         self.constraints = []
         for parameters in [*bounded[:, None], *region.free_cones]:
-            floor = np.nan_to_num(region.lower[parameters], neginf=0.0)
+            floor = region.lower[parameters] if len(parameters) == 1 else np.zeros(len(parameters))
             values, vectors = np.linalg.eigh(unpack(x[parameters] - floor))
             along = pack(vectors.T[:, :, None] * vectors.T[:, None, :])
             stiffness = ((along @ curvature[np.ix_(parameters, parameters)]) * along).sum(axis=1)
@@ -50,7 +51,7 @@ class Frame:
             active = vanishes(values, 1 / np.sqrt(stiffness.max()))
             slack = np.maximum(values, 0) * np.sqrt(stiffness)
             self.constraints.append(
-                Constraint(parameters, coordinate[parameters], axes, slack, active)
+                Constraint(parameters, coordinate[parameters], floor, axes, slack, active)
             )
         self.basis = basis[:, self.free]
 

@@ -16,10 +16,10 @@ from glmmx._typing import Floats
 from glmmx.optimise.frame import Frame
 from glmmx.optimise.hessian import Differentiable, frame_at
 from glmmx.optimise.step import best_step
+from glmmx.optimise.turning import turning_path
 
 P = TypeVar("P", bound="Point")
 
-_PATIENCE = 20  # cheap steps before the true Hessian is brought in
 _LOCAL_GAIN = 2.0  # a step that gains more says little about the curvature where it ends
 _ROUNDING_GAIN = 1e-6  # a gain that may be lost in the rounding of a badly conditioned problem
 
@@ -98,8 +98,9 @@ def maximise(
     history = [Step("start", point.value, point.x)]
     secants: deque[tuple[Floats, Floats]] = deque(maxlen=12)
     stalled = False
+    patience = 10 + min(len(point.x), 150) // 2  # the true Hessian costs a gradient a parameter
     for iteration in range(maxiter):
-        exact = stalled or (iteration >= _PATIENCE and curvature is None)
+        exact = stalled or (iteration >= patience and curvature is None)
         try:
             if exact:
                 matrix = true_curvature(point)
@@ -113,6 +114,8 @@ def maximise(
         if not np.isfinite(gain):
             return Outcome(point, tuple(history), "the derivatives are not finite")
         moved = line_search(point, target, 1 if gain < tol else 25)
+        if (exact or iteration >= patience) and gain > _ROUNDING_GAIN and point.region.free_cones:
+            moved = _best_of(moved, _turn(point, matrix))
         if moved is not None:
             history.append(Step("newton" if exact else kind, moved.value, moved.x))
         if gain < tol or (exact and gain < _ROUNDING_GAIN and _no_gain(point, moved)):
@@ -144,12 +147,30 @@ def _mended(curvature: Floats, secants: deque[tuple[Floats, Floats]]) -> Floats:
     return curvature
 
 
+def _turn(point: P, curvature: Floats) -> P | None:
+    path, slope = turning_path(point.region, point.x, point.gradient, curvature, frame_at(point))
+    return _back_off(point, path, slope, 6)
+
+
+def _best_of(first: P | None, second: P | None) -> P | None:
+    return second if first is None or (second is not None and second.value > first.value) else first
+
+
 def line_search(point: P, target: Floats, n_trials: int = 25) -> P | None:
-    """Back off towards the current point until the value rises enough (Armijo)."""
+    """Go to the target, or part of the way along a straight line; None if nothing is gained."""
     step = target - point.x
-    slope, length = float(point.gradient @ step), 1.0
+
+    def path(length: float) -> Floats:
+        return target if length == 1 else point.x + length * step
+
+    return _back_off(point, path, float(point.gradient @ step), n_trials)
+
+
+def _back_off(point: P, path: Callable[[float], Floats], slope: float, n_trials: int) -> P | None:
+    """Shorten the step until the value rises enough (Armijo)."""
+    length = 1.0
     for _ in range(n_trials):
-        moved = try_move(point, target if length == 1 else point.x + length * step)
+        moved = try_move(point, path(length))
         rise = -np.inf if moved is None else moved.value - point.value
         if rise >= 0.05 * length * slope - point.noise:
             return moved

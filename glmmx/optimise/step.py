@@ -75,7 +75,7 @@ def _within_cones(region: Region, x: Floats, gradient: Floats, curvature: Floats
         centring, unresolved = min(max(1 - length, 0.02), 0.6), unresolved * (1 - length)
     target = x + frame.basis @ step
     for batch in batches:
-        batch.snap(target, region.lower)
+        batch.snap(target)
     return target
 
 
@@ -119,11 +119,10 @@ class _Batch:
         self.primal = self.primal + length * self._primal_change
         self.dual = self.dual + length * self._dual_change
 
-    def snap(self, target: Floats, lower: Floats) -> None:
+    def snap(self, target: Floats) -> None:
         """Write the solution, with a zero wherever the dual outweighs the primal."""
         values, vectors = np.linalg.eigh(self.primal)
         values[values < ((self.dual @ vectors) * vectors).sum(axis=1)] = 0.0
         for each, own, directions in zip(self._constraints, values, vectors, strict=True):
             axes = each.axes @ directions
-            floor = np.nan_to_num(lower[each.parameters], neginf=0.0)
-            target[each.parameters] = floor + pack(axes * own @ axes.T)
+            target[each.parameters] = each.floor + pack(axes * own @ axes.T)

@@ -1,0 +1,42 @@
+"""A Newton step in Cholesky factors, which can turn a nearly singular matrix a long way.
+
+A straight line between two such matrices passes through much fuller ones, so on the variance
+scale they can only be turned a little at a time.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from glmmx._typing import Floats
+from glmmx.optimise.frame import Frame
+from glmmx.optimise.matrices import pack, triangle, unpack
+from glmmx.optimise.region import Region
+
+
+def turning_path(
+    region: Region, x: Floats, gradient: Floats, curvature: Floats, frame: Frame
+) -> tuple[Callable[[float], Floats], float]:
+    """Return the curve that the step follows as its length goes from 0 to 1, and its slope."""
+    damped = region.stiffen(curvature, 1e-10) + np.diag(np.abs(gradient) / region.largest_step)
+    slopes, matrix = gradient @ frame.basis, frame.basis.T @ damped @ frame.basis
+    stretch, second = np.ones(len(slopes)), np.zeros_like(matrix)
+    for each in frame.constraints:
+        # Y = TT' with T upper triangular: the largest eigenvalue comes last, and is the first pivot.
+        pivots, others, _ = triangle(len(each.coordinates))
+        stretch[each.coordinates] = np.sqrt(each.slack[pivots]) * (1 + (pivots == others))
+        twice = unpack(slopes[each.coordinates] * (1 + (pivots == others)))
+        same_column = pivots[:, None] == pivots
+        second[np.ix_(each.coordinates, each.coordinates)] = twice[others][:, others] * same_column
+    values, vectors = np.linalg.eigh(matrix * np.outer(stretch, stretch) - second)
+    step = vectors @ (slopes * stretch @ vectors / np.maximum(np.abs(values), 1e-9))
+
+    def path(length: float) -> Floats:
+        moved = x + frame.basis @ (length * step)
+        for each in frame.constraints:
+            change = np.triu(unpack(length * step[each.coordinates]))
+            root = each.axes @ (np.diag(np.sqrt(each.slack)) + change)
+            moved[each.parameters] = each.floor + pack(root @ root.T)
+        return moved
+
+    return path, float(slopes * stretch @ step)
