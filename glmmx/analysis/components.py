@@ -3,17 +3,20 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from glmmx._typing import Floats, Ints
+from glmmx._typing import Bools, Floats, Ints
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.strata import AVERAGE, Strata, name_strata
 from glmmx.covariance import Covariances, Heterogeneity, LogLinear
 from glmmx.specification import Term
 from glmmx.specification.options import RESIDUAL
 
 _MOST_STRATA = 24  # of a log-linear model; beyond, the table has the average variance
+_SLOPE = "log slope of "
 
 
 @dataclass(frozen=True)
@@ -34,24 +37,6 @@ class Component:
         """A unique name."""
         effects = "" if self.alone else ": " + ", ".join(filter(None, (self.term, self.term2)))
         return self.group + effects + (f" [{self.stratum}]" if self.stratum else "")
-
-
-@dataclass(frozen=True)
-class Strata:
-    """The strata to report for one variance: a row of each, or None to average over all rows."""
-
-    labels: list[str]
-    rows: Ints | None
-
-    def squares(self, multipliers: Floats | float | None) -> Floats:
-        """Return the squared multiplier of each stratum."""
-        if not isinstance(multipliers, np.ndarray):
-            return np.ones(1)
-        squares = np.where(multipliers > 1e-20, multipliers**2, 0.0)
-        return squares.mean(keepdims=True) if self.rows is None else squares[self.rows]
-
-
-AVERAGE = Strata([""], None)
 
 
 class Components:
@@ -79,28 +64,31 @@ class Components:
     def _strata_of(self, parts: list[Heterogeneity]) -> Strata:
         if not parts:
             return AVERAGE
-        codes = np.ravel_multi_index(
-            [h.scaling.codes for h in parts], [len(h.scaling.basis) for h in parts]
-        )
-        rows = np.unique(codes, return_index=True)[1]
+        rows = np.unique(_joint_codes(parts), return_index=True)[1]
         if len(rows) > _MOST_STRATA and not all(h.scaling.is_saturated for h in parts):
             return Strata(["average"], None)
         labels = self.stratum_labels(parts, rows)
         order = labels.index.to_numpy()
         return Strata(labels.tolist(), rows[order])
 
+    def _covariates(self, parts: list[Heterogeneity]) -> pd.DataFrame:
+        recipe = self._spec.require_recipe("A variance formula")
+        names = dict.fromkeys(n for h in parts for n in recipe.variance_variables[self._owner(h)])
+        return recipe.frame[list(names)].reset_index(drop=True)
+
     def stratum_labels(self, parts: list[Heterogeneity], rows: Ints) -> pd.Series:
         """Name the strata of some rows by their covariates, sorted, and indexed by position."""
-        recipe = self._spec.require_recipe("A variance formula")
-        names = list(
-            dict.fromkeys(n for h in parts for n in recipe.variance_variables[self._owner(h)])
-        )
-        values = recipe.frame[names].iloc[rows].reset_index(drop=True).sort_values(names)
-        labels = pd.Series([f"row {row}" for row in rows[values.index]], values.index)
-        if names:
-            named = [name + "=" + values[name].astype(str).str.removesuffix(".0") for name in names]
-            labels = named[0].str.cat(named[1:], sep=", ") if named[1:] else named[0]
-        return labels
+        return name_strata(self._covariates(parts), _joint_codes(parts), rows)
+
+    def describe(self, each: Heterogeneity, strata: Bools) -> list[str]:
+        """Name some strata as briefly as possible: by one covariate, if that singles them out."""
+        frame, inside = self._covariates([each]), strata[each.scaling.codes]
+        for name in frame:
+            codes = pd.factorize(frame[name])[0]
+            own, first = np.unique(codes[inside], return_index=True)
+            if len(own) <= _MOST_STRATA and not np.isin(codes[~inside], own).any():
+                return name_strata(frame[[name]], codes, np.flatnonzero(inside)[first]).tolist()
+        return self.stratum_labels([each], each.scaling.first_rows[strata]).tolist()
 
     def at(self, parameters: Floats) -> list[Component]:
         """Return all components for θ followed by the family's parameters."""
@@ -150,7 +138,7 @@ class Components:
             )
             for name, slope, varies in slopes:
                 if varies:
-                    yield Component(group, "log slope", slope, f"log slope of {name}", alone=False)
+                    yield Component(group, "log slope", slope, _SLOPE + name, alone=False)
 
     def values(self, parameters: Floats) -> Floats:
         """Return the value of each component."""
@@ -190,8 +178,30 @@ class Components:
         table.loc[table["kind"] == "covariance", "sd_or_corr"] = table["sd_or_corr"].clip(-1, 1)
         if found:
             errors = np.sqrt(np.maximum(self.covariance_of(self.values).diagonal(), 0))
-            table["se"] = np.where((errors > 0) & (table["estimate"] != 0), errors, np.nan)
+            free = (errors > 0) & (table["estimate"] != 0) & ~self._at_limit(found)
+            table["se"] = np.where(free, errors, np.nan)
         return table
+
+    def _at_limit(self, found: list[Component]) -> Bools:
+        """Mark the components on a boundary that a log scale can approach, but never reach."""
+        findings, model, theta = self._fitted.findings, self._model, self._fitted.fit.theta
+        groups, ends = [*(term.name for term in self._spec.terms), RESIDUAL], set()
+        for j, empty in findings.empty_strata.items():
+            each = model.heterogeneities[j]
+            for k in (*each.terms, *[-1] * each.residual):
+                labels, rows = self._strata[k].labels, self._strata[k].rows
+                if rows is not None:
+                    vanished = compress(labels, empty[each.scaling.codes[rows]])
+                    ends |= {(groups[k], "", label) for label in vanished}
+            if isinstance(each.scaling, LogLinear):
+                names = self._spec.matrices.variance[self._owner(each)].names
+                infinite = compress(names, ~each.scaling.bounded_slopes(empty))
+                ends |= {(self._owner(each), _SLOPE + name, "") for name in infinite}
+        if model.correlation and model.correlation.limit(theta[model.rho][0]) is not None:
+            ends.add(("rho", "", ""))
+        return np.array(
+            [(c.group, c.term * (c.kind == "log slope"), c.stratum) in ends for c in found]
+        )
 
     def history(self) -> pd.DataFrame:
         """Return the components at every iteration."""
@@ -200,6 +210,12 @@ class Components:
         table.insert(0, "llf", [step.value for step in steps], allow_duplicates=True)
         table.insert(0, "step", [step.kind for step in steps], allow_duplicates=True)
         return table.rename_axis("iteration")
+
+
+def _joint_codes(parts: list[Heterogeneity]) -> Ints:
+    """Number each row's stratum, when several scalings multiply one variance."""
+    sizes = [len(each.scaling.basis) for each in parts]
+    return np.asarray(np.ravel_multi_index([each.scaling.codes for each in parts], sizes))
 
 
 def _entries(term: Term, matrix: Floats, stratum: str) -> Iterator[Component]:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients
-from glmmx.analysis.components import AVERAGE
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.strata import AVERAGE
 from glmmx.estimation.posterior import Posterior
 
 Tables = dict[str, pd.DataFrame]

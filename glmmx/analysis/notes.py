@@ -7,6 +7,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
+from glmmx.estimation.algorithms import DIRECT
 from glmmx.exceptions import (
     ApproximationWarning,
     RankWarning,
@@ -30,11 +31,34 @@ def notes(fitted: Fitted) -> Iterator[Note]:
         yield f"The fit did not converge: {trouble}. Do not use its estimates.", ConvergenceWarning
     for messages, category in (
         (map("Singular fit: {}.".format, _boundaries(fitted)), SingularFitWarning),
+        (_truncated(fitted), SingularFitWarning),
         (_unidentified(fitted), RankWarning),
         (_separation(fitted), SeparationWarning),
         (_strained(fitted), ApproximationWarning),
     ):
         yield from ((message, category) for message in messages)
+
+
+def _truncated(fitted: Fitted) -> Iterator[str]:
+    fit = fitted.fit
+    if fit.settings.algorithm not in DIRECT:
+        return
+    name, remedy = fit.settings.algorithm.upper(), "The estimates are then no longer unbiased."
+    if fit.history[-1].kind == "boundary":
+        unbiased = Components(fitted).at(fit.history[-2].x)
+        negative = [c for c in unbiased if c.kind == "variance" and c.value < 0]
+        for each in negative:
+            yield (
+                f"The {name} estimate of {each.label!r} is negative ({each.value:.4g}), and was "
+                f"moved to the boundary. {remedy}"
+            )
+        if not negative:
+            yield (
+                f"The {name} estimate of a correlation is beyond ±1, and was moved to the "
+                f"boundary. {remedy}"
+            )
+    elif fitted.findings.ranks:  # within a linearisation, whose history has no inner steps
+        yield f"The {name} estimate was out of range, and was moved to the boundary. {remedy}"
 
 
 def _unidentified(fitted: Fitted) -> Iterator[str]:
@@ -43,7 +67,8 @@ def _unidentified(fitted: Fitted) -> Iterator[str]:
             f"The fixed effects already fit an effect of {fitted.spec.terms[k].name!r} for every "
             "level, so its variance cannot be estimated. Remove it from one of the two parts."
         )
-    if fitted.findings.unidentified:
+    # The slopes that take a stratum's variance to zero are infinite, which has its own note.
+    if fitted.findings.unidentified and not fitted.findings.empty_strata:
         yield (
             "The design cannot tell some variance components apart, so their values are arbitrary. "
             "Look for groups that coincide, or slopes that do not vary within their group."
@@ -89,13 +114,21 @@ def _boundaries(fitted: Fitted) -> Iterator[str]:
             yield f"the {len(effects)} effects of {bar} have a covariance of rank {rank}"
     for j, empty in findings.empty_strata.items():
         each = spec.design.covariance.heterogeneities[j]
-        labels = Components(fitted).stratum_labels([each], each.scaling.first_rows[empty]).tolist()
+        labels = Components(fitted).describe(each, empty)
         owner = "the residual" if each.residual else repr(spec.terms[each.terms[0]].name)
-        yield f"the variance of {owner} is zero for {'; '.join(labels[:5])}" + "; ..." * (
-            len(labels) > 5
-        )
+        listed = "; ".join(labels[:5]) + f" and {len(labels) - 5} more" * (len(labels) > 5)
+        yield f"the variance of {owner} is zero for {listed}"
     if findings.no_residual:
         yield "the residual variance is zero"
+    model = spec.design.covariance
+    limit = model.correlation and model.correlation.limit(fitted.fit.theta[model.rho][0])
+    if limit == 0:
+        yield (
+            "rho is zero, and these lags cannot have a negative correlation; for that, use AR1 "
+            "with times that count in steps of one"
+        )
+    elif limit:
+        yield f"rho is {limit}, so the residuals of a series are one effect"
     if findings.no_extra:
         yield "alpha is zero, so this is the Poisson model"
 

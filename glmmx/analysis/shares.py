@@ -16,15 +16,18 @@ from glmmx.exceptions import ModelError
 from glmmx.families.cumulative import Cumulative
 
 
-def _variances(fitted: Fitted, parameters: Floats) -> Floats:
-    """Return the variance of each term, without inbreeding, and last of the residual."""
+def _variances(fitted: Fitted, parameters: Floats, *, base: bool = False) -> Floats:
+    """Return the variance of each term, and last of the residual.
+
+    In the ``base`` population, every level's relationship with itself is one.
+    """
     problem, model = fitted.spec.problem, fitted.spec.design.covariance
     theta, extra = np.split(parameters, [model.n_params])
     covariances, link = Covariances(model, theta), problem.family.link
     given = problem.given(covariances, extra)
     terms = problem.design.row_variances(covariances)
     for k, block in enumerate(problem.design.terms):
-        if block.relationship is not None and block.rows is None:
+        if base and block.relationship is not None and block.rows is None:
             terms[k] = terms[k] / block.relationship.diagonal[block.levels]
     if isinstance(link, Cumulative):
         residual = link.latent_variance * np.mean(given.dispersion)
@@ -58,6 +61,8 @@ def heritability(fitted: Fitted, group: str | None) -> pd.Series:
     spec, components = fitted.spec, Components(fitted)
     names = [term.name for term in spec.terms]
     related = [term.name for term in spec.terms if term.related is not None]
+    if not names:
+        raise ModelError("A model without random terms has no heritability.")
     if group is None and len(related) != 1:
         raise ModelError(
             f"Name the genetic group, one of {names}. For a sire model, use "
@@ -66,8 +71,9 @@ def heritability(fitted: Fitted, group: str | None) -> pd.Series:
     check_choice("group", group := group or related[0], names)
 
     def share(parameters: Floats) -> Floats:
-        variances = _variances(fitted, parameters)
+        variances = _variances(fitted, parameters, base=True)
         return variances[[names.index(group)]] / variances.sum()
 
     se = float(np.sqrt(components.covariance_of(share)[0, 0])) or np.nan
+    se = np.nan if fitted.findings.no_residual and len(names) == 1 else se  # it is one
     return pd.Series({"estimate": share(components.estimates)[0], "se": se})

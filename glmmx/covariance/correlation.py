@@ -1,9 +1,11 @@
 """First-order autoregressive residuals, whose correlation matrix has a tridiagonal inverse."""
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from glmmx._typing import Floats, Ints
+
+_NEGLIGIBLE = 1e-7  # distance of a correlation from the end of its range
 
 
 class Autoregressive:
@@ -11,6 +13,9 @@ class Autoregressive:
 
     The inverse is listed by *links*: the diagonal, each row with the row before it in its
     series, then the mirror images of those.
+
+    The parameter is Fisher's z if ρ may be negative. Otherwise it is the log of the range, the lag
+    over which the correlation falls by a factor e, which suits short and long gaps alike.
 
     Parameters
     ----------
@@ -20,7 +25,7 @@ class Autoregressive:
         If false, lags are whole numbers and ρ may be negative.
     """
 
-    largest_step = 1.5
+    largest_step = 1.0
 
     def __init__(self, series: Ints, time: Floats, *, continuous: bool) -> None:
         self.continuous = continuous
@@ -34,8 +39,8 @@ class Autoregressive:
         )
         self._lags = gaps / self.unit if continuous else np.rint(gaps / self.unit)
         self.signed = not continuous and self.unit % 2 == 1
-        typical = 0.3 ** (1 / np.median(self._lags))
-        self.start = np.array([np.arctanh(typical) if self.signed else special.logit(typical)])
+        decay = -np.log(0.3) / np.median(self._lags)
+        self.start = np.array([np.arctanh(np.exp(-decay)) if self.signed else -np.log(decay)])
 
     @property
     def links(self) -> tuple[Ints, Ints]:
@@ -54,21 +59,26 @@ class Autoregressive:
         ratios = self._lags / other._lags if same_links else np.array([0.0, 1.0])
         return bool(np.ptp(ratios) < 1e-9) and self.signed >= other.signed
 
-    def _per_unit(self, param: float) -> tuple[float, float]:
-        """Return the correlation at a lag of one unit, and its derivative."""
-        if self.signed:
-            return np.tanh(param), 1 / np.cosh(param) ** 2
-        return special.expit(param), special.expit(param) * special.expit(-param)
+    def limit(self, param: float) -> int | None:
+        """Return the end of its range at which the correlation lies, or None if it is inside."""
+        r = self.neighbours(param)[0]
+        if np.abs(r).min() > 1 - _NEGLIGIBLE:
+            return int(np.rint(r.min()))
+        return None if self.signed or r.max() > _NEGLIGIBLE else 0
 
     def rho(self, param: float) -> float:
         """Return the correlation at a lag of one, in the user's unit of time."""
-        per_unit = self._per_unit(param)[0]
-        return float(np.sign(per_unit) * abs(per_unit) ** (1 / self.unit))
+        if self.signed:
+            return float(np.sign(param) * np.tanh(abs(param)) ** (1 / self.unit))
+        return 0.0 if self.limit(param) == 0 else float(np.exp(-np.exp(-param) / self.unit))
 
     def neighbours(self, param: float) -> tuple[Floats, Floats]:
         """Return the correlation of each row with the one before it, and its derivative."""
-        value, slope = self._per_unit(param)
-        return value**self._lags, self._lags * value ** (self._lags - 1) * slope
+        if self.signed:
+            value = np.tanh(param)
+            return value**self._lags, self._lags * value ** (self._lags - 1) / np.cosh(param) ** 2
+        decay = self._lags * np.exp(-param)
+        return np.exp(-decay), decay * np.exp(-decay)
 
     def inverse(self, param: float) -> tuple[Floats, float]:
         """Return the inverse by links, and the log-determinant of the correlation matrix."""

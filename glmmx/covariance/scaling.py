@@ -7,7 +7,6 @@ intercept, whether or not its formula shows one.
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import linalg
 
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.covariance.structure import NEARLY_ZERO
@@ -23,15 +22,17 @@ class Scaling(ABC):
     def __init__(self, covariates: Floats) -> None:
         self._centre = covariates.mean(axis=0)
         spread = covariates.std(axis=0)
-        self.varies = varies = spread > 1e-13 * np.abs(self._centre)
+        varies = np.ptp(covariates, axis=0) > 1e-13 * np.abs(self._centre)
         weight = np.divide(1.0, spread, out=np.zeros_like(spread), where=varies)
         standardised = (covariates - self._centre) * weight
         self.first_rows, self.codes = _distinct_rows(standardised)
         self.shares = np.bincount(self.codes) / len(self.codes)
         weighted = standardised[self.first_rows] * np.sqrt(self.shares)[:, None]
-        _, singular, directions = linalg.svd(weighted, full_matrices=False)
-        kept = singular > 1e-8
-        self._whitening = weight[:, None] * directions[kept].T / singular[kept]
+        #: The columns that have a slope. Of a full set of indicators, the first is the reference.
+        self.varies = _independent_columns(weighted)
+        _, singular, directions = np.linalg.svd(weighted[:, self.varies], full_matrices=False)
+        self._whitening = np.zeros((len(weight), len(singular)))
+        self._whitening[self.varies] = weight[self.varies, None] * directions.T / singular
         #: (strata, rank): the covariates, centred and uncorrelated over the rows.
         self.basis = self._whiten(covariates[self.first_rows])
 
@@ -76,7 +77,11 @@ class Scaling(ABC):
 
 
 class LogLinear(Scaling):
-    """The log variance is linear in the covariates (Foulley 2002, eq. 102)."""
+    """The log variance is linear in the covariates (Foulley 2002, eq. 102).
+
+    The multipliers have a mean square of one over the rows, so the variance that they multiply
+    stays as it is while some strata go to zero.
+    """
 
     lower = -np.inf
     largest_step = 2.0
@@ -87,19 +92,29 @@ class LogLinear(Scaling):
 
     def multipliers(self, params: Floats) -> Floats:
         """Return the multiplier of each stratum."""
-        return np.exp(self.basis @ params / 2)
+        logs = self.basis @ params
+        squares = np.exp(logs - logs.max())
+        return np.maximum(np.sqrt(squares / (self.shares @ squares)), NEARLY_ZERO)
 
     def log_jacobian(self, params: Floats) -> Floats:
         """Return the (strata, parameters) derivatives of the log multipliers."""
-        return self.basis / 2
+        return (self.basis - (self.shares * self.multipliers(params) ** 2) @ self.basis) / 2
 
     def redundant(self, params: Floats) -> Bools:
-        """Mark nothing: the covariates are centred."""
+        """Mark nothing: no parameter changes the average."""
         return np.zeros(len(params), dtype=bool)
 
     def slopes(self, params: Floats) -> Floats:
         """Return the change in log variance for a unit of each of the given covariates."""
         return self._whitening @ params
+
+    def bounded_slopes(self, empty: Bools) -> Bools:
+        """Mark the `slopes` that stay finite as the variance of some strata goes to zero."""
+        others = self.basis[~empty]
+        triangle = np.linalg.qr(others - others.mean(axis=0), mode="r")
+        _, singular, directions = np.linalg.svd(triangle)
+        overlap = np.linalg.norm(self._whitening @ directions[(singular > 1e-8).sum() :].T, axis=1)
+        return overlap <= 1e-6 * np.linalg.norm(self._whitening, axis=1)
 
     def extremes(self) -> Floats:
         """Return a steep slope along each covariate, both ways."""
@@ -140,6 +155,18 @@ def scaling_for(covariates: Floats) -> Scaling | None:
     if not scaling.n_params:
         return None
     return Stratified(covariates) if scaling.is_saturated else scaling
+
+
+def _independent_columns(matrix: Floats) -> Bools:
+    """Mark, from the last to the first, the unit columns that add to the span of those marked."""
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
+    kept, span = np.zeros(matrix.shape[1], dtype=bool), np.zeros_like(triangle)
+    for j in reversed(range(len(kept))):
+        rest = triangle[:, j] - span @ (triangle[:, j] @ span)
+        rest -= span @ (rest @ span)
+        kept[j] = (size := np.linalg.norm(rest)) > 1e-8
+        span[:, j] = rest / size if kept[j] else 0.0
+    return kept
 
 
 def _distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:

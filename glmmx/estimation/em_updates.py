@@ -34,11 +34,17 @@ def px_em(point: GaussianPoint) -> Floats:
 
 
 def henderson(point: GaussianPoint) -> Floats:
-    """Henderson's update: EM for the terms, and y'R₀⁻¹e over the residual degrees of freedom."""
-    theta = em(point)
-    scale = point.solution.design.covariance.scale
-    if not point.region.held[scale]:
-        theta[scale] = point.x[scale] * point.solution.quadratic / point.likelihood.n_contrasts
+    """Henderson's update: EM for the terms, and y'R₀⁻¹e over the residual degrees of freedom.
+
+    That takes each term's sum of squares to meet its expectation, as it does at the optimum
+    unless the term's variance is known; then the difference is taken off.
+    """
+    theta, model = em(point), point.solution.design.covariance
+    if not point.region.held[model.scale]:
+        parts = zip(model.terms, point.penalties, point.posterior.explained, strict=True)
+        excess = sum(np.trace(seen - mean) for term, seen, mean in parts if term.known is not None)
+        factor = (point.solution.quadratic - excess) / point.likelihood.n_contrasts
+        theta[model.scale] = point.x[model.scale] * factor
     return theta
 
 
@@ -136,9 +142,10 @@ def heterogeneity(point: GaussianPoint, each: Heterogeneity) -> Floats:
     alone = not each.terms and model.correlation is None and not point.region.held[model.scale]
     if alone and scaling.is_saturated:  # each stratum's variance is its expected mean square
         squares = solution.residuals * solution.weighted_residuals + posterior.leverage
-        logs = np.log(np.bincount(scaling.codes, squares) / np.bincount(scaling.codes))
-        theta[each.params] += (scaling.shares * logs) @ scaling.basis
-        theta[model.scale] *= np.exp(scaling.shares @ logs)
+        ratios = np.bincount(scaling.codes, squares) / np.bincount(scaling.codes)
+        variances = ratios * scaling.multipliers(theta[each.params]) ** 2
+        theta[each.params] = (scaling.shares * np.log(variances)) @ scaling.basis
+        theta[model.scale] *= scaling.shares @ variances
         return theta
     by_row = np.full(solution.design.n_rows, 2.0 * each.residual)
     parts = solution.contributions(solution.modes)
@@ -148,8 +155,11 @@ def heterogeneity(point: GaussianPoint, each: Heterogeneity) -> Floats:
     if not point.region.held[each.params].all():
         jacobian = scaling.log_jacobian(theta[each.params])
         information = jacobian.T * np.bincount(scaling.codes, by_row) @ jacobian
-        step = linalg.pinvh(information) @ point.gradient[each.params]
-        step /= max(1.0, np.abs(step).max() / scaling.largest_step)
+        score = point.gradient[each.params]
+        step = linalg.pinvh(information) @ score
+        if np.abs(step).max() > scaling.largest_step:  # some strata are on their way to zero
+            damping = np.abs(score).max() / scaling.largest_step * np.eye(len(score))
+            step = linalg.pinvh(information + damping) @ score
         theta[each.params] = np.maximum(theta[each.params] + step, scaling.lower)
     return theta
 
@@ -158,6 +168,8 @@ def correlation(point: GaussianPoint) -> Floats:
     """Update the residual correlation by a scoring step on the complete data (eq. 61)."""
     model, theta = point.solution.design.covariance, point.x.copy()
     assert model.correlation is not None
-    step = point.gradient[model.rho] / model.correlation.information(theta[model.rho][0])
-    theta[model.rho] += np.clip(step, -1.0, 1.0)
+    score, largest = point.gradient[model.rho][0], model.correlation.largest_step
+    if score:
+        information = model.correlation.information(theta[model.rho][0])
+        theta[model.rho] += score / max(information, abs(score) / largest)
     return theta

@@ -11,7 +11,10 @@ from glmmx.optimise import Outcome, Step, frame_at
 
 
 def minque(prior: GaussianPoint) -> Outcome[GaussianPoint]:
-    """Take one step of Fisher's scoring from the prior values. Negative variances become zero."""
+    """Take one step of Fisher's scoring from the prior values.
+
+    Negative variances become zero, in a "boundary" step; the history keeps the unbiased values.
+    """
     return _outcome(prior, _unbiased(prior), "minque")
 
 
@@ -23,8 +26,10 @@ def anova(prior: GaussianPoint) -> Outcome[GaussianPoint]:
     """
     model, estimates = prior.solution.design.covariance, _unbiased(prior)
     other = prior.x.copy()
-    for k, block in enumerate(model.blocks):
-        other[block] *= np.where(prior.region.held[block], 1.0, 3.0 + k)
+    for k, (term, block) in enumerate(zip(model.terms, model.blocks, strict=True)):
+        if term.known is None:
+            sizes = (k + np.arange(1, term.structure.size + 1)) * prior.row_variance
+            other[block] = 3 * other[block] + term.structure.params(np.diag(sizes))
     gap = np.abs(_unbiased(prior.move(other)) - estimates)
     if (gap > 1e-5 * prior.region.units).any():
         raise ModelError(
@@ -56,4 +61,7 @@ def _outcome(prior: GaussianPoint, estimates: Floats, kind: str) -> Outcome[Gaus
     nearest = prior.region.project(estimates)
     nearest[scale] = estimates[scale]
     point = prior.move(nearest)
-    return Outcome(point, (Step("start", prior.value, prior.x), Step(kind, point.value, point.x)))
+    steps = [Step(kind, point.value, point.x)]
+    if not np.array_equal(nearest, estimates):
+        steps = [Step(kind, np.nan, estimates), Step("boundary", point.value, point.x)]
+    return Outcome(point, (Step("start", prior.value, prior.x), *steps))

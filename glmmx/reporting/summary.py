@@ -5,11 +5,13 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from glmmx.analysis import coefficients, criteria
+from glmmx.analysis import coefficients, criteria, monte_carlo
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
 from glmmx.estimation import METHODS
+from glmmx.estimation.algorithms import DIRECT
 from glmmx.reporting.tables import SafeSummary, Section
+from glmmx.specification.options import RESIDUAL
 
 _TESTS = {
     "satterthwaite": "Satterthwaite",
@@ -52,9 +54,10 @@ def _preamble(fitted: Fitted) -> list[str]:
         else f"Response: {spec.response.name}"
     ]
     for group, formula in options.variance_formulas.items():
-        lines.append(
-            f"{'Ratio' if group in options.re_ratio else 'Variance'} of {group}: {formula}"
-        )
+        what = f"Variance of {group}" + " over the residual's" * (group in options.re_ratio)
+        if group == RESIDUAL:
+            what = "Residual variance" if spec.family.name == "gaussian" else "Dispersion"
+        lines.append(f"{what}: {' '.join(formula.split())}")
     if options.correlation is not None:
         lines.append(f"Correlation: {options.correlation!r}")
     return lines
@@ -63,12 +66,15 @@ def _preamble(fitted: Fitted) -> list[str]:
 def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
     spec, fit, settings = fitted.spec, fitted.fit, fitted.fit.settings
     method = "REML" if settings.reml else "ML"
+    if spec.problem.is_linear and settings.algorithm in DIRECT:
+        method = settings.algorithm.upper()
     if not spec.problem.is_linear:
         points = f", {settings.n_points} points" * (settings.method == "agq")
         method = f"{METHODS[settings.method].title}{points} ({method})"
     n_steps = len(fit.history) - 1
     left = [("Family:", f"{spec.family.name} ({spec.family.link.name})"), ("Method:", method)]
-    left += [("Algorithm:", settings.algorithm)] * (settings.algorithm != "ai")
+    if settings.algorithm not in ("ai", method.lower()):
+        left.append(("Algorithm:", settings.algorithm + ", Aitken" * settings.accelerate))
     left.append(("Tests:", _TESTS.get(ddf, f"{ddf} sandwich")))
     left.append(
         (
@@ -83,7 +89,7 @@ def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
     right = [("Rows used:", str(n_used)), ("Rows dropped:", str(n_given - n_used))]
     if fitted.has_likelihood:
         values = {
-            "Log-likelihood:": fit.loglike,
+            "REML log-lik.:" if settings.reml else "Log-likelihood:": fit.loglike,
             "AIC:": criteria.aic(fitted),
             "BIC:": criteria.bic(fitted),
         }
@@ -96,7 +102,7 @@ def _components(table: pd.DataFrame) -> Section:
     rows = [
         [
             str(label),
-            kind,
+            "" if kind == "log slope" else kind,  # the label says so
             number(value),
             number(se),
             f"{other:.3f}" if kind == "covariance" and np.isfinite(other) else number(other),
@@ -148,6 +154,11 @@ def _notes(fitted: Fitted) -> list[str]:
             lines.append(
                 f"The levels of {term.name} are related; {len(term.levels)} have predictions."
             )
+    if np.isfinite(share := monte_carlo.largest_share(fitted)):
+        lines.append(
+            f"The Monte Carlo error is at most {share:.1%} of a standard error "
+            f"(seed {settings.seed})."
+        )
     if fitted.robust is not None:
         lines.append(
             f"Standard errors of the fixed effects are clustered by {fitted.robust.group}."

@@ -22,9 +22,14 @@ _LATEX = {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "`": r"\textasciigrave{}",
+    "'": r"\textquotesingle{}",
     "±": r"$\pm$",
+    "--": "-{}-{}",  # not a dash
     "–": "--",
 }
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_NUMBER = re.compile(r"-([\d.]+(e[+-]\d+)?|inf)")  # a negative one
 
 
 @dataclass(frozen=True)
@@ -37,9 +42,70 @@ class Section:
     align: str
 
     def lines(self, escape: Callable[[str], str]) -> list[list[str]]:
-        """Return the header, if any, and the rows, with control characters blanked."""
+        """Return the header, if any, and the rows."""
         lines = self.rows if self.header is None else [self.header, *self.rows]
-        return [[escape(re.sub(r"[\x00-\x1f\x7f]", " ", cell)) for cell in line] for line in lines]
+        return [[escape(cell) for cell in line] for line in lines]
+
+    def widths(self) -> list[int]:
+        """Return the width that each column needs."""
+        return [max(map(len, column)) for column in zip(*self.lines(_plain), strict=True)]
+
+    def text(self, width: int) -> list[str]:
+        """Return lines of plain text that fill a width; the labels get what is left over."""
+        widths = self.widths()
+        gap = min(4, (width - sum(widths)) // (len(widths) - 1))
+        widths[self.align.startswith("ll")] += width - sum(widths) - gap * (len(widths) - 1)
+        pads = [str.ljust if side == "l" else str.rjust for side in self.align]
+        lines = [
+            (" " * gap).join(pad(c, n) for pad, c, n in zip(pads, line, widths, strict=True))
+            for line in self.lines(_plain)
+        ]
+        if self.header is not None:
+            lines = ["", _plain(self.title), "-" * width, lines[0], "-" * width, *lines[1:]]
+        return [line.rstrip() for line in lines]
+
+    def html(self) -> list[str]:
+        """Return lines of HTML."""
+        sides = [{"l": "left", "r": "right"}[side] for side in self.align]
+        parts = ['<table class="simpletable" style="margin: 0.8em 0">']
+        if self.header is not None:
+            style = "caption-side: top; text-align: left; font-weight: bold"
+            parts.append(f'<caption style="{style}">{_html(self.title)}</caption>')
+        for k, line in enumerate(self.lines(_html)):
+            tag = "th" if k == 0 and self.header is not None else "td"
+            cells = zip(line, sides, strict=True)
+            row = "".join(f'<{tag} style="text-align: {s}">{c}</{tag}>' for c, s in cells)
+            parts.append(f"<tr>{row}</tr>")
+        return [*parts, "</table>"]
+
+    def latex(self) -> list[str]:
+        """Return the lines of a LaTeX tabular."""
+        lines = [" & ".join(line) + r" \\" for line in self.lines(_latex)]
+        if self.header is not None:
+            lines.insert(1, r"\midrule")
+        opening = rf"\begin{{tabular}}{{{self.align}}}"
+        return [opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"]
+
+
+class SafeTable(SimpleTable):
+    """One of a summary's ``tables``: its cells are raw text, and its exports are escaped."""
+
+    def __init__(self, section: Section) -> None:
+        super().__init__(section.rows, section.header, title=section.title)
+        self._section = section
+
+    def as_html(self, **unused: object) -> str:
+        """Return HTML."""
+        return "\n".join(self._section.html())
+
+    def as_latex_tabular(self, center: bool = True, **unused: object) -> str:
+        """Return LaTeX, for use with the booktabs package."""
+        lines = self._section.latex()
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+    def as_csv(self, **unused: object) -> str:
+        """Return comma-separated values."""
+        return _csv(self._section.lines(_inert))
 
 
 class SafeSummary(Summary):
@@ -52,96 +118,82 @@ class SafeSummary(Summary):
         self, sections: Sequence[Section], preamble: Sequence[str], notes: Sequence[str]
     ) -> None:
         super().__init__()
+        self._title = sections[0].title
         self._sections, self._preamble, self._notes = sections, preamble, notes
-        self.tables = [
-            SimpleTable(each.rows, each.header, title=each.title) for each in sections if each.rows
-        ]
+        self.tables = [SafeTable(each) for each in sections if each.rows]
 
     def _all_notes(self) -> list[str]:
         return [*self._notes, *(self.extra_txt or "").splitlines()]
 
     def as_text(self) -> str:
         """Return plain text."""
-        grids = [each.lines(str) for each in self._sections]
-        sizes = [[max(map(len, column)) for column in zip(*grid, strict=True)] for grid in grids]
-        width = max(78, *(sum(each) + 2 * (len(each) - 1) for each in sizes))
-        text = [self._sections[0].title.center(width).rstrip(), "=" * width]
+        needed = [each.widths() for each in self._sections]
+        width = max(78, *(sum(each) + 2 * (len(each) - 1) for each in needed))
+        text = [_plain(self._title).center(width).rstrip(), "=" * width]
         text += [line for each in self._preamble for line in _wrap(each, width)]
-        for section, grid, size in zip(self._sections, grids, sizes, strict=True):
-            gap = " " * min(6, (width - sum(size)) // max(len(size) - 1, 1))
-            lines = [
-                gap.join(
-                    cell.ljust(n) if side == "l" else cell.rjust(n)
-                    for cell, n, side in zip(line, size, section.align, strict=True)
-                ).rstrip()
-                for line in grid
-            ]
-            if section.header is not None:
-                lines = ["", section.title, "-" * width, lines[0], "-" * width, *lines[1:]]
-            text += lines
+        text += ["-" * width, *(line for each in self._sections for line in each.text(width))]
         text += ["=" * width, *(line for each in self._all_notes() for line in _wrap(each, width))]
         return "\n".join(text)
 
     def as_html(self) -> str:
         """Return HTML."""
-        parts = [f"<p><strong>{_html(self._sections[0].title)}</strong></p>"]
+        parts = [f"<p><strong>{_html(self._title)}</strong></p>"]
         parts += [f"<p><code>{_html(each)}</code></p>" for each in self._preamble]
-        for section in self._sections:
-            sides = [{"l": "left", "r": "right"}[side] for side in section.align]
-            parts.append('<table class="simpletable" style="margin: 0.8em 0">')
-            if section.header is not None:
-                style = "caption-side: top; text-align: left; font-weight: bold"
-                parts.append(f'<caption style="{style}">{_html(section.title)}</caption>')
-            for k, line in enumerate(section.lines(_html)):
-                tag = "th" if k == 0 and section.header is not None else "td"
-                cells = zip(line, sides, strict=True)
-                row = "".join(f'<{tag} style="text-align: {s}">{c}</{tag}>' for c, s in cells)
-                parts.append(f"<tr>{row}</tr>")
-            parts.append("</table>")
+        parts += [line for each in self._sections for line in each.html()]
         parts += [f"<p>{_html(each)}</p>" for each in self._all_notes()]
         return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
     def as_latex(self) -> str:
         """Return LaTeX, for use with the booktabs package."""
-        parts = [r"\begin{center}", rf"\textbf{{{_latex(self._sections[0].title)}}}\par"]
+        parts = [r"\begin{center}", rf"\textbf{{{_latex(self._title)}}}\par\smallskip"]
         parts += [rf"\texttt{{{_latex(each)}}}\par" for each in self._preamble]
         for section in self._sections:
-            lines = [" & ".join(line) + r" \\" for line in section.lines(_latex)]
             if section.header is not None:
-                parts.append(rf"\medskip\textbf{{{_latex(section.title)}}}\par")
-                lines.insert(1, r"\midrule")
-            parts += [rf"\begin{{tabular}}{{{section.align}}}", r"\toprule", *lines]
-            parts += [r"\bottomrule", r"\end{tabular}\par"]
-        parts += [r"\end{center}", *(rf"{_latex(each)}\par" for each in self._all_notes())]
+                parts.append(rf"\bigskip\textbf{{{_latex(section.title)}}}\par\nopagebreak")
+            parts += [r"\smallskip", *section.latex(), r"\par"]
+        parts += [r"\end{center}", *(rf"\noindent {_latex(n)}\par" for n in self._all_notes())]
         return "\n".join(parts)
 
     def as_csv(self) -> str:
         """Return comma-separated values."""
-        output = io.StringIO()
-        writer = csv.writer(output, lineterminator="\n")
-        writer.writerows([_inert(each)] for each in self._preamble)
+        rows = [[_inert(each)] for each in (self._title, *self._preamble)]
         for section in self._sections:
-            writer.writerows([[_inert(section.title)], *section.lines(_inert), []])
-        writer.writerows([_inert(each)] for each in self._all_notes())
-        return output.getvalue()
+            rows += [[_inert(section.title)]] * (section.header is not None)
+            rows += [*section.lines(_inert), []]
+        return _csv(rows + [[_inert(each)] for each in self._all_notes()])
 
     def __repr__(self) -> str:
         return self.as_text()
 
 
+def _plain(text: str) -> str:
+    """Blank the characters that break a line or command a terminal."""
+    return _CONTROL.sub(" ", text)
+
+
 def _wrap(text: str, width: int) -> list[str]:
-    return textwrap.wrap(text, width, subsequent_indent="  ", break_on_hyphens=False)
+    return textwrap.wrap(_plain(text), width, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def _html(text: str) -> str:
-    return html.escape(text)
+    return html.escape(_plain(text))
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in " ".join(text.split()))
+    if _NUMBER.fullmatch(text):
+        return "$-$" + text[1:]
+    signs = re.findall("--|.", " ".join(_plain(text).split()))
+    return "".join(_LATEX.get(sign, sign) for sign in signs)
 
 
 def _inert(text: str) -> str:
     """Keep a spreadsheet from running a cell as a formula."""
-    is_number = re.fullmatch(r"-([\d.]+(e[+-]\d+)?|inf)", text)
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) and not is_number else text
+    text = _plain(text)
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    return "'" + text if is_formula else text
+
+
+def _csv(rows: list[list[str]]) -> str:
+    output = io.StringIO()
+    csv.writer(output, lineterminator="\n").writerows(rows)
+    return output.getvalue()

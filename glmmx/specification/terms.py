@@ -98,6 +98,8 @@ def internal_params(given: Any, grouping: Grouping, basis: Floats, option: str) 
     """Turn a variance, a list of variances or a covariance matrix into a term's parameters."""
     structure, names = BlockDiagonal(grouping.blocks), list(grouping.names)
     what = f"{option}[{grouping.name!r}]"
+    if isinstance(given, bool | np.bool_):
+        raise ModelError(f"{what} must be the variance itself, not {given}.")
     try:
         if isinstance(given, pd.DataFrame | pd.Series):
             given = given.loc[names, names] if given.ndim == 2 else given.loc[names]
