@@ -3,6 +3,7 @@
 import difflib
 import os
 from collections.abc import Iterable
+from numbers import Integral
 
 from glmmx.exceptions import ModelError
 
@@ -19,7 +20,8 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 def check_choice(option: str, value: object, choices: Iterable[object]) -> None:
     """Refuse a value that is not among an option's choices."""
     choices = list(choices)
-    if not any(type(value) is type(each) and value == each for each in choices):
+    comparable = isinstance(value, str | Integral) and not isinstance(value, bool)
+    if not (value in choices if comparable else any(value is each for each in choices)):
         listed = ", ".join(map(repr, choices))
         raise ModelError(
             f"Unknown {option} {value!r}.{suggestion(value, choices)} Choose from {listed}."

@@ -4,6 +4,7 @@ A fit that does not converge raises statsmodels' ``ConvergenceWarning``; every o
 its own class here, so that each can be filtered alone.
 """
 
+import contextlib
 import inspect
 import os
 import warnings
@@ -22,7 +23,7 @@ __all__ = [
     "UnseenLevelWarning",
 ]
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_INSIDE = os.path.dirname(__file__) + os.sep, contextlib.__file__  # which wraps some of our calls
 
 
 class FormulaError(ValueError):
@@ -72,6 +73,6 @@ class UnseenLevelWarning(GLMMWarning):
 def warn(message: str, category: type[Warning]) -> None:
     """Raise a warning that points at the first caller outside glmmx."""
     frame, depth = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)

@@ -34,12 +34,12 @@ class Block:
         rows, levels = entries.row.astype(np.intp), entries.col.astype(np.intp)
         return cls(n_rows, n_levels, levels, entries.data[None].astype(float), rows, flat=flat)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """Number of effects in a level."""
         return len(self.values)
 
-    @property
+    @cached_property
     def n_unknowns(self) -> int:
         """Number of effects in all."""
         return self.size * self.n_levels

@@ -69,7 +69,7 @@ def examine(fit: Fit) -> Findings:
 
 
 def _empty_strata(fit: Fit) -> dict[int, Bools]:
-    """Find strata whose variance is nothing beside the other strata's, and beside their own rest."""
+    """Find strata whose variance is nothing beside that of other strata and other terms."""
     design, empty = fit.problem.design, {}
     if not design.covariance.heterogeneities:
         return {}

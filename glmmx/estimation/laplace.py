@@ -92,14 +92,17 @@ class JointLikelihood:
         density = self.density(x)
         return self.point(x, self.settle(density.predict(eta), None))
 
-    def settle(self, guess: Expansion, fallback: Floats | None) -> Expansion:
-        """Find the mode from a guess, or from safer ones if the guess is poor."""
+    def settle(self, guess: Expansion, fallback: Floats | None, slack: float = 0.0) -> Expansion:
+        """Find the mode from a guess, or from safer ones if the guess is poor.
+
+        ``slack`` is a squared distance from it, in standard deviations, that does not matter.
+        """
         if fallback is not None or guess.value == -np.inf:
             others = [np.zeros_like(guess.standardised), *([] if fallback is None else [fallback])]
             guess = max([guess, *map(guess.density.at, others)], key=lambda each: each.value)
         if guess.value == -np.inf:
             raise InfeasibleError
-        return find_mode(guess, 1e-19 * len(guess.eta))
+        return find_mode(guess, max(slack, 1e-19 * len(guess.eta)))
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,10 @@ class Anchor:
 
     x: Floats
     curvature: Floats
+
+    def squared_length(self, step: Floats) -> float:
+        """Measure a step in standard errors."""
+        return abs(float(step @ self.curvature @ step))
 
 
 @dataclass(frozen=True)
@@ -118,7 +125,7 @@ class Averages:
     loadings: list[Floats]  # E Λ'Z'l' u', summed over levels, for each term
     row_scales: dict[int, Floats]  # E l' Zb, by row, for each scaled term
     family: list[Floats]  # E of the scores of `family_scores`, by row
-    pull: Floats | float  # E of the gradient in u
+    pull: Floats  # E of the gradient in u
     inverse: list[Floats]  # what multiplies −½ dC, table by table
 
 
@@ -157,9 +164,12 @@ class LaplacePoint:
     def _predict(self, x: Floats) -> Expansion:
         density, scale = self.likelihood.density(x), self.likelihood.problem.design.covariance.scale
         rest = slice(self.likelihood.n_fixed + scale, None)
-        if np.array_equal(x[rest], self.x[rest]):  # the rows' weights carry over
-            return density.predict(self.mode.eta, self.mode.kernel, self._cross)
-        return density.predict(self.mode.eta)
+        if (x[rest] != self.x[rest]).any():
+            return density.predict(self.mode.eta)
+        # The rows' weights carry over, and if only β has moved, so does the factor.
+        same = (x[self.likelihood.n_fixed :] == self.x[self.likelihood.n_fixed :]).all()
+        known = self.mode.curvature if same else None
+        return density.predict(self.mode.eta, self.mode.kernel, self._cross, known)
 
     def nudge(self, x: Floats) -> "LaplacePoint":
         """Return the likelihood very nearby, with the mode moved along its tangent."""
@@ -169,8 +179,10 @@ class LaplacePoint:
         """Return the likelihood at another x."""
         guess, anchor = self._predict(x), self._anchor
         poor = guess.value < self.mode.value - 0.2 * len(guess.eta)
-        mode = self.likelihood.settle(guess, self.mode.standardised if poor else None)
-        near = anchor is not None and (x - anchor.x) @ anchor.curvature @ (x - anchor.x) < 1.0
+        # After a long step, the next one is long enough to dwarf a small error in the mode.
+        slack = 0.0 if anchor is None else 1e-9 * min(anchor.squared_length(x - self.x), 1.0)
+        mode = self.likelihood.settle(guess, self.mode.standardised if poor else None, slack)
+        near = anchor is not None and anchor.squared_length(x - anchor.x) < 4.0
         return self.likelihood.point(x, mode, anchor if near else None)
 
     @property
@@ -219,15 +231,13 @@ class LaplacePoint:
     def averages(self) -> Averages:
         """Return the terms of the gradient that hold the mode and C still."""
         mode, equations = self.mode, self.density.equations
-        parts = zip(
-            equations.split(mode.penalised), equations.split(mode.standardised), strict=True
-        )
+        parts = zip(equations.split(mode.gathered), equations.split(mode.standardised), strict=True)
         return Averages(
             mode.kernel[1],
-            [level_products(penalised, u) for penalised, u in parts],  # Λ'Z'l' = Qû at the mode
+            [level_products(gathered, u) for gathered, u in parts],
             {k: mode.kernel[1] * part for k, part in self.contributions(mode.standardised).items()},
             [scores[0] for scores in self._scores],
-            0.0,
+            mode.gathered - mode.penalised,  # zero, unless the mode is missed a little
             equations.on_tables(mode.factor.selected_inverse()),
         )
 

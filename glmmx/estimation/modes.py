@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from glmmx.families import Given
 from glmmx.families.links import Jet
 from glmmx.linalg import Factor, NotPositiveDefiniteError
 from glmmx.optimise import InfeasibleError
+
+
+class Curvature(NamedTuple):
+    """The weights W, the factor of C, and Z'WZ; the last is None if W had to be mended."""
+
+    weights: Floats
+    factor: Factor
+    cross: list[Floats] | None
 
 
 class JointDensity:
@@ -43,20 +52,22 @@ class JointDensity:
         return Expansion(self, standardised, eta, self.family.kernel(self.given, eta))
 
     def predict(
-        self, eta: Floats, kernel: Jet | None = None, cross: list[Floats] | None = None
+        self,
+        eta: Floats,
+        kernel: Jet | None = None,
+        cross: list[Floats] | None = None,
+        known: Curvature | None = None,
     ) -> "Expansion":
         """Take a Newton step from a linear predictor that these parameters need not reach.
 
         From the mode at nearby parameters, the error is of second order in their change.
         """
         kernel = self.family.kernel(self.given, eta) if kernel is None else kernel
-        weights, factor, _ = self.curvature(eta, kernel, cross)
+        weights, factor, _ = known or self.curvature(eta, kernel, cross)
         return self.at(factor.solve(self.gather(kernel[1] + weights * (eta - self.fixed))))
 
-    def curvature(
-        self, eta: Floats, kernel: Jet, cross: list[Floats] | None = None
-    ) -> tuple[Floats, Factor, list[Floats] | None]:
-        """Return the weights, the factor and Z'WZ; the last is None if the weights were mended."""
+    def curvature(self, eta: Floats, kernel: Jet, cross: list[Floats] | None = None) -> Curvature:
+        """Factor minus the Hessian in u, or a definite stand-in for it."""
         equations, scales, loadings = (
             self.equations,
             self.covariances.row_scales,
@@ -64,10 +75,12 @@ class JointDensity:
         )
         cross = equations.cross(-kernel[2], scales) if cross is None else cross
         try:
-            return -kernel[2], equations.factor(cross, loadings), cross
+            return Curvature(-kernel[2], equations.factor(cross, loadings), cross)
         except NotPositiveDefiniteError:  # far from the mode, some densities are not concave
             weights = np.maximum(-kernel[2], self.family.fisher_weights(self.given, eta))
-            return weights, equations.factor(equations.cross(weights, scales), loadings), None
+            return Curvature(
+                weights, equations.factor(equations.cross(weights, scales), loadings), None
+            )
 
 
 @dataclass(frozen=True)
@@ -85,29 +98,35 @@ class Expansion:
         return self.density.equations.times_precision(self.standardised)
 
     @cached_property
+    def gathered(self) -> Floats:
+        """Λ'Z'l', which equals Qu at the mode."""
+        return self.density.gather(self.kernel[1])
+
+    @cached_property
     def value(self) -> float:
         """The log-density without its constants; −∞ outside the link's domain."""
         value = float(self.kernel[0].sum() - self.standardised @ self.penalised / 2)
         return value if np.isfinite(value) else -np.inf
 
     @cached_property
-    def _curvature(self) -> tuple[Floats, Factor, list[Floats] | None]:
+    def curvature(self) -> Curvature:
+        """Minus the Hessian in u."""
         return self.density.curvature(self.eta, self.kernel)
 
     @property
     def factor(self) -> Factor:
         """The factor of minus the Hessian in u, or of a definite stand-in."""
-        return self._curvature[1]
+        return self.curvature.factor
 
     @property
     def cross(self) -> list[Floats] | None:
         """Z'WZ, or None where the density is not concave."""
-        return self._curvature[2]
+        return self.curvature.cross
 
     @cached_property
     def newton(self) -> tuple[Floats, float]:
         """L⁻¹ times the gradient, and the squared length of the Newton step."""
-        half = self.factor.forward(self.density.gather(self.kernel[1]) - self.penalised)
+        half = self.factor.forward(self.gathered - self.penalised)
         return half, float(half @ half)
 
 

@@ -57,8 +57,9 @@ class Settings:
     schedule: str = "saem"
 
     def tolerance(self, n_rows: int) -> float:
-        """Return ``tol``; by default, parameters settle to about six digits of their size."""
-        return min(1e-12 * n_rows, 1e-6) if self.tol is None else self.tol
+        """Return ``tol``. The default is stricter for small problems, where a step costs little."""
+        default = min(1e-12 * n_rows * max(1.0, n_rows / 500) ** 2, 1e-5)
+        return default if self.tol is None else self.tol
 
     def limit(self, default: int) -> int:
         """Return ``maxiter``, or a method's own default."""

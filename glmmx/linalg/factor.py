@@ -3,15 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from glmmx._typing import Floats, Sparse
+from glmmx.linalg.dense import NotPositiveDefiniteError, cholesky_in_place, invert_in_place
 from glmmx.linalg.pattern import Pattern, Round
-from glmmx.linalg.threads import threads_for
-
-
-class NotPositiveDefiniteError(np.linalg.LinAlgError):
-    """The matrix has no Cholesky factor."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +38,7 @@ class Factor:
         self._tail = pattern.tail_of(values)
         self._steps = [self._eliminate(each, values) for each in pattern.rounds]
         if pattern.n_tail:
-            with threads_for(pattern.n_tail):
-                _, failed = lapack.dpotrf(self._tail, lower=1, overwrite_a=1, clean=0)
-            if failed:
-                raise NotPositiveDefiniteError
-            self.log_det += 2 * float(np.log(self._tail.diagonal()).sum())
+            self.log_det += cholesky_in_place(self._tail)
         if not np.isfinite(self.log_det):
             raise NotPositiveDefiniteError
 
@@ -62,7 +54,7 @@ class Factor:
 
     def forward(self, right: Floats) -> Floats:
         """Return L⁻¹ right, in elimination order; ``right`` is a vector or has columns."""
-        half = right.take(self.pattern.order, axis=0)
+        half = np.ascontiguousarray(right.take(self.pattern.order, axis=0), dtype=float)
         for step in self._steps:
             own = step.round.unknowns
             half[own] = step.block_matrices[0] @ half[own]
@@ -73,6 +65,7 @@ class Factor:
 
     def backward(self, half: Floats) -> Floats:
         """Return L⁻ᵀ half, in the caller's order. Overwrites ``half``."""
+        half = np.ascontiguousarray(half, dtype=float)
         self._solve_tail(half, transposed=True)
         for step in reversed(self._steps):
             own = step.round.unknowns
@@ -106,7 +99,9 @@ class Factor:
         if part.size and part.ndim == 1:
             part[:] = blas.dtrsv(self._tail, part, lower=1, trans=transposed)
         elif part.size:
-            part[:] = blas.dtrsm(1.0, self._tail, part, lower=1, trans_a=transposed)
+            blas.dtrsm(
+                1.0, self._tail, part.T, side=1, lower=1, trans_a=not transposed, overwrite_b=1
+            )
 
     def selected_inverse(self) -> Floats:
         """Return the entries of C⁻¹ on the pattern, stored as those of C (Takahashi)."""
@@ -114,8 +109,7 @@ class Factor:
         tail = self.pattern.tail_of(inverse)
         if self.pattern.n_tail:
             tail[:] = self._tail
-            with threads_for(self.pattern.n_tail):
-                lapack.dpotri(tail, lower=1, overwrite_c=1)
+            invert_in_place(tail)
         for step in reversed(self._steps):
             place, roots = step.round, step.inverse_roots
             corrected = roots

@@ -32,13 +32,17 @@ class Update(Protocol):
 
 
 class PairUpdate:
-    """Visit each pair of a pivot's neighbours through a precomputed position."""
+    """Visit each pair of a pivot's neighbours through a precomputed position.
+
+    Each entry is paired with itself and with the later ones of its pivot. Entries are taken
+    column by column, which keeps the part of the matrix that they touch in cache.
+    """
 
     def __init__(self, counts: Ints, columns: Ints, locate: Callable[[Ints, Ints], Ints]) -> None:
-        first = np.repeat(pointers(counts)[:-1], counts)
-        self._repeats = np.arange(len(columns)) - first + 1
+        self._order = _by_column(columns)
+        self._repeats = np.repeat(pointers(counts)[1:], counts)[self._order] - self._order
         self._starts = pointers(self._repeats)
-        self._partner = ranges(first, self._repeats)
+        self._partner = ranges(self._order, self._repeats)
         cuts = np.searchsorted(self._starts, np.arange(0, len(self._partner), _CHUNK))
         cuts = np.unique(np.append(cuts, len(columns)))
         self._chunks = [
@@ -46,24 +50,33 @@ class PairUpdate:
         ]
         self._slots = np.empty(len(self._partner), dtype=np.intp)
         for entries, pairs in self._chunks:
-            later = np.repeat(columns[entries], self._repeats[entries])
-            self._slots[pairs] = locate(later, columns.take(self._partner[pairs]))
-        self._lower = Template(self._starts, self._partner, (len(columns), len(columns)))
+            earlier = np.repeat(columns[self._order[entries]], self._repeats[entries])
+            self._slots[pairs] = locate(columns.take(self._partner[pairs]), earlier)
+        self._pairs = Template(self._starts, self._partner, (len(columns), len(columns)))
 
     def subtract(self, panel: Floats, values: Floats, tail: Floats) -> None:
         """Subtract W'W in place."""
+        ordered = -panel.take(self._order, axis=1)
         for entries, pairs in self._chunks:
-            products = np.repeat(panel[:, entries], self._repeats[entries], axis=1)
-            products *= panel.take(self._partner[pairs], axis=1, mode="wrap")
+            products = np.repeat(ordered[:, entries], self._repeats[entries], axis=1)
+            products *= panel.take(self._partner[pairs], axis=1, mode="clip")
             total = products[0] if len(products) == 1 else products.sum(axis=0)
-            np.subtract.at(values, self._slots[pairs], total)
+            np.add.at(values, self._slots[pairs], total)
 
     def multiply(self, panel: Floats, inverse: Floats, tail: Floats) -> Floats:
         """Return W S on the pattern of W."""
-        entries = inverse.take(self._slots, mode="wrap")
-        entries[self._starts[1:] - 1] /= 2  # both triangles hold the diagonal
-        lower, upper = self._lower.fill(entries)
-        return (lower @ panel.T + upper @ panel.T).T
+        entries = inverse.take(self._slots, mode="clip")
+        entries[self._starts[:-1]] /= 2  # both triangles hold the diagonal
+        upper, lower = self._pairs.fill(entries)
+        product = lower @ panel.T[self._order]
+        product[self._order] += upper @ panel.T
+        return product.T
+
+
+def _by_column(columns: Ints) -> Ints:
+    """Return a stable order; NumPy sorts short integers by radix."""
+    offsets = columns - columns.min(initial=np.iinfo(np.intp).max)
+    return np.argsort(offsets.astype(np.min_scalar_type(offsets.max(initial=0))), kind="stable")
 
 
 class DensePanelUpdate:
@@ -94,7 +107,7 @@ class SparsePanelUpdate:
     def __init__(self, counts: Ints, columns: Ints, n_tail: int) -> None:
         self._shape = len(counts), n_tail
         owner = np.repeat(np.arange(len(counts)), counts)
-        self._order = np.argsort(columns, kind="stable")
+        self._order = _by_column(columns)
         self._owner, self._column = owner[self._order], columns[self._order]
         self._starts = pointers(np.bincount(columns, minlength=n_tail))
         self._strips = [(a, min(a + _STRIP, n_tail)) for a in range(0, n_tail, _STRIP)]

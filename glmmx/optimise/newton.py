@@ -172,7 +172,7 @@ def _back_off(point: P, path: Callable[[float], Floats], slope: float, n_trials:
     for _ in range(n_trials):
         moved = try_move(point, path(length))
         rise = -np.inf if moved is None else moved.value - point.value
-        if rise >= 0.05 * length * slope - point.noise:
+        if moved is not None and rise >= 0.05 * length * slope - point.noise - moved.noise:
             return moved
         if length * slope < point.noise:
             break

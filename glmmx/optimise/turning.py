@@ -22,7 +22,7 @@ def turning_path(
     slopes, matrix = gradient @ frame.basis, frame.basis.T @ damped @ frame.basis
     stretch, second = np.ones(len(slopes)), np.zeros_like(matrix)
     for each in frame.constraints:
-        # Y = TT' with T upper triangular: the largest eigenvalue comes last, and is the first pivot.
+        # Y = TT' with T upper triangular, so the last and largest eigenvalue is the first pivot.
         pivots, others, _ = triangle(len(each.coordinates))
         stretch[each.coordinates] = np.sqrt(each.slack[pivots]) * (1 + (pivots == others))
         twice = unpack(slopes[each.coordinates] * (1 + (pivots == others)))
