@@ -13,6 +13,7 @@ from glmmx.design import FixedBasis
 from glmmx.exceptions import InferenceWarning, ModelError, warn
 from glmmx.formula import Indicators
 from glmmx.formula.design import WIDE_TERM
+from glmmx.formula.terms import term_name
 from glmmx.inference import subspaces
 from glmmx.inference.likelihood_ratio import chi2_tail, refit
 from glmmx.specification import Specification
@@ -21,7 +22,10 @@ _TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
 
 
 def _terms(spec: Specification) -> dict[str, Indicators]:
-    """Return each term without contrasts; or as it is coded, if its contrasts restrict it."""
+    """Return each term without contrasts; or as it is coded, if its contrasts restrict it.
+
+    The order is the formula's, main effects first. Patsy's own puts factors before covariates.
+    """
     columns, terms = spec.matrices.fixed, {} if spec.recipe is None else spec.recipe.indicators()
     for name, own in columns.terms.items():
         known = terms.get(name)
@@ -31,16 +35,22 @@ def _terms(spec: Specification) -> dict[str, Indicators]:
             )
             values = sparse.csr_array(columns.values[:, own])
             terms[name] = Indicators(values, *variables, np.zeros(values.shape[1], dtype=np.intp))
-    return terms
+    if spec.recipe is None:
+        return terms
+    order = map(term_name, sorted(spec.recipe.parsed.fixed, key=len))
+    return {name: terms[name] for name in order}
 
 
-def _tested(spec: Specification, terms: dict[str, Indicators]) -> list[str]:
+def _tested(terms: dict[str, Indicators]) -> list[str]:
     """List the terms other than the intercept."""
-    return [
-        name
-        for name in list(terms)[int(spec.has_thresholds) :]
-        if name not in ("Intercept", "const")
-    ]
+    return [name for name, term in terms.items() if not _is_intercept(term)]
+
+
+def _is_intercept(term: Indicators) -> bool:
+    if term.factors or term.values.shape[1] > 1:
+        return False
+    column = term.values @ np.ones(1)
+    return bool(column[0] != 0 and (column == column[0]).all())
 
 
 def _contains(outer: Indicators, inner: Indicators) -> bool:
@@ -56,7 +66,7 @@ def _hypotheses(spec: Specification, typ: int) -> dict[str, Floats]:
         return np.hstack([np.empty((fixed.n_columns, 0)), *(spans[name] for name in names)])
 
     found = {}
-    for name in _tested(spec, terms):
+    for name in _tested(terms):
         containing = [other for other in terms if _contains(terms[other], terms[name])]
         others = [other for other in terms if other != name and other not in containing]
         if typ == 3:
@@ -64,8 +74,9 @@ def _hypotheses(spec: Specification, typ: int) -> dict[str, Floats]:
         else:
             earlier = list(terms)[: list(terms).index(name)]
             rows = subspaces.added_by(spans[name], joined(earlier if typ == 1 else others))
+        sequential = typ == 1 or (typ == 2 and bool(containing))
         rows = subspaces.against_first_levels(
-            rows, spans[name], terms[name].n_first, sequential=typ == 1
+            rows, spans[name], terms[name].n_first, sequential=sequential
         )
         found[name] = rows @ fixed.metric_root
     return found
@@ -96,12 +107,10 @@ def anova(fitted: Fitted, typ: int | str, ddf: str | None) -> pd.DataFrame:
 def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
     """Test each term that no other term involves, by leaving it out."""
     spec, terms = fitted.spec, _terms(fitted.spec)
-    test = test or ("lr" if fitted.has_likelihood and ddf is None and not fitted.robust else "wald")
+    test = test or ("lr" if fitted.is_maximum and ddf is None and not fitted.robust else "wald")
     check_choice("test", test, ("lr", "wald"))
     variables = {name: term.factors | term.covariates for name, term in terms.items()}
-    free = [
-        n for n in _tested(spec, terms) if not any(v > variables[n] for v in variables.values())
-    ]
+    free = [n for n in _tested(terms) if not any(v > variables[n] for v in variables.values())]
     if test == "wald":
         hypotheses = _hypotheses(spec, 2)
         return _wald_table(fitted, {name: hypotheses[name] for name in free}, ddf)

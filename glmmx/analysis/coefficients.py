@@ -11,13 +11,7 @@ from glmmx._typing import Bools, Floats
 from glmmx.analysis.fitted import Fitted
 from glmmx.exceptions import InferenceWarning, ModelError, warn
 from glmmx.families import Ordinal
-from glmmx.inference.wald import (
-    Estimates,
-    JointTest,
-    assess_jointly,
-    estimate_each,
-    row_variances,
-)
+from glmmx.inference.wald import Estimates, JointTest, assess_jointly, estimate_each
 
 
 def params(fitted: Fitted) -> pd.Series:
@@ -30,7 +24,7 @@ def params(fitted: Fitted) -> pd.Series:
 def standard_errors(fitted: Fitted) -> pd.Series:
     """Return the standard errors, which need no degrees of freedom."""
     rows = fitted.spec.coefficient_rows
-    errors = np.sqrt(row_variances(rows, fitted.reference("asymptotic").covariance))
+    errors = fitted.reference("asymptotic").errors(rows)
     return pd.Series(np.where(fitted.unbounded(rows), np.nan, errors), index=fitted.spec.names)
 
 
@@ -38,7 +32,7 @@ def covariance(fitted: Fitted, ddf: str = "asymptotic") -> pd.DataFrame:
     """Return the covariance of the estimates."""
     rows, names = fitted.spec.coefficient_rows, fitted.spec.names
     matrix = rows @ fitted.reference(ddf).covariance @ rows.T
-    lost = fitted.unbounded(rows)
+    lost = standard_errors(fitted).isna().to_numpy()
     matrix[lost] = matrix[:, lost] = np.nan
     return pd.DataFrame((matrix + matrix.T) / 2, index=names, columns=names)
 
@@ -72,6 +66,14 @@ def estimates(
     found = estimate_each(fitted.fit.beta, fitted.reference(ddf), contrasts, null)
     missing = np.zeros(len(contrasts), dtype=bool) if estimable is None else ~estimable
     lost = missing | fitted.unbounded(contrasts)
+    blind = ~lost & (np.isnan(found.se) | np.isnan(found.df)) & contrasts.any(axis=1)
+    if fitted.robust and blind.any():
+        warn(
+            "Some estimates depend on no variation between clusters, as when a cluster has a fixed "
+            "effect of its own. The sandwich has no standard error for them.",
+            InferenceWarning,
+        )
+        lost |= blind
     return replace(
         found,
         value=np.where(missing, np.nan, found.value),
@@ -90,7 +92,7 @@ def joint_test(
     elif not test.df_num:
         reason = "it is not estimable"
     elif np.isnan(test.statistic):
-        reason = "the approximation breaks down with so few groups for so many constraints"
+        reason = "there are too few groups for so many constraints"
     else:
         return test
     warn(f"No Wald test of {what}: {reason}.", InferenceWarning)

@@ -1,6 +1,7 @@
 """Tests between two models, and a table of several."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,29 +10,12 @@ from glmmx._guards import check_choice
 from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
+from glmmx.analysis.rows import aligned, check_same_rows
 from glmmx.exceptions import InferenceWarning, ModelError, warn
 from glmmx.inference import likelihood_ratio as ratios
 from glmmx.inference.nesting import Nesting, NotNestedError, nest
-from glmmx.inference.subspaces import split_space
 
 _WELHAM_THOMPSON = {"welham-thompson-a": False, "welham-thompson-d": True}
-
-
-def check_same_rows(first: Fitted, second: Fitted) -> None:
-    """Refuse fits of different data."""
-    a, b = first.spec.problem, second.spec.problem
-    if len(a.y) != len(b.y):
-        raise ModelError(
-            f"The fits use different rows: {len(a.y)} and {len(b.y)}. A column with missing values "
-            "drops rows only from the model that uses it; drop them from the data first."
-        )
-    if not np.array_equal(a.y, b.y) or not np.allclose(a.weights, b.weights, rtol=1e-12, atol=0):
-        raise ModelError("The fits differ in their rows, row order, response or weights.")
-    ours, theirs = first.spec.matrices, second.spec.matrices
-    if len(ours.used) == len(theirs.used) and not np.array_equal(ours.used, theirs.used):
-        raise ModelError(
-            "The fits dropped different rows. Drop incomplete rows from the data first."
-        )
 
 
 def nested(full: Fitted, restricted: Fitted) -> tuple[Nesting, int]:
@@ -61,7 +45,11 @@ def _fixed_effects_only(full: Fitted, restricted: Fitted, purpose: str) -> int:
 
 
 def _check_same_approximation(fits: Sequence[Fitted]) -> None:
-    kinds = {each.fit.settings.n_points for each in fits if each.spec.terms}
+    kinds = {
+        each.fit.settings.n_points
+        for each in fits
+        if each.spec.terms and not each.spec.problem.is_linear
+    }
     if len(kinds) > 1:
         raise ModelError(
             "The likelihoods are different approximations. Use one method and n_points."
@@ -82,6 +70,7 @@ def comparable(full: Fitted, restricted: Fitted) -> tuple[Fitted, Fitted, Nestin
     """Check two fits for a likelihood ratio, and refit them by ML if that is needed."""
     for each in (full, restricted):
         each.require_maximum("A likelihood-ratio test")
+    full, restricted = (replace(each, robust=None) for each in (full, aligned(restricted, full)))
     nesting, df = nested(full, restricted)
     _check_same_approximation([full, restricted])
     if not nesting.same_fixed or full.fit.settings.reml != restricted.fit.settings.reml:
@@ -93,6 +82,7 @@ def comparable(full: Fitted, restricted: Fitted) -> tuple[Fitted, Fitted, Nestin
 def lr_test(full: Fitted, restricted: Fitted, method: str | None = None) -> TestResult:
     """Return the likelihood-ratio test."""
     check_choice("method", method or "chi2", ["chi2", "bootstrap", *_WELHAM_THOMPSON])
+    assert method != "bootstrap"  # which is resampling's
     if method in _WELHAM_THOMPSON:
         return _welham_thompson(full, restricted, method)
     was_reml = full.fit.settings.reml or restricted.fit.settings.reml
@@ -123,6 +113,7 @@ def _welham_thompson(full: Fitted, restricted: Fitted, method: str) -> TestResul
         raise ModelError(f"{name} is a REML test, for linear mixed models only.")
     for each in (full, restricted):
         each.require_maximum(name)
+    restricted = aligned(restricted, full)
     df = _fixed_effects_only(full, restricted, name)
     statistic = ratios.welham_thompson(
         full.fit, restricted.fit, project_on_full=_WELHAM_THOMPSON[method]
@@ -134,6 +125,7 @@ def _welham_thompson(full: Fitted, restricted: Fitted, method: str) -> TestResul
 def score_test(full: Fitted, restricted: Fitted) -> TestResult:
     """Return the score test of the fixed effects that the full model adds."""
     restricted.require_maximum("The score test")
+    restricted = aligned(restricted, full)
     df = _fixed_effects_only(full, restricted, "The score test")
     (restricted,) = by_ml([restricted], "the score test")
     statistic = ratios.score_statistic(full.spec.problem, restricted.fit)
@@ -142,10 +134,12 @@ def score_test(full: Fitted, restricted: Fitted) -> TestResult:
 
 def f_test(full: Fitted, restricted: Fitted, ddf: str | None) -> TestResult:
     """Return the Wald F test that the full model's fixed effects reduce to the restricted one's."""
-    _fixed_effects_only(full, restricted, "The F test")
+    restricted = aligned(restricted, full)
+    df = _fixed_effects_only(full, restricted, "The F test")
     fixed, small = full.spec.design.fixed, restricted.spec.problem
-    inside = fixed.metric_root @ fixed.least_squares(small.design.fixed.matrix)
-    rows = split_space(inside)[1].T @ fixed.metric_root
+    kept = small.design.fixed.matrix[:, np.flatnonzero(small.design.fixed.kept)]
+    inside = fixed.metric_root @ fixed.least_squares(kept)
+    rows = np.linalg.qr(inside, mode="complete")[0][:, -df:].T @ fixed.metric_root
     null = rows @ fixed.least_squares(small.offset - full.spec.problem.offset)
     test = coefficients.joint_test(full, rows, ddf, "the restriction", null)
     return TestResult(
@@ -163,6 +157,8 @@ def table(named: Mapping[str, Fitted]) -> pd.DataFrame:
     fits = [named[name] for name in names]
     for each in fits:
         each.require_maximum("Comparing models")
+    fits = [replace(aligned(each, fits[0]), robust=None) for each in fits]
+    for each in fits:
         check_same_rows(fits[0], each)
     _check_same_approximation(fits)
     if len({each.spec.family.is_discrete for each in fits}) > 1:

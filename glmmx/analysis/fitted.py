@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from glmmx._guards import check_choice
-from glmmx._typing import Bools, Floats
+from glmmx._typing import Bools, Floats, Ints
 from glmmx.estimation import Findings, Fit, WorkingFit, computing, examine
 from glmmx.estimation.algorithms import DIRECT
 from glmmx.estimation.likelihood import LikelihoodFit
 from glmmx.estimation.linearisations import LINEARISATIONS
-from glmmx.exceptions import ModelError
+from glmmx.exceptions import InferenceWarning, ModelError, warn
 from glmmx.inference.kenward_roger import KenwardRoger
 from glmmx.inference.satterthwaite import Satterthwaite
 from glmmx.inference.wald import Reference
@@ -28,6 +28,7 @@ class Robust:
     kind: str
     group: str
     reference: Reference
+    clusters: Ints | None = None  # None for a covariance that the caller gave
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,13 @@ class Fitted:
         """Whether there is a log-likelihood to compare."""
         return bool(np.isfinite(self.fit.loglike))
 
+    @property
+    def is_maximum(self) -> bool:
+        """Whether the method is one that finds the exact maximum of a likelihood."""
+        settings = self.fit.settings
+        exact = isinstance(self.fit, WorkingFit | LikelihoodFit)
+        return exact and settings.method not in LINEARISATIONS and settings.algorithm not in DIRECT
+
     def require_maximum(self, purpose: str) -> None:
         """Refuse a fit that is not the maximum of a likelihood."""
         settings = self.fit.settings
@@ -57,13 +65,15 @@ class Fitted:
                 f"{purpose} needs a likelihood, and a fit by method={settings.method!r} has none. "
                 "Use Wald tests (anova, compare_f_test), or refit with method='laplace'."
             )
-        if not isinstance(self.fit, WorkingFit | LikelihoodFit) or settings.algorithm in DIRECT:
+        if not self.is_maximum:
             raise ModelError(
                 f"{purpose} needs the exact maximum of a likelihood. Use Wald tests, or refit with "
                 "the default method and algorithm."
             )
         if self.fit.trouble:
             raise ModelError(f"{purpose} needs a fit that has converged: here {self.fit.trouble}.")
+        if self.robust:
+            warn(f"{purpose} trusts the model, and ignores the sandwich.", InferenceWarning)
 
     @cached_property
     def n_parameters(self) -> int:
@@ -102,10 +112,11 @@ class Fitted:
         if (ddf := self.ddf(ddf)) not in self._references:
             if isinstance(self.fit, WorkingFit) and ddf in _SMALL_SAMPLE:
                 self._references[ddf] = _SMALL_SAMPLE[ddf](self.fit)
+            elif self.robust:
+                own = self.robust.reference
+                self._references[ddf] = Reference(own.covariance, own.yardstick)
             else:
-                robust = self.robust
-                covariance = robust.reference.covariance if robust else self.fit.fixed_covariance
-                self._references[ddf] = Reference(covariance)
+                self._references[ddf] = Reference(self.fit.fixed_covariance)
         return self._references[ddf]
 
     def unbounded(self, contrasts: Floats) -> Bools:

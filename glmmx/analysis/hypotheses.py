@@ -16,7 +16,7 @@ from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted, Robust
 from glmmx.estimation import computing
 from glmmx.exceptions import InferenceWarning, ModelError, warn
-from glmmx.inference.wald import JointTest, Reference, finite_df
+from glmmx.inference.wald import Estimates, JointTest, Reference, check_alpha, finite_df
 
 _NOT_ESTIMABLE = "involves empty cells or collinear columns and is not estimable, so it is NaN."
 
@@ -27,36 +27,62 @@ def read_constraints(fitted: Fitted, constraints: Any) -> tuple[Floats, Floats, 
     A matrix has a column for each of ``params``. Text may also name dropped columns.
     """
     spec = fitted.spec
+    if isinstance(constraints, pd.DataFrame | pd.Series):
+        constraints = _by_label(constraints, spec.names)
     parts = constraints if isinstance(constraints, list | tuple) else [constraints]
-    by_name = isinstance(constraints, dict) or all(isinstance(part, str) for part in parts)
-    names = list(spec.matrices.fixed.names[int(spec.has_thresholds) :]) if by_name else spec.names
+    texts = list(constraints) if isinstance(constraints, dict) else parts
+    by_name = bool(texts) and all(isinstance(each, str) for each in texts)
+    all_names = spec.matrices.fixed.names
+    columns = np.arange(int(spec.has_thresholds), len(all_names)) if by_name else spec.shown
+    names = [all_names[k] for k in columns]
     try:
         parsed = patsy.constraint.linear_constraint(constraints, names)
-    except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
-        words = re.findall(r"[A-Za-z_][^\s=,+*]*", " ".join(parts)) if by_name and parts else []
+    except (patsy.PatsyError, ValueError, TypeError, IndexError, KeyError) as error:
+        words = re.findall(r"[A-Za-z_][^\s=,+*]*", " ".join(texts)) if by_name else []
         hint = next((suggestion(word, names) for word in words if word not in names), "")
         raise ModelError(
             f"Cannot read the constraints {constraints!r} ({getattr(error, 'message', error)})."
             f"{hint} The coefficients are {names[:30]}."
         ) from None
-    null = parsed.constants[:, 0]
-    if not by_name:
-        return parsed.coefs @ spec.coefficient_rows, null, np.ones(len(null), dtype=bool)
-    rows, estimable = spec.functions(np.pad(parsed.coefs, ((0, 0), (int(spec.has_thresholds), 0))))
-    return rows, null, estimable
+    if not (np.isfinite(parsed.coefs).all() and np.isfinite(parsed.constants).all()):
+        raise ModelError(f"The constraints must be finite numbers; got {constraints!r}.")
+    given = np.zeros((len(parsed.coefs), len(all_names)))
+    given[:, columns] = parsed.coefs
+    rows, estimable = spec.functions(given)
+    return rows, parsed.constants[:, 0], estimable
+
+
+def _by_label(table: pd.DataFrame | pd.Series, names: list[str]) -> Floats:
+    """Put labelled columns in the order of ``params``; those left out are zero."""
+    frame = table.to_frame().T if isinstance(table, pd.Series) else table
+    if not all(isinstance(label, str) for label in frame.columns):
+        return frame.to_numpy()
+    for label in frame.columns:
+        check_choice("coefficient", label, names)
+    return frame.reindex(columns=names, fill_value=0.0).to_numpy()
 
 
 def with_covariance(fitted: Fitted, cov_p: Any) -> Fitted:
     """Return the fit with the caller's covariance of ``params``, if there is one."""
     if cov_p is None:
         return fitted
-    inverse = np.linalg.pinv(fitted.spec.coefficient_rows, rcond=1e-300)
-    if np.shape(cov_p) != (inverse.shape[1],) * 2:
-        raise ModelError(
-            f"cov_p must have a row and a column for each of {fitted.spec.names[:30]}."
-        )
+    spec, fixed = fitted.spec, fitted.spec.design.fixed
+    if np.shape(cov_p) != (len(spec.names),) * 2:
+        raise ModelError(f"cov_p must have a row and a column for each of {spec.names[:30]}.")
+    if isinstance(cov_p, pd.DataFrame) and set(cov_p.index) == set(cov_p) == set(spec.names):
+        cov_p = cov_p.loc[spec.names, spec.names]
+    inverse = fixed.from_user(np.eye(fixed.n_columns))[:, int(spec.has_thresholds) :]
     reference = Reference(inverse @ np.asarray(cov_p, dtype=float) @ inverse.T)
-    return Fitted(fitted.spec, fitted.fit, Robust("given", "", reference))
+    return Fitted(spec, fitted.fit, Robust("given", "", reference))
+
+
+def _large_sample_unless(fitted: Fitted, use: bool | None, ddf: str | None) -> str | None:
+    """Settle ddf, given statsmodels' ``use_t`` or ``use_f``."""
+    if use is None or use:
+        return ddf
+    if ddf is not None and fitted.ddf(ddf) != "asymptotic":
+        raise ModelError(f"ddf={ddf!r} gives a t or F test, so use_t or use_f cannot be False.")
+    return "asymptotic"
 
 
 def t_test(
@@ -66,9 +92,11 @@ def t_test(
     rows, null, estimable = read_constraints(fitted, constraints)
     if not estimable.all():
         warn(f"A constraint {_NOT_ESTIMABLE}", InferenceWarning)
-    found = coefficients.estimates(
-        fitted, rows, "asymptotic" if use_t is False else ddf, estimable, null
-    )
+    ddf = _large_sample_unless(fitted, use_t, ddf)
+    return _as_contrasts(coefficients.estimates(fitted, rows, ddf, estimable, null))
+
+
+def _as_contrasts(found: Estimates) -> ContrastResults:
     if not np.isfinite(found.df).any():
         return ContrastResults(
             effect=found.value,
@@ -99,9 +127,9 @@ def wald_test(
     fitted: Fitted, constraints: Any, use_f: bool | None, ddf: str | None, *, scalar: bool = True
 ) -> ContrastResults:
     """Test all constraints at once, by F or by chi-square."""
-    test = joint(fitted, constraints, "asymptotic" if use_f is False else ddf)
+    test = joint(fitted, constraints, _large_sample_unless(fitted, use_f, ddf))
     statistic = test.statistic if scalar else np.array([[test.statistic]])
-    if use_f is False or (use_f is None and test.df_denom == np.inf):
+    if not (np.isfinite(test.df_denom) if use_f is None else use_f):
         chi2 = statistic * test.df_num
         return ContrastResults(
             chi2=chi2,
@@ -162,17 +190,21 @@ def pairwise(
     pairs = list(itertools.combinations(range(len(levels)), 2))
     rows = np.zeros((len(pairs), len(info.column_names)))
     rows[:, info.term_slices[term]] = [coding[j] - coding[i] for i, j in pairs]
-    if not spec.functions(rows)[1].all():
-        raise ModelError(f"Some differences of {term_name!r} are not estimable. Use emmeans.")
-    rows, names = rows[:, spec.shown], [f"{labels[j]}-{labels[i]}" for i, j in pairs]
-    tests = t_test(fitted, rows, None, None)
-    table = tests.summary_frame(xname=names, alpha=alpha)
+    functions, estimable = spec.functions(rows)
+    if not estimable.all():
+        warn(f"A difference of {term_name!r} {_NOT_ESTIMABLE} See emmeans.", InferenceWarning)
+    names = [f"{labels[j]}-{labels[i]}" for i, j in pairs]
+    found = coefficients.estimates(fitted, functions, None, estimable)
+    table = _as_contrasts(found).summary_frame(xname=names, alpha=check_alpha(alpha))
+    tested = np.isfinite(found.pvalue)
     for each in [method] if isinstance(method, str) else method:
-        reject, adjusted = multipletests(np.atleast_1d(tests.pvalue), alpha, each)[:2]
+        adjusted, reject = np.full(len(pairs), np.nan), np.zeros(len(pairs), dtype=bool)
+        if tested.any():
+            reject[tested], adjusted[tested] = multipletests(found.pvalue[tested], alpha, each)[:2]
         table[f"pvalue-{each}"], table[f"reject-{each}"] = adjusted, reject
     return MultiCompResult(
         result_frame=table,
-        contrasts=rows,
+        contrasts=rows[:, spec.shown],
         term=term,
         contrast_labels=names,
         term_encoding_matrix=coding,

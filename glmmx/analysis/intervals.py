@@ -8,14 +8,15 @@ import pandas as pd
 from scipy import special
 
 from glmmx._guards import check_choice
-from glmmx._typing import Floats
+from glmmx._typing import Floats, Ints
 from glmmx.analysis import coefficients
 from glmmx.analysis.comparison import by_ml
 from glmmx.analysis.components import Component, Components
 from glmmx.analysis.fitted import Fitted
-from glmmx.exceptions import ModelError
-from glmmx.inference.profile import Profile, fixed_profile, function_profile
+from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.inference.profile import Function, Profile, fixed_profile, function_profile
 from glmmx.inference.wald import check_alpha
+from glmmx.optimise import Point
 
 METHODS = ("wald", "profile", "bootstrap")
 
@@ -29,9 +30,9 @@ def fixed_profiles(fitted: Fitted) -> Iterator[tuple[str, Profile]]:
     fitted.require_maximum("A profile")
     (fitted,) = by_ml([fitted], "profiling fixed effects")
     spec, estimates = fitted.spec, coefficients.params(fitted)
-    errors = coefficients.standard_errors(fitted).fillna(estimates.abs() / 10 + 0.1)
+    errors = coefficients.standard_errors(fitted)
     for name, column, value, se in zip(spec.names, spec.shown, estimates, errors, strict=True):
-        yield name, fixed_profile(fitted.fit, column, value, se)
+        yield name, fixed_profile(fitted.fit, column, value, se, fitted.findings.separated)
 
 
 def fixed_intervals(fitted: Fitted, alpha: float, method: str, ddf: str | None) -> pd.DataFrame:
@@ -42,9 +43,22 @@ def fixed_intervals(fitted: Fitted, alpha: float, method: str, ddf: str | None) 
     if ddf is not None:
         raise ModelError("ddf applies to method='wald' only.")
     root = _quantile(alpha)
-    return pd.DataFrame(
-        [each.limits(root) for _, each in fixed_profiles(fitted)], fitted.spec.names, [0, 1]
-    )
+    assert method == "profile"  # the bootstrap is resampling's
+    limits = [_limits(name, each, root) for name, each in fixed_profiles(fitted)]
+    return pd.DataFrame(limits, fitted.spec.names, [0, 1])
+
+
+def _limits(name: str, profile: Profile, root: float) -> tuple[float, float]:
+    if np.isnan(profile.lowest):  # known, or without meaning at this boundary
+        return np.nan, np.nan
+    limits = profile.limits(root)
+    if np.isnan(limits).any():
+        warn(
+            f"A profile limit of {name!r} is NaN, because the fits near it did not converge. "
+            "Use method='bootstrap'.",
+            InferenceWarning,
+        )
+    return limits
 
 
 def _range(component: Component, *, as_correlation: bool) -> tuple[float, float]:
@@ -69,20 +83,60 @@ def component_profiles(
     """Yield the profile of each variance component, on the fit's own likelihood."""
     fitted.require_maximum("A profile")
     best, values = fitted.fit.point, _reported(components, sd)  # type: ignore[attr-defined]
-    first = len(best.x) - len(components.estimates)
-    correlation = fitted.spec.design.covariance.correlation
+    first, model = len(best.x) - len(components.estimates), fitted.spec.design.covariance
+    inside = best.x.copy()  # homogeneous, and moderately correlated
+    inside[first:][model.shape] = model.homogeneous([1.0] * len(model.terms), 1.0)[model.shape]
+    movable = first + np.flatnonzero(~best.likelihood.bounds.known)
+    movable = np.append(movable, np.arange(first + model.n_params, len(best.x)))
     for k, each in enumerate(components.at(components.estimates)):
-
-        def function(x: Floats, k: int = k) -> float:
-            return float(values(x[first:])[k])
-
-        def slope(x: Floats, k: int = k) -> Floats:
-            return np.pad(components.jacobian(values, x[first:])[k], (first, 0))
-
-        lowest, highest = _range(each, as_correlation=sd and each.kind == "covariance")
-        if each.kind == "correlation" and correlation is not None and not correlation.signed:
+        as_correlation = sd and each.kind == "covariance"
+        function, slope = _differentiable(
+            lambda x, k=k: float(values(x[first:])[k]),  # type: ignore[misc]
+            best,
+            movable,
+            linear=model.is_linear and not as_correlation,
+        )
+        lowest, highest = _range(each, as_correlation=as_correlation)
+        if each.kind == "correlation" and model.correlation and not model.correlation.signed:
             lowest = 0.0
-        yield each.label, function_profile(best, function, slope, lowest, highest)
+        start = inside if fitted.findings.singular and not model.is_linear else None
+        yield each.label, function_profile(best, function, slope, lowest, highest, start)
+
+
+def _differentiable(
+    function: Function, best: Point, movable: Ints, *, linear: bool
+) -> tuple[Function, Callable[[Floats], Floats]]:
+    """Return a function with its gradient. A linear one is evaluated only here."""
+    steps = (1.0 if linear else 1e-8) * best.region.units
+
+    def slope(x: Floats) -> Floats:
+        here, gradient = function(x), np.zeros(len(x))
+        for j in movable:
+            gradient[j] = (function(x + steps * (np.arange(len(x)) == j)) - here) / steps[j]
+        return gradient
+
+    if not linear:
+        return function, slope
+    constant = slope(best.x)
+    offset = function(np.where(constant == 0, best.x, 0.0))
+    return lambda x: offset + float(constant @ x), lambda _: constant
+
+
+def _profile_limits(components: Components, fitted: Fitted, root: float, sd: bool) -> list[Any]:
+    found = components.at(components.estimates)
+    limits: list[tuple[float, float]] = []
+    may_vanish: set[tuple[str, str, str]] = set()
+    for each, (label, profile) in zip(
+        found, component_profiles(components, fitted, sd), strict=True
+    ):
+        effects = {(each.group, each.stratum, name) for name in (each.term, each.term2) if name}
+        if sd and each.kind == "covariance" and effects & may_vanish:
+            limits.append((-1.0, 1.0))  # next to a variance of zero, any correlation fits as well
+            continue
+        limits.append(_limits(label, profile, root))
+        if each.kind == "variance" and limits[-1][0] == 0:
+            may_vanish |= effects
+    return limits
 
 
 def component_intervals(
@@ -92,10 +146,9 @@ def component_intervals(
     check_choice("method", method, METHODS)
     found, root = components.at(components.estimates), _quantile(alpha)
     if method == "profile":
-        limits: list[Any] = [
-            each.limits(root) for _, each in component_profiles(components, fitted, sd)
-        ]
+        limits = _profile_limits(components, fitted, root, sd)
     else:
+        assert method == "wald"  # the bootstrap is resampling's
         values = _reported(components, sd)
         errors = np.sqrt(np.maximum(components.covariance_of(values).diagonal(), 0))
         limits = [

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,20 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import estimate
 from glmmx.exceptions import InferenceWarning, ModelError, warn
 from glmmx.formula import Grouping
+from glmmx.inference.likelihood_ratio import for_refits
 from glmmx.specification import Specification, Term
 
 
 def ranova(fitted: Fitted) -> pd.DataFrame:
     """Test each intercept that stands alone, and each slope within its bar."""
     fitted.require_maximum("ranova")
+    fitted, settings = Fitted(fitted.spec, fitted.fit), for_refits(fitted.fit.settings)
     rows = {}
     for term in (each for each in fitted.spec.terms if each.model.known is None):
-        for label, grouping in _reductions(term):
+        for label, grouping in _reductions(fitted.spec, term):
             spec = _with_grouping(fitted.spec, grouping)
             try:
-                test = lr_test(fitted, Fitted(spec, estimate(spec.problem, fitted.fit.settings)))
+                test = lr_test(fitted, Fitted(spec, estimate(spec.problem, settings)))
                 rows[label] = test.statistic, test.df, test.pvalue, test.pvalue_chi2
             except ModelError as error:
                 warn(f"No test of {label}. {error}", InferenceWarning)
@@ -35,32 +38,35 @@ def ranova(fitted: Fitted) -> pd.DataFrame:
     )
 
 
-def _reductions(term: Term) -> Iterator[tuple[str, Grouping]]:
+def _reductions(spec: Specification, term: Term) -> Iterator[tuple[str, Grouping]]:
     grouping = term.grouping
     for j, run in enumerate(term.model.structure.runs):
         bar, values, names = grouping.terms[j], grouping.values[:, run], grouping.names[run]
-        origins = np.array([re.sub(r"\[[^]]*\]", "", name) for name in names])
-        slopes = [name for name in dict.fromkeys(origins.tolist()) if name != "Intercept"]
         if len(names) == 1:
-            alone = grouping.terms.count(bar) == 1
-            yield (
-                bar if alone else f"{names[0]} in {bar}",
-                _with_run(grouping, j, run, values[:, :0], ()),
-            )
+            label = bar if grouping.terms.count(bar) == 1 else f"{names[0]} in {bar}"
+            yield label, _with_run(grouping, j, run, values[:, :0], ())
             continue
-        for slope in slopes:
-            if any(set(slope.split(":")) < set(other.split(":")) for other in slopes):
+        origins = [_variables(spec, term, name) for name in names]
+        for slope in dict.fromkeys(origins):
+            if any(set(slope) < set(other) for other in origins):
                 continue
-            kept = origins != slope
-            columns, rest = values[:, kept], tuple(np.array(names)[kept].tolist())
-            if (
-                values[:, ~kept].sum(axis=1) == 1
-            ).all():  # every level of a factor: keep their mean
-                columns, rest = (
-                    np.column_stack([np.ones(len(values)), columns]),
-                    ("Intercept", *rest),
-                )
-            yield f"{slope} in {bar}", _with_run(grouping, j, run, columns, rest)
+            kept = np.array([each != slope for each in origins])
+            columns, rest = values[:, kept], tuple(compress(names, kept))
+            if (values[:, ~kept].sum(axis=1) == 1).all():  # every level of a factor: keep the mean
+                columns, rest = np.insert(columns, 0, 1.0, axis=1), ("Intercept", *rest)
+            yield f"{':'.join(slope)} in {bar}", _with_run(grouping, j, run, columns, rest)
+
+
+def _variables(spec: Specification, term: Term, column: str) -> tuple[str, ...]:
+    """Return the variables whose product gave a column; none for the intercept."""
+    bars = spec.require_recipe("ranova of a slope").parsed.groupings[term.name]
+    products = [tuple(each.name for each in effect) for bar in bars for effect in bar.effects]
+    matching = [
+        names
+        for names in products
+        if re.fullmatch(":".join(re.escape(name) + r"(\[.*\])?" for name in names), column, re.S)
+    ]
+    return max(matching, key=len, default=())
 
 
 def _with_run(

@@ -25,12 +25,15 @@ def with_sandwich(fitted: Fitted, kind: str, groups: Any) -> Fitted:
             "the variances: a linear model, or a linearisation such as method='schall' or 'gar'."
         )
     name, clusters = _outermost(fitted.spec) if groups is None else _given(fitted.spec, groups)
-    if clusters.max() < 1:
+    if fitted.spec.design.clusters.max() < 1:
         raise ModelError(
             "The sandwich needs independent clusters of rows, but crossed or related random "
-            "effects join all rows into one. Use ddf='kenward-roger' or a bootstrap."
+            "effects, or one series, join all rows. Use ddf='kenward-roger' or a bootstrap."
         )
-    return Fitted(fitted.spec, fitted.fit, Robust(kind, name, _KINDS[kind](fitted.fit, clusters)))
+    if clusters.max() < 1:
+        raise ModelError("The sandwich needs at least two clusters, and groups has one label.")
+    reference = _KINDS[kind](fitted.fit, clusters)
+    return Fitted(fitted.spec, fitted.fit, Robust(kind, name, reference, clusters))
 
 
 def _outermost(spec: Specification) -> tuple[str, Ints]:

@@ -4,15 +4,15 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from glmmx._typing import Floats
-from glmmx.estimation import Fit, Problem, Start, WorkingFit, estimate
+from glmmx.estimation import Fit, Problem, Settings, Start, WorkingFit, estimate
 from glmmx.estimation.gaussian import GaussianLikelihood, GaussianPoint
 from glmmx.estimation.henderson import LinearModel, Solution
 from glmmx.estimation.likelihood import likelihood_near
 from glmmx.exceptions import ModelError
-from glmmx.optimise import Frame, differentiate, maximise, observed_information
+from glmmx.optimise import Frame, differentiate, frame_at, maximise, observed_information
 
 
 def chi2_tail(statistic: float, df: float, *, on_boundary: bool = False) -> float:
@@ -29,13 +29,22 @@ def chi2_tail(statistic: float, df: float, *, on_boundary: bool = False) -> floa
 
 def refit(fit: Fit, problem: Problem | None = None, *, reml: bool | None = None) -> Fit:
     """Fit again, with another fixed part or by another likelihood, starting from the fit."""
-    settings = replace(fit.settings, reml=fit.settings.reml if reml is None else reml)
-    if problem is None and settings == fit.settings:
+    reml = fit.settings.reml if reml is None else reml
+    if problem is None and reml == fit.settings.reml:
         return fit
+    settings = for_refits(replace(fit.settings, reml=reml))
     problem = problem or fit.problem
     beta = problem.design.fixed.least_squares(fit.problem.fixed_part(fit.beta) - problem.offset)
-    again = estimate(problem, settings, Start(beta, fit.theta, fit.extra, fit.eta))
+    theta, model = fit.theta.copy(), problem.design.covariance
+    if model.correlation and model.correlation.limit(theta[model.rho][0]) is not None:
+        theta[model.rho] = model.correlation.start  # at its limit it has no gradient to leave by
+    again = estimate(problem, settings, Start(beta, theta, fit.extra, fit.eta))
     return converged(estimate(problem, settings) if again.trouble else again)
+
+
+def for_refits(settings: Settings) -> Settings:
+    """Return settings that reach the same maximum, whatever algorithm and limits the user chose."""
+    return replace(settings, algorithm="ai", accelerate=False, maxiter=None, tol=None)
 
 
 def converged(fit: Fit) -> Fit:
@@ -113,8 +122,13 @@ def score_statistic(full: Problem, restricted: Fit) -> float:
     point = likelihood.at(
         np.concatenate([beta, restricted.theta, restricted.extra]), restricted.eta
     )
-    # The expected information of the working model: the observed one need not be definite here.
-    own = slice(len(beta))
-    return float(
-        point.gradient[own] @ np.linalg.solve(point.curvature[own, own], point.gradient[own])
-    )
+    frame = frame_at(point)
+    # The variances are held: their observed information with β is mostly noise away from the
+    # maximum, and makes the test liberal.
+    is_variance = (len(beta) <= frame.free) & (frame.free < len(beta) + len(restricted.theta))
+    own = np.flatnonzero(frame.tangent() & ~is_variance)
+    basis, information = frame.basis[:, own], point.information(frame)[np.ix_(own, own)]
+    if np.linalg.eigvalsh(information)[0] < -1e-4:  # not concave here: take the expected one
+        information = basis.T @ point.curvature @ basis
+    score = point.gradient @ basis
+    return float(score @ linalg.pinvh(information, atol=1e-7) @ score)

@@ -1,21 +1,23 @@
 """Profile likelihoods, of a fixed effect or of any smooth function of the variance parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize
 
 from glmmx._typing import Floats
 from glmmx.design import FixedBasis
-from glmmx.estimation import Fit
+from glmmx.estimation import Fit, Problem
 from glmmx.exceptions import ModelError
 from glmmx.inference.likelihood_ratio import refit
-from glmmx.optimise import Frame, InfeasibleError, Point, maximise
+from glmmx.optimise import Frame, InfeasibleError, Point, maximise, try_move
 from glmmx.optimise.matrices import positive_definite
 
 Function = Callable[[Floats], float]
+
+_MOST_TRIALS = 14  # which reach 1e5 standard errors
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Profile:
     """A curve through the estimate, which is at position zero.
 
     ``at`` takes a position, in rough standard errors, and returns the parameter's value there and
-    the square root of the likelihood-ratio statistic.
+    the square root of the likelihood-ratio statistic, which is NaN if no fit is found there.
     """
 
     at: Callable[[float], tuple[float, float]]
@@ -31,25 +33,42 @@ class Profile:
     highest: float = np.inf
 
     def position_of(self, root: float) -> float | None:
-        """Return where the signed root takes this value, or None if it never gets there."""
-        sign, inner, outer = np.sign(root), 0.0, root
-        end = self.highest if root > 0 else self.lowest
-        for _ in range(14):
-            value, reached = self.at(outer)
-            if reached >= abs(root):
-                return optimize.brentq(lambda t: self.at(t)[1] - abs(root), inner, outer, xtol=1e-5)
-            if value == end:
-                break
-            inner, outer = outer, outer * 2.2 + sign
-        return None
+        """Return where the signed root takes this value, or None if that is not found."""
+        position = self._search(root)
+        return position if np.isfinite(position) else None
 
     def limits(self, root: float) -> tuple[float, float]:
-        """Return the interval within which the root is below a quantile of the normal."""
-        low, high = self.position_of(-root), self.position_of(root)
-        return (
-            self.lowest if low is None else self.at(low)[0],
-            self.highest if high is None else self.at(high)[0],
+        """Return the interval within which the root is below a quantile; NaN for an unknown end."""
+        low, high = (
+            self.at(position)[0] if np.isfinite(position) else np.nan if np.isnan(position) else end
+            for position, end in (
+                (self._search(-root), self.lowest),
+                (self._search(root), self.highest),
+            )
         )
+        return low, high
+
+    def _search(self, root: float) -> float:
+        """Return the position: infinite if the root never gets there, and NaN if fits fail."""
+        sign, end = np.sign(root), self.highest if root > 0 else self.lowest
+        inner, outer, failed = 0.0, root, None
+        for _ in range(_MOST_TRIALS):
+            if self.at(inner)[0] == end:
+                break
+            reached = self.at(outer)[1]
+            if reached >= abs(root):
+                return self._between(inner, outer, abs(root))
+            inner, failed = (inner, outer) if np.isnan(reached) else (outer, failed)
+            outer = outer * 2.2 + sign if failed is None else (inner + failed) / 2
+        return sign * np.inf if failed is None else np.nan
+
+    def _between(self, inner: float, outer: float, root: float) -> float:
+        def excess(position: float) -> float:
+            gap = np.nan_to_num(self.at(position)[1] - root, nan=1.0)
+            return 0.0 if abs(gap) < 1e-6 else gap
+
+        position = optimize.brentq(excess, inner, outer, xtol=1e-6, disp=False)
+        return position if abs(excess(position)) < 1e-2 else np.nan  # else a jump, and no root
 
 
 def _root(best: float, value: float) -> float:
@@ -61,21 +80,60 @@ def _root(best: float, value: float) -> float:
     return float(np.sqrt(2 * max(best - value, 0.0)))
 
 
-def fixed_profile(fit: Fit, column: int, estimate: float, se: float) -> Profile:
-    """Profile the coefficient of one of the user's columns, by moving it to the offset."""
-    problem, fixed = fit.problem, fit.problem.design.fixed
-    others = np.flatnonzero(fixed.kept & (np.arange(len(fixed.kept)) != column))
-    reduced, own = FixedBasis(fixed.matrix[:, others]), fixed.matrix[:, [column]] @ np.ones(1)
+def fixed_profile(
+    fit: Fit, column: int, estimate: float, se: float, separated: Floats | None = None
+) -> Profile:
+    """Profile the coefficient of one of the user's columns, by moving it to the offset.
 
+    ``separated`` spans the directions of β that separation leaves without information. A
+    coefficient that moves along them has a vast estimate, and NaN for its ``se``.
+    """
+    problem, fixed = fit.problem, fit.problem.design.fixed
+    is_own = np.arange(len(fixed.kept)) == column
+    (row,) = fixed.functions(is_own[None, fixed.kept].astype(float))
+    open_sides = [] if separated is None else _open_sides(fit, row, separated)
+
+    @cache
+    def parts() -> tuple[Problem, Floats, Floats]:
+        others = FixedBasis(fixed.matrix[:, np.flatnonzero(fixed.kept & ~is_own)])
+        pull = fit.fixed_covariance @ row  # how the other coefficients follow, to first order
+        path = np.nan_to_num(pull / (row @ pull))
+        return problem.with_fixed(others, problem.offset), fixed.matrix @ (1.0 * is_own), path
+
+    @cache
     def at(position: float) -> tuple[float, float]:
+        reduced, own, path = parts()
         value = estimate + position * se
+        if np.isnan(se):  # come back from afar in long steps, then go on in short ones of η
+            rest = np.exp(-abs(position) / 2) if position * estimate < 0 else 1.0
+            value = estimate * rest + position / 4 / np.abs(own).max()
+        if position == 0 or np.sign(position) in open_sides:
+            return value, 0.0
+        start = replace(fit, beta=fit.beta + (value - estimate) * path)
         try:
-            held = refit(fit, problem.with_fixed(reduced, problem.offset + value * own))
-        except ModelError:  # so far out that nothing fits
-            return value, 1e3
+            held = refit(start, replace(reduced, offset=problem.offset + value * own))
+        except ModelError:
+            return value, np.nan
         return value, _root(fit.loglike, held.loglike)
 
     return Profile(at)
+
+
+def _open_sides(fit: Fit, row: Floats, separated: Floats) -> list[int]:
+    """Find the signs of a function of β along the directions in which no row's fit gets worse."""
+    separated = np.linalg.qr(separated)[0] if separated.size else separated
+    slopes = row @ separated / np.linalg.norm(row)
+    if np.linalg.norm(slopes) < 1e-6:
+        return []
+    falling, rising = fit.problem.family.open_ends(fit.problem.y)
+    gains = (1.0 * rising - falling)[:, None] * fit.problem.design.fixed.multiply(separated)
+    gains = np.unique(np.round(gains / np.abs(gains).max(), 8), axis=0)
+    return [
+        side
+        for side in (-1, 1)
+        if optimize.linprog(-side * slopes, -gains, np.full(len(gains), 1e-8), bounds=(-1, 1)).fun
+        < -1e-3 * np.linalg.norm(slopes)
+    ]
 
 
 def function_profile(
@@ -84,33 +142,48 @@ def function_profile(
     slope: Callable[[Floats], Floats],
     lowest: float,
     highest: float,
+    inside: Floats | None = None,
 ) -> Profile:
     """Profile a function of a point's parameters.
 
     Whatever maximises the likelihood less a penalty on the function lies on its profile, so a
-    spring that pulls the function towards a moving target traces the curve exactly.
+    spring that pulls the function towards a moving target traces the curve exactly. On a boundary
+    there may be no slope to pull by; ``inside`` is then a second place to start from.
     """
-    free = ~best.region.held
-    curvature = positive_definite(best.region.stiffen(best.curvature, 1e-3))[np.ix_(free, free)]
-    gradient, centre = slope(best.x)[free], function(best.x)
-    se = float(np.sqrt(gradient @ np.linalg.solve(curvature, gradient)))
+    centre, se = function(best.x), _rough_error(best, slope)
+    spare = None if inside is None else try_move(best, inside)
+    if spare is not None and centre - lowest < 1e-3 * (wide := _rough_error(spare, slope)):
+        se = max(wide, np.nan_to_num(se))
+    if not se > 0:
+        return Profile(lambda _: (np.nan, np.nan), np.nan, np.nan)
     solved = {0.0: best}
 
+    @cache
     def at(position: float) -> tuple[float, float]:
-        if position not in solved:
-            inner = [t for t in solved if 0 <= t / position < 1]
-            stiffness = 30 / (se * max(1.0, position / 4)) ** 2
+        if position:
+            nearest = max((t for t in solved if 0 <= t / position < 1), key=abs)
+            # Staying put must cost far more than any cutoff, or a concave stretch would be skipped.
+            stiffness = 30 / (se * max(min(1.0, abs(position) / 2), position / 4)) ** 2
             spring = _Spring(function, slope, centre + position * se, stiffness)
-            start = _Pulled(solved[max(inner, key=abs)], spring)
-            solved[position] = maximise(start, tol=1e-9, maxiter=200).point.free
+            starts = (_Pulled(each, spring) for each in (solved[nearest], spare) if each)
+            outcomes = [maximise(each, tol=1e-9, maxiter=100) for each in starts]
+            reached = [each.point for each in outcomes if not each.trouble]
+            if not reached:
+                return np.nan, np.nan
+            solved[position] = max(reached, key=lambda point: point.value).free
         value = function(solved[position].x)
         for end in (lowest, highest):
             value = end if abs(value - end) < 1e-7 * se else value
         return value, _root(best.value, solved[position].value)
 
-    return (
-        Profile(at, lowest, highest) if se > 0 else Profile(lambda _: (np.nan, 0.0), np.nan, np.nan)
-    )
+    return Profile(at, lowest, highest)
+
+
+def _rough_error(point: Point, slope: Callable[[Floats], Floats]) -> float:
+    free = ~point.region.held
+    curvature = positive_definite(point.region.stiffen(point.curvature, 1e-3))[np.ix_(free, free)]
+    gradient = slope(point.x)[free]
+    return float(np.sqrt(gradient @ np.linalg.solve(curvature, gradient)))
 
 
 @dataclass(frozen=True)

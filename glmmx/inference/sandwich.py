@@ -26,7 +26,7 @@ class Sandwich(Reference):
         self._members = sparse.csr_array((np.ones(n_rows), (clusters, np.arange(n_rows))))
         scores = self._members @ (self._columns * fit.solution.weighted_residuals[:, None])
         half = self._adjusted(scores) @ self._root.T
-        super().__init__(half.T @ half)
+        super().__init__(half.T @ half, fit.fixed_covariance)
 
     def _adjusted(self, scores: Floats) -> Floats:
         return scores

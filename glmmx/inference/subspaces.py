@@ -12,13 +12,15 @@ from glmmx.design.fixed import column_lengths
 from glmmx.design.orthonormal import independent_by_gram
 
 
-def split_space(columns: Floats, lengths: Floats | None = None) -> tuple[Floats, Floats]:
+def split_space(
+    columns: Floats, lengths: Floats | None = None, tolerance: float = 1e-10
+) -> tuple[Floats, Floats]:
     """Return orthonormal bases of the span of some columns, and of its complement."""
     if not columns.size:
         return np.empty((len(columns), 0)), np.eye(len(columns))
     lengths = column_lengths(columns) if lengths is None else lengths
     basis, triangle, _ = linalg.qr(columns / lengths, pivoting=True)
-    rank = int((np.abs(triangle.diagonal()) > 1e-10).sum())
+    rank = int((np.abs(triangle.diagonal()) > tolerance).sum())
     return basis[:, :rank], basis[:, rank:]
 
 
@@ -38,7 +40,8 @@ def unweighted(own: Floats, containing: Floats, others: Floats) -> Floats:
     if not containing.size or not rest.size:
         return added_by(own, others)
     weights, triangle = np.linalg.qr(np.hstack([own, containing]).T @ rest)
-    mixtures = split_space(weights[: own.shape[1]].T, np.ones(own.shape[1]))[0]
+    # True weights are of order one, and a covariate far from its origin leaves much rounding.
+    mixtures = split_space(weights[: own.shape[1]].T, np.ones(own.shape[1]), 1e-5)[0]
     return (rest @ linalg.solve_triangular(triangle, mixtures)).T
 
 
@@ -51,7 +54,7 @@ def against_first_levels(rows: Floats, own: Floats, n_first: Ints, *, sequential
         return rows
     weights = (rows @ own)[:, np.argsort(n_first, kind="stable")]
     balanced = np.linalg.qr(weights.T)[0].T
-    balanced[:, np.abs(balanced).max(axis=0) < 1e-9] = 0.0
+    balanced[:, np.abs(balanced).max(axis=0) < 1e-6] = 0.0
     chosen = np.flatnonzero(independent_by_gram(balanced.T @ balanced))[: len(rows)]
     if len(chosen) < len(rows):
         return rows

@@ -8,12 +8,26 @@ from scipy import linalg, special
 from glmmx._typing import Floats
 from glmmx.exceptions import ModelError
 
+_BLIND = 1e-10  # the share of the model's variance below which a sandwich holds only rounding
+
 
 class Reference:
-    """A covariance of β with large-sample tests. Subclasses supply degrees of freedom."""
+    """A covariance of β with large-sample tests. Subclasses supply degrees of freedom.
 
-    def __init__(self, covariance: Floats) -> None:
+    A sandwich is exactly zero in directions along which its clusters cannot differ. Its
+    ``yardstick``, the model's own covariance, serves to recognise those.
+    """
+
+    def __init__(self, covariance: Floats, yardstick: Floats | None = None) -> None:
         self.covariance = covariance
+        self.yardstick = covariance if yardstick is None else yardstick
+
+    def errors(self, contrasts: Floats) -> Floats:
+        """Return the standard error of each row, or NaN if the covariance is blind to it."""
+        variances = row_variances(contrasts, self.covariance)
+        if self.yardstick is not self.covariance:
+            variances[variances < _BLIND * row_variances(contrasts, self.yardstick)] = np.nan
+        return np.sqrt(np.maximum(variances, 0))
 
     def df(self, contrasts: Floats) -> Floats:
         """Return the degrees of freedom of each row's t statistic."""
@@ -87,8 +101,7 @@ def estimate_each(
     beta: Floats, reference: Reference, contrasts: Floats, null: Floats | float = 0.0
 ) -> Estimates:
     """Estimate and test each row of the contrasts."""
-    se = np.sqrt(np.maximum(row_variances(contrasts, reference.covariance), 0))
-    return Estimates(contrasts @ beta, se, reference.df(contrasts), null)
+    return Estimates(contrasts @ beta, reference.errors(contrasts), reference.df(contrasts), null)
 
 
 def assess_jointly(
@@ -102,8 +115,13 @@ def assess_jointly(
     # Orthonormal rows state the same hypothesis, and keep the user's units out of the solve.
     rows, triangle = np.linalg.qr(contrasts.T)
     gap = rows.T @ beta - linalg.solve_triangular(triangle, null, trans="T")
-    values, vectors = np.linalg.eigh(rows.T @ reference.covariance @ rows)
-    if values[0] <= 1e-15 * values[-1]:  # a sandwich from fewer clusters than rows
+    try:
+        values, vectors = linalg.eigh(
+            rows.T @ reference.covariance @ rows, rows.T @ reference.yardstick @ rows
+        )
+    except np.linalg.LinAlgError:
+        return JointTest(np.nan, rank, np.nan)
+    if values[0] < _BLIND:
         return JointTest(np.nan, rank, np.nan)
     factor, df_denom = reference.joint(contrasts)
     return JointTest(factor * float(((gap @ vectors) ** 2 / values).sum()) / rank, rank, df_denom)

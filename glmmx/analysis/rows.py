@@ -1,0 +1,102 @@
+"""Whether two fits have the same rows, in whatever order."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from glmmx._typing import Ints
+from glmmx.analysis.fitted import Fitted
+from glmmx.estimation import Start, estimate
+from glmmx.exceptions import ModelError
+from glmmx.formula import Grouping, Matrices
+from glmmx.specification import Specification
+
+
+def check_same_rows(first: Fitted, second: Fitted) -> None:
+    """Refuse fits of different data."""
+    a, b = first.spec, second.spec
+    if a.design.n_rows != b.design.n_rows:
+        raise ModelError(
+            f"The fits use different rows: {a.design.n_rows} and {b.design.n_rows}. A column with "
+            "missing values drops rows only from the model that uses it; drop them from the data "
+            "first."
+        )
+    if not _agree(a, b, np.arange(a.design.n_rows)):
+        raise ModelError("The fits differ in their rows, response or weights.")
+    ours, theirs = a.matrices.used, b.matrices.used
+    if len(ours) == len(theirs) and not np.array_equal(ours, theirs):
+        raise ModelError(
+            "The fits dropped different rows. Drop incomplete rows from the data first."
+        )
+
+
+def aligned(fitted: Fitted, like: Fitted) -> Fitted:
+    """Return a fit with its rows in the order of another's; or as it is, if they do not match."""
+    spec, fit = fitted.spec, fitted.fit
+    if spec.design.n_rows != like.spec.design.n_rows:
+        return fitted
+    order = _matching_order(like.spec, spec)
+    if order is None:
+        return fitted
+    matrices = replace(_reorder(spec.matrices, order), used=like.spec.matrices.used)
+    spec = Specification.build(spec.formula, None, matrices, spec.options)
+    theta = fit.theta.copy()
+    for each in spec.design.covariance.heterogeneities:  # their strata are numbered anew
+        theta[each.params] = np.nan
+    return Fitted(spec, estimate(spec.problem, fit.settings, Start(theta=theta, extra=fit.extra)))
+
+
+def _agree(first: Specification, second: Specification, order: Ints) -> bool:
+    a, b = first.problem, second.problem
+    same_weights = np.allclose(a.weights, b.weights[order], rtol=1e-12, atol=0)
+    return same_weights and np.array_equal(a.y, b.y[order])
+
+
+def _matching_order(first: Specification, second: Specification) -> Ints | None:
+    """Find the first's rows in the second, by index or else by content; None if none need move."""
+    ours, theirs = first.matrices.index, second.matrices.index
+    in_place = np.arange(len(ours))
+    if ours.is_unique and theirs.is_unique and not ours.equals(theirs):
+        order = theirs.get_indexer(ours) if ours.nlevels == theirs.nlevels else in_place - len(ours)
+        if order.min() >= 0 and _agree(first, second, order):
+            return order
+    if first.recipe is None or second.recipe is None:
+        return None
+    shared = first.recipe.frame.columns.intersection(second.recipe.frame.columns)
+    a, b = (
+        pd.util.hash_pandas_object(frame[shared], index=False).to_numpy()
+        for frame in (first.recipe.frame, second.recipe.frame)
+    )
+    if np.array_equal(a, b):
+        return None
+    order = np.empty_like(in_place)
+    order[np.lexsort((first.problem.weights, a))] = np.lexsort((second.problem.weights, b))
+    return order if np.array_equal(a, b[order]) and _agree(first, second, order) else None
+
+
+def _reorder(matrices: Matrices, order: Ints) -> Matrices:
+    response, series = matrices.response, matrices.series
+    return replace(
+        matrices,
+        index=matrices.index[order],
+        fixed=replace(matrices.fixed, values=matrices.fixed.values[order]),
+        groupings=tuple(_reorder_grouping(each, order) for each in matrices.groupings),
+        offset=matrices.offset[order],
+        weights=matrices.weights[order],
+        response=response and replace(response, values=response.values[order]),
+        variance={
+            name: replace(each, values=each.values[order])
+            for name, each in matrices.variance.items()
+        },
+        series=series and replace(series, codes=series.codes[order], time=series.time[order]),
+    )
+
+
+def _reorder_grouping(grouping: Grouping, order: Ints) -> Grouping:
+    rows = grouping.rows
+    if rows is not None:  # a row has any number of entries
+        rows = np.argsort(order)[rows]
+        order = np.argsort(rows, kind="stable")
+        rows = rows[order]
+    return replace(grouping, codes=grouping.codes[order], values=grouping.values[order], rows=rows)
