@@ -36,6 +36,8 @@ def reference_grid(spec: Specification, focus: Sequence[str], at: Mapping[str, A
     for name in focus:
         if name not in values and name in (term.name for term in spec.terms):
             raise ModelError(f"{name!r} is a random group: see random_effects, or predict.")
+        if not values:
+            raise ModelError("The fixed effects have no variable to give means for.")
         check_choice("variable of the fixed effects", name, values)
     if len(set(focus)) < len(focus):
         raise ModelError(f"A variable is named twice in {list(focus)}.")

@@ -92,7 +92,7 @@ class Bootstrap:
 
     def __repr__(self) -> str:
         counts = f"{len(self.samples) + self.n_failed} replicates, {self.n_failed} failed"
-        return f"Parametric bootstrap: {counts}\n{self.summary_frame()}"
+        return f"Parametric bootstrap: {counts}\n{self.summary_frame().to_string()}"
 
 
 def _run(

@@ -51,16 +51,18 @@ def refit(fitted: Fitted, response: Any) -> Fitted:
 
 def like(fitted: Fitted, spec: Specification, fit: Fit) -> Fitted:
     """Label a fit of the same design, and give it the same kind of covariance."""
-    again = Fitted(spec, fit)
-    if (sandwich := fitted.robust) is None:
-        return again
-    return robust.with_sandwich(
-        again, sandwich.kind, _named(spec, sandwich.clusters, sandwich.group)
+    again, sandwich = Fitted(spec, fit), fitted.robust
+    return (
+        with_clusters(again, sandwich.kind, sandwich.group, sandwich.clusters)
+        if sandwich
+        else again
     )
 
 
-def _named(spec: Specification, clusters: Any, name: str) -> pd.Series:
-    return pd.Series(clusters, spec.matrices.index, name=name)
+def with_clusters(fitted: Fitted, kind: str, group: str, clusters: Any) -> Fitted:
+    """Return the fit with a sandwich covariance, given a cluster for each row used."""
+    labelled = pd.Series(clusters, fitted.spec.matrices.index, name=group)
+    return robust.with_sandwich(fitted, kind, labelled)
 
 
 def with_response(spec: Specification, y: Floats, name: str | None = None) -> Specification:

@@ -14,6 +14,7 @@ from glmmx.families import Binomial, Gaussian
 from glmmx.postestimation.predictive import in_range, require_distribution
 
 _ATTEMPTS = 200
+_NEAR_ENOUGH = 1e-6  # in log-likelihood: about a thousandth of a standard error
 
 
 class Simulator:
@@ -80,6 +81,8 @@ def neutral_start(fit: Fit) -> Start:
 def refit_near(fit: Fit, problem: Problem, eta: Floats, rng: np.random.Generator) -> Fit:
     """Fit a response that was simulated at η, from the fit's estimates or else from afar."""
     settings = replace(fit.settings, seed=int(rng.integers(2**62)))
+    if settings.tol is None and settings.method in ("exact", "laplace", "agq"):
+        settings = replace(settings, tol=_NEAR_ENOUGH)
     if settings.algorithm not in DIRECT:
         beta = None if problem.is_linear else fit.beta
         with suppress(ModelError):

@@ -9,11 +9,10 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from glmmx._typing import Floats
-from glmmx.analysis import robust
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.responses import with_clusters
 from glmmx.analysis.saving.parameters import UserScale
 from glmmx.estimation import METHODS, Fit, Settings
 from glmmx.exceptions import DataError
@@ -82,11 +81,8 @@ def unpack(state: State, spec: Specification) -> Fitted:
     for what, values in _by_row(fit).items():
         if not _close(values, state["by_row"][what], 1e-6):
             raise _differs(what)
-    if not state["sandwich"]:
-        return Fitted(spec, fit)
-    cov_type, group, clusters = state["sandwich"]
-    labelled = pd.Series(clusters, spec.matrices.index, name=group)
-    return robust.with_sandwich(Fitted(spec, fit), cov_type, labelled)
+    fitted = Fitted(spec, fit)
+    return with_clusters(fitted, *state["sandwich"]) if state["sandwich"] else fitted
 
 
 def _by_row(fit: Fit) -> dict[str, Floats]:

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from glmmx.postestimation.multiplicity import range_quantile, range_tail
+
+
+@pytest.mark.parametrize(
+    ("n_means", "df"), [(3, 1.0), (3, 22.3), (12, 2.5), (100, 4), (300, 900), (5, np.inf)]
+)
+def test_the_tail_agrees_with_scipy(n_means, df):
+    q = np.array([0.0, 2.0, 4.5, 7.0])
+    assert_allclose(
+        range_tail(q, n_means, np.full(4, df)),
+        stats.studentized_range.sf(q, n_means, df),
+        1e-5,
+        1e-10,
+    )
+
+
+@pytest.mark.parametrize("df", [1, 3.5, 40, 1e4])
+def test_for_two_means_it_is_students_far_into_the_tail(df):
+    t = np.array([0.01, 1, 5, 12, 25])
+    assert_allclose(range_tail(t * np.sqrt(2), 2, np.full(5, df)), 2 * stats.t.sf(t, df), 1e-6)
+
+
+def test_extreme_statistics():
+    assert_allclose(
+        range_tail(np.array([1e4, np.inf, np.inf]), 4, np.array([np.inf, np.inf, 5])),
+        0,
+        atol=1e-200,
+    )
+
+
+def test_quantiles_invert_the_tail_also_where_they_are_interpolated():
+    for df in (np.array([2.0, 30, np.inf]), np.geomspace(2, 500, 60)):
+        assert_allclose(range_tail(range_quantile(0.05, 8, df), 8, df), 0.05, 1e-5)

@@ -1,0 +1,101 @@
+import io
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import glmmx
+import zoo
+from glmmx.exceptions import ModelError
+
+plt = pytest.importorskip("matplotlib.pyplot")
+
+PLOTS = {
+    "diagnostics": ((), 4),
+    "random_effects": ((), 1),
+    "emmeans": (("env",), 1),
+    "variances": ((), 1),
+    "profile": (("g",), 1),
+    "history": ((), 2),
+}
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def segments(ax):
+    return np.concatenate(
+        [each.get_segments() for each in ax.collections if hasattr(each, "get_segments")]
+    )
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_each_draws_on_the_axes_given(plot):
+    arguments, count = PLOTS[plot]
+    figure, axes = plt.subplots(1, count, squeeze=False)
+    assert getattr(zoo.fitted("poisson"), f"plot_{plot}")(*arguments, ax=axes) is figure
+    assert all(each.has_data() and (each.get_xlabel() or each.get_ylabel()) for each in axes[0])
+    assert len(plt.get_fignums()) == 1
+
+
+@pytest.mark.parametrize("name", ["strata", "pedigree", "gar", "ordinal", "saem"])
+def test_other_kinds_of_fit(name):
+    for plot in PLOTS.keys() - {"profile"}:
+        figure = getattr(zoo.fitted(name), f"plot_{plot}")(*PLOTS[plot][0])
+        assert all(each.has_data() for each in figure.axes)
+
+
+def test_one_axes_is_divided():
+    figure, (left, right) = plt.subplots(1, 2)
+    zoo.fitted("slopes").plot_random_effects(ax=right)
+    assert [each.get_position().x0 > left.get_position().x1 for each in figure.axes[2:]] == [
+        True,
+        True,
+    ]
+    with pytest.raises(ModelError, match="has 4 panels"):
+        zoo.fitted("slopes").plot_diagnostics(ax=[left, right])
+
+
+def test_what_is_drawn_is_what_is_reported():
+    result = zoo.fitted("strata")
+    (ax,) = result.plot_random_effects().axes
+    effects = result.random_effects["g"]["Intercept"].sort_values()
+    assert [each.get_text() for each in ax.get_yticklabels()] == list(effects.index)
+    reach = 1.959964 * result.prediction_error_se["g"]["Intercept"][effects.index]
+    assert_allclose(segments(ax)[:, 1, 0], effects + reach, 1e-6)
+    assert_allclose(segments(result.plot_variances().axes[0])[:, :, 0], result.varcomp_conf_int())
+    drawn = segments(result.plot_emmeans("env").axes[0])
+    assert_allclose(drawn[:, :, 1], result.emmeans("env").table[["lower", "upper"]])
+    assert_allclose(
+        result.plot_diagnostics().axes[0].lines[0].get_ydata(), result.resid_standardized
+    )
+
+
+def test_a_profile_crosses_its_line_at_the_limits():
+    result = glmmx.glmm("y ~ (1|g)", zoo.frame()).fit(reml=False)
+    limits = [
+        result.varcomp_conf_int(method="profile", sd=True).loc["g"],
+        result.conf_int(method="profile").iloc[0],
+    ]
+    for ax, ends in zip(result.plot_profile(["g", "Intercept"], sd=True).axes, limits, strict=True):
+        assert_allclose(np.interp(ends, *ax.lines[0].get_data()), 1.96, atol=0.01)
+
+
+def test_labels_stay_text():
+    data = zoo.frame().assign(
+        g=lambda d: r"$\bad{" + d["g"] + "$", env=lambda d: "_$^^" + d["env"] + "$"
+    )
+    data = data.rename(columns={"g": "$^$"}).set_axis([f"$^^{k}$" for k in range(240)])
+    result = glmmx.glmm("y ~ x + env + (1|`$^$`)", data).fit()
+    figures = [result.plot_emmeans("x", by="env", at={"x": [0, 1]}), result.plot_emmeans("env")]
+    assert figures[0].axes[0].get_legend().get_texts()[0].get_text() == r"_\$^^dry\$"
+    figures += [
+        getattr(result, f"plot_{p}")()
+        for p in ("diagnostics", "random_effects", "variances", "history")
+    ]
+    for figure in figures:  # as mathematics, these labels would raise
+        figure.set_layout_engine("none")
+        figure.savefig(io.BytesIO(), format="raw", dpi=20)
