@@ -9,6 +9,7 @@ from glmmx.estimation.working import Turn
 from glmmx.optimise import extrapolate
 
 CLOSE = 0.1  # distance from which the map is taken to be nearly linear
+_LEAST_CHANGE = 1e-3  # from one step to another, relative to their length
 _MEMORY = 6
 _PATIENCE = 5
 
@@ -49,7 +50,11 @@ class Mixer:
             self._damping = min(self._damping * 1.2, 1.0)
         elif (turn.step * turn.metric**2) @ self._steps[-1] < 0:  # it has turned back
             self._damping = max(self._damping / 2, 1 / 64)
-        if far or worse:
+        # Equal steps, as of a separated row on its way to infinity, have no limit to guess.
+        drifting = any(
+            turn.length(turn.step - s) < _LEAST_CHANGE * turn.distance for s in self._steps
+        )
+        if far or worse or drifting:
             self._states.clear()
             self._steps.clear()
         self._states.append(turn.state)

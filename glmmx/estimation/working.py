@@ -133,14 +133,15 @@ class WorkingModels:
     def safe_share(self, state: Floats, target: Floats) -> float:
         """Return the share of a move over which the link can be taken for a straight line.
 
-        Rows that are fitted closely, and will be afterwards, may move as far as they like.
+        Rows that are fitted closely, and will be afterwards, may also double their η.
         """
         if not self.problem.family.link.keeps_positive:
             return 1.0
         before, after = (self.linearisation.origin(self.predictor(s)) for s in (state, target))
-        moves = np.abs(after - before)
-        moves[self._open[np.maximum(self._misfits(before), self._misfits(after)) < _CLOSE_FIT]] = 0
-        return _LONGEST_STEP / max(np.nanmax(moves, initial=0.0), _LONGEST_STEP)
+        close = self._open[np.maximum(self._misfits(before), self._misfits(after)) < _CLOSE_FIT]
+        allowed = np.full(len(before), _LONGEST_STEP)
+        allowed[close] += np.abs(before[close])
+        return 1 / np.nanmax(np.abs(after - before) / allowed, initial=1.0)
 
     def _match_squares(self, point: GaussianPoint, eta: Predictor, extra: Floats) -> Floats:
         """Return the α at which the residuals' Pearson statistic meets its degrees of freedom."""

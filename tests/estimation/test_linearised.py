@@ -152,6 +152,20 @@ def test_a_separated_level_leaves_the_other_estimates_alone(method, family, link
     assert_allclose(result.cov_re["g"], rest.cov_re["g"], atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::glmmx.exceptions.SingularFitWarning")
+@pytest.mark.parametrize("method", METHODS)
+def test_a_separated_level_is_not_extrapolated_until_it_costs_the_others_digits(method):
+    y = [3, 3, 2, 1, 1, 2, 0, 1, 2, 0, 0, 1] + [0] * 12 + [5, 7, 3, 10, 11, 5, 4, 10, 8, 5, 6, 7]
+    data = pd.DataFrame({"y": y, "a": np.repeat(list("abc"), 12), "g": np.arange(36) % 2})
+    data.loc[[27, 29], "y"] = 6  # which leaves no variance between the groups
+    with pytest.warns(SeparationWarning):
+        result = glmmx.glmm("y ~ 0 + a + (1|g)", data, family="poisson").fit(method=method)
+    assert result.converged
+    assert -60 < result.params["a[b]"] < -12
+    means = data.groupby("a")["y"].mean()
+    assert_allclose(result.params[["a[a]", "a[c]"]], np.log(means[["a", "c"]]), atol=1e-7)
+
+
 def test_very_rare_events_in_very_many_trials_are_not_taken_for_separation():
     data, model = clusters(0, "poisson", "log", 15, 4, 0.0, 0.7)
     rare = glmmx.glmm("cbind(y, 1e11 - y) ~ x + (1|g)", data, family="binomial").fit(
