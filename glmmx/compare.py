@@ -12,6 +12,7 @@ from glmmx.analysis import coefficients, comparison
 from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
+from glmmx.analysis.resampling import component_name
 from glmmx.estimation import computing, estimate
 from glmmx.exceptions import ModelError, warn
 from glmmx.model import GLMM
@@ -73,7 +74,7 @@ def compare_methods(
 def _estimates(fitted: Fitted) -> pd.Series:
     components = Components(fitted)
     found = components.at(components.estimates)
-    names = [f"{c.kind[:3]}({c.label})" if c.kind.endswith("variance") else c.label for c in found]
+    names = [component_name(each) for each in found]
     parts = [coefficients.params(fitted), pd.Series([c.value for c in found], names, dtype=float)]
     if fitted.spec.has_thresholds:
         parts.insert(1, coefficients.thresholds(fitted))
