@@ -86,14 +86,11 @@ class CompleteData:
         """Return the joint density of the data and the effects."""
         return self._likelihood.density(self.original(x))
 
-    def admits(self, x: Floats, draws: Floats) -> bool:
-        """Say whether every chain has all its means in range."""
+    def value(self, guide: Guide, x: Floats, draws: Floats) -> float:
+        """Return the complete-data log-likelihood, averaged over chains; NaN out of range."""
         density = self.density(x)
-        link = density.family.link
-        if link.keeps_below_one or (link.keeps_positive and density.family.mean_range[1] > 1):
-            return True
-        eta = density.fixed + density.random_part(draws).T
-        return bool(np.isfinite(density.family.kernel(density.given, eta)[0]).all())
+        joint = density.of_chains(draws)[0].mean() + self._likelihood.constant(density)
+        return float(joint + guide.stretches.sum(axis=0) @ (x - guide.x))
 
     def guide(self, x: Floats) -> Guide:
         """Work out Laplace's approximation at some parameters, and how it moves with them."""

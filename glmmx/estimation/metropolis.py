@@ -57,7 +57,5 @@ class Sampler:
 
 def _evaluate(density: JointDensity, factor: Factor, draws: Floats) -> tuple[Floats, Floats]:
     """Return each chain's log-density, and its gradient in whitened coordinates."""
-    kernel = density.family.kernel(density.given, density.fixed + density.random_part(draws).T)
-    penalised = density.equations.times_precision(draws)
-    log_density = kernel[0].sum(axis=1) - (draws * penalised).sum(axis=0) / 2
-    return log_density, factor.forward(density.gather(kernel[1].T) - penalised)
+    log_density, gradient = density.of_chains(draws)
+    return log_density, factor.forward(gradient)

@@ -51,6 +51,13 @@ class JointDensity:
         eta = self.fixed + self.random_part(standardised)
         return Expansion(self, standardised, eta, self.family.kernel(self.given, eta))
 
+    def of_chains(self, draws: Floats) -> tuple[Floats, Floats]:
+        """Return the log-density of each column of effects, and its gradient."""
+        kernel = self.family.kernel(self.given, self.fixed + self.random_part(draws).T)
+        penalised = self.equations.times_precision(draws)
+        values = kernel[0].sum(axis=1) - (draws * penalised).sum(axis=0) / 2
+        return values, self.gather(kernel[1].T) - penalised
+
     def predict(
         self,
         eta: Floats,

@@ -100,10 +100,11 @@ class _Run:
         )
         curvature = region.stiffen(self._curvature, 1.0)
         target = best_step(region, self.x, scores.mean(axis=1), curvature)[0]
-        for _ in range(20):
+        before = self.complete.value(self._guide, self.x, self._draws)
+        for _ in range(12):  # as in any EM, the step must raise the complete-data likelihood
             moved = self.x + gain * (target - self.x)
             draws = self._guide.carry(self._draws, self.x, moved)
-            if self.complete.admits(moved, draws):
+            if self.complete.value(self._guide, moved, draws) >= before:
                 self.x, self._draws = moved, draws
                 break
             gain /= 2
