@@ -39,7 +39,8 @@ def climb(
     best = ascend(start)
     if best.trouble:
         return best
-    restarts = list(_other_patterns(best.point, model, first))
+    new_ground = best.point.value > start.value + 1e-3  # not just polishing a known maximum
+    restarts = list(_other_patterns(best.point, model, first, new_ground))
     if thorough and best.point.region.touches(best.point.x):
         restarts += _widened(best.point, model, first)
     for restart in restarts:
@@ -58,7 +59,7 @@ def _widened(point: P, model: CovarianceModel, first: int) -> list[P]:
     return [moved] if (moved := try_move(point, x)) else []
 
 
-def _other_patterns(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
+def _other_patterns(point: P, model: CovarianceModel, first: int, new_ground: bool) -> Iterator[P]:
     """Yield promising points on the far side of a valley in the shape parameters."""
     theta = point.x[first:]
 
@@ -75,7 +76,7 @@ def _other_patterns(point: P, model: CovarianceModel, first: int) -> Iterator[P]
             gains = {_gain(trial): trial for trial in moved(each.params, scaling.extremes())}
             if gains and max(gains) > _WORTH_A_RESTART:
                 yield gains[max(gains)]
-        elif multipliers.min() < 0.05 * multipliers.max():
+        elif new_ground and multipliers.min() < 0.05 * multipliers.max():
             # Strata that follow the effect with the opposite sign go to zero: try those instead.
             yield from moved(each.params, _opposite(scaling, multipliers)[None])
     if model.correlation is not None and model.correlation.signed:

@@ -56,8 +56,16 @@ def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> Likeli
     beta, theta, extra = point.likelihood.split(point.x)
     effects = design.random.load(point.mode.standardised, point.density.covariances.loadings)
     history = tuple(replace(step, x=step.x[n_fixed:]) for step in outcome.history)
+    trouble, family = outcome.trouble, problem.family
+    if trouble and family.at_edge(point.mode.eta).any():
+        trouble = "the likelihood still rises where a mean reaches the end of its range"
+    elif trouble and point.mode.kernel[2].max() > 0:
+        trouble += (
+            f" (under the {family.link.name} link the density is not log-concave, which can give "
+            "Laplace's approximation false peaks; try method='schall', or the log link)"
+        )
     return LikelihoodFit(
-        problem, settings, beta, theta, extra, effects, point.value, history, outcome.trouble
+        problem, settings, beta, theta, extra, effects, point.value, history, trouble
     ).at(point)
 
 

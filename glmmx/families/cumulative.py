@@ -30,8 +30,8 @@ class Cumulative(Link):
     def slope(self, eta: Floats) -> Floats:
         return np.exp(self.log_density(eta)[0])
 
-    def log_spread(self, eta: Floats) -> Floats:
-        return np.add(*self.log_tails(eta))
+    def spread(self, eta: Floats) -> Floats:
+        return np.exp(np.add(*self.log_tails(eta)))
 
     def log_mean(self, eta: Floats) -> Jet:
         return self._log_tail(eta, self.log_tails(eta)[0], 1.0)
@@ -67,7 +67,14 @@ class Logit(Cumulative):
         return special.expit(eta)
 
     def log_tails(self, x: Floats) -> tuple[Floats, Floats]:
-        return special.log_expit(x), special.log_expit(-x)
+        shared = np.log1p(np.exp(-np.abs(x)))
+        return np.minimum(x, 0) - shared, -np.maximum(x, 0) - shared
+
+    def slope(self, eta: Floats) -> Floats:
+        tail = np.exp(-np.abs(eta))
+        return tail / (1 + tail) ** 2
+
+    spread = trial_information = slope  # as for any canonical link
 
     def log_density(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         log_density = np.add(*self.log_tails(x))

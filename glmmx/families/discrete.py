@@ -30,12 +30,10 @@ class Binomial(Family):
         return 0.0, 1.0, -1.0
 
     def variance_function(self, extra: Floats, eta: Floats) -> Floats:
-        return np.exp(self.link.log_spread(eta))
+        return self.link.spread(eta)
 
     def fisher_weights(self, given: Given, eta: Floats) -> Floats:
-        # h'²/(h(1 − h)) as a product of two ratios, which stays finite where both tails underflow.
-        product = self.link.log_mean(eta)[1] * self.link.log_complement(eta)[1]
-        return -product * given.weights / given.dispersion
+        return self.link.trial_information(eta) * given.weights / given.dispersion
 
     def start_predictor(self, y: Floats, weights: Floats) -> Floats:
         return self.link.predictor((weights * y + np.average(y, weights=weights)) / (weights + 1))

@@ -74,9 +74,13 @@ class Link(ABC):
         odds = (1 - rest) / rest
         return compose((np.log(rest), -odds, -odds / rest, -odds * (1 + 2 * odds) / rest), log_mean)
 
-    def log_spread(self, eta: Floats) -> Floats:
-        """Return log h(η)(1 − h(η))."""
-        return self.log_mean(eta)[0] + self.log_complement(eta)[0]
+    def spread(self, eta: Floats) -> Floats:
+        """Return h(1 − h)."""
+        return np.exp(self.log_mean(eta)[0] + self.log_complement(eta)[0])
+
+    def trial_information(self, eta: Floats) -> Floats:
+        """Return h'²/(h(1 − h)), as a product that stays finite where both tails underflow."""
+        return -self.log_mean(eta)[1] * self.log_complement(eta)[1]
 
     def in_log_mean(self, outer: Jet, log_mean: Jet) -> Jet:
         """Turn derivatives in log h(η) into derivatives in η."""

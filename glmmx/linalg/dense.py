@@ -24,3 +24,11 @@ def invert_in_place(factor: Floats) -> None:
     """Overwrite a Cholesky factor with the inverse of its matrix."""
     with threads_for(len(factor)):
         lapack.dpotri(factor, lower=1, overwrite_c=1)
+
+
+def mirror_in_place(matrix: Floats, strip: int = 64) -> None:
+    """Copy the lower triangle into the upper, a strip at a time to stay in cache."""
+    for start in range(0, len(matrix), strip):
+        own = slice(start, start + strip)
+        matrix[own, own] = np.tril(matrix[own, own]) + np.tril(matrix[own, own], -1).T
+        matrix[own, own.stop :] = matrix[own.stop :, own].T

@@ -5,20 +5,20 @@ subtracts W'W from the later part; inverting needs W S, on the pattern of W, whe
 later part of the inverse.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import blas
 
 from glmmx._typing import Floats, Ints
 from glmmx.linalg import costs
+from glmmx.linalg.dense import mirror_in_place
 from glmmx.linalg.indexing import Template, pointers, ranges
 
 _CHUNK = 2**16  # pairs at a time, so that temporaries stay in cache
-_STRIP = 128  # columns of the dense inverse at a time, for the same reason
+_STRIP = 256  # columns of the dense block at a time
 
 
 class Update(Protocol):
@@ -43,11 +43,7 @@ class PairUpdate:
         self._repeats = np.repeat(pointers(counts)[1:], counts)[self._order] - self._order
         self._starts = pointers(self._repeats)
         self._partner = ranges(self._order, self._repeats)
-        cuts = np.searchsorted(self._starts, np.arange(0, len(self._partner), _CHUNK))
-        cuts = np.unique(np.append(cuts, len(columns)))
-        self._chunks = [
-            (slice(a, b), slice(self._starts[a], self._starts[b])) for a, b in pairwise(cuts)
-        ]
+        self._chunks = _chunks(self._repeats, _CHUNK)
         self._slots = np.empty(len(self._partner), dtype=np.intp)
         for entries, pairs in self._chunks:
             earlier = np.repeat(columns[self._order[entries]], self._repeats[entries])
@@ -102,48 +98,49 @@ class DensePanelUpdate:
 
 
 class SparsePanelUpdate:
-    """Sparse products, a strip of columns at a time, for panels with too many pairs to list."""
+    """Like `PairUpdate`, but the pairs are listed afresh, for a few columns at a time."""
 
     def __init__(self, counts: Ints, columns: Ints, n_tail: int) -> None:
-        self._shape = len(counts), n_tail
-        owner = np.repeat(np.arange(len(counts)), counts)
+        self._n_tail = n_tail
+        self._panel = Template(pointers(counts), columns, (len(counts), n_tail))
         self._order = _by_column(columns)
-        self._owner, self._column = owner[self._order], columns[self._order]
-        self._starts = pointers(np.bincount(columns, minlength=n_tail))
-        self._strips = [(a, min(a + _STRIP, n_tail)) for a in range(0, n_tail, _STRIP)]
-
-    def _from_column(self, values: Floats, start: int) -> sparse.csc_array:
-        """Return the columns of one panel from ``start`` on."""
-        first = self._starts[start]
-        parts = values[first:], self._owner[first:], self._starts[start:] - first
-        return sparse.csc_array(parts, shape=(self._shape[0], self._shape[1] - start))
-
-    def _entries(self, start: int, stop: int) -> tuple[slice, tuple[Ints, Ints]]:
-        """Return the entries of a strip, and their places in it."""
-        entries = slice(self._starts[start], self._starts[stop])
-        return entries, (self._owner[entries], self._column[entries] - start)
+        self._owner = np.repeat(np.arange(len(counts), dtype=np.int32), counts)[self._order]
+        self._column, self._repeats = columns[self._order].astype(np.int32), counts[self._owner]
+        self._chunks = [entries for entries, _ in _chunks(self._repeats, 4 * _CHUNK)]
 
     def subtract(self, panel: Floats, values: Floats, tail: Floats) -> None:
         """Subtract W'W in place."""
-        for row in panel.take(self._order, axis=1):
-            for start, stop in self._strips:
-                entries, places = self._entries(start, stop)
-                strip = np.zeros((self._shape[0], stop - start))
-                strip[places] = row[entries]
-                tail[start:, start:stop] -= self._from_column(row, start).T @ strip
+        for row in panel:
+            matrix, transpose = self._panel.fill(row)
+            transpose = transpose.tocsr()
+            for start in range(0, self._n_tail, _STRIP):
+                strip = slice(start, start + _STRIP)
+                tail[start:, strip] -= (transpose[strip] @ matrix[:, start:]).toarray().T
 
     def multiply(self, panel: Floats, inverse: Floats, tail: Floats) -> Floats:
         """Return W S on the pattern of W."""
+        mirror_in_place(tail)
         product = np.empty_like(panel)
-        for target, row in zip(product, panel.take(self._order, axis=1), strict=True):
-            matrix = self._from_column(row, 0).tocsr()
-            for start, stop in self._strips:
-                corner = np.tril(tail[start:stop, start:stop])
-                parts = tail[start:stop, :start].T, corner + np.tril(corner, -1).T
-                columns = np.ascontiguousarray(np.vstack([*parts, tail[stop:, start:stop]]))
-                entries, places = self._entries(start, stop)
-                target[self._order[entries]] = (matrix @ columns)[places]
+        for target, row in zip(product, panel, strict=True):
+            matrix = self._panel.fill(row)[0]
+            for entries in self._chunks:
+                # Each entry needs its pivot's row of W times its own column of S.
+                columns, rows = self._column[entries], matrix[self._owner[entries]]
+                shifts = (columns - columns[0]) * self._n_tail
+                rows.indices += np.repeat(shifts, self._repeats[entries])
+                flat = tail.T[columns[0] : columns[-1] + 1].ravel()
+                rows.resize(len(columns), len(flat))
+                target[self._order[entries]] = rows @ flat
         return product
+
+
+def _chunks(repeats: Ints, size: int) -> list[tuple[slice, slice]]:
+    """Cut a list of entries into runs of about ``size`` pairs; return the entries and the pairs."""
+    starts = pointers(repeats)
+    cuts = np.unique(
+        np.append(np.searchsorted(starts, np.arange(0, starts[-1], size)), len(repeats))
+    )
+    return [(slice(a, b), slice(starts[a], starts[b])) for a, b in pairwise(cuts)]
 
 
 def choose_update(
