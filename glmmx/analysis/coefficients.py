@@ -66,14 +66,8 @@ def estimates(
     found = estimate_each(fitted.fit.beta, fitted.reference(ddf), contrasts, null)
     missing = np.zeros(len(contrasts), dtype=bool) if estimable is None else ~estimable
     lost = missing | fitted.unbounded(contrasts)
-    blind = ~lost & (np.isnan(found.se) | np.isnan(found.df)) & contrasts.any(axis=1)
-    if fitted.robust and blind.any():
-        warn(
-            "Some estimates depend on no variation between clusters, as when a cluster has a fixed "
-            "effect of its own. The sandwich has no standard error for them.",
-            InferenceWarning,
-        )
-        lost |= blind
+    if (~lost & (np.isnan(found.se) | np.isnan(found.df)) & contrasts.any(axis=1)).any():
+        warn(f"Some estimates have no test: {_too_little(fitted)}.", InferenceWarning)
     return replace(
         found,
         value=np.where(missing, np.nan, found.value),
@@ -92,11 +86,17 @@ def joint_test(
     elif not test.df_num:
         reason = "it is not estimable"
     elif np.isnan(test.statistic):
-        reason = "there are too few groups for so many constraints"
+        reason = _too_little(fitted)
     else:
         return test
     warn(f"No Wald test of {what}: {reason}.", InferenceWarning)
     return JointTest(np.nan, test.df_num, np.nan)
+
+
+def _too_little(fitted: Fitted) -> str:
+    if fitted.robust:
+        return "there are too few clusters, in all or at some level, for the sandwich to measure it"
+    return "there are too few groups, beyond the fixed effects, to estimate the variance it needs"
 
 
 def as_table(found: Estimates, alpha: float, index: pd.Index | list[str]) -> pd.DataFrame:

@@ -97,7 +97,7 @@ def t_test(
 
 
 def _as_contrasts(found: Estimates) -> ContrastResults:
-    if not np.isfinite(found.df).any():
+    if (np.isinf(found.df) | np.isnan(found.se)).all():
         return ContrastResults(
             effect=found.value,
             statistic=found.statistic,

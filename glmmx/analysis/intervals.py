@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from glmmx._guards import check_choice
-from glmmx._typing import Floats, Ints
+from glmmx._typing import Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.comparison import by_ml
 from glmmx.analysis.components import Component, Components
@@ -16,7 +16,6 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.exceptions import InferenceWarning, ModelError, warn
 from glmmx.inference.profile import Function, Profile, fixed_profile, function_profile
 from glmmx.inference.wald import check_alpha
-from glmmx.optimise import Point
 
 METHODS = ("wald", "profile", "bootstrap")
 
@@ -49,7 +48,7 @@ def fixed_intervals(fitted: Fitted, alpha: float, method: str, ddf: str | None) 
 
 
 def _limits(name: str, profile: Profile, root: float) -> tuple[float, float]:
-    if np.isnan(profile.lowest):  # known, or without meaning at this boundary
+    if np.isnan(profile.lowest):  # known, or without meaning where its variance is zero
         return np.nan, np.nan
     limits = profile.limits(root)
     if np.isnan(limits).any():
@@ -86,14 +85,14 @@ def component_profiles(
     first, model = len(best.x) - len(components.estimates), fitted.spec.design.covariance
     inside = best.x.copy()  # homogeneous, and moderately correlated
     inside[first:][model.shape] = model.homogeneous([1.0] * len(model.terms), 1.0)[model.shape]
-    movable = first + np.flatnonzero(~best.likelihood.bounds.known)
-    movable = np.append(movable, np.arange(first + model.n_params, len(best.x)))
+    held = np.arange(len(inside)) < first
+    held[first : first + model.n_params] = best.likelihood.bounds.known
     for k, each in enumerate(components.at(components.estimates)):
         as_correlation = sd and each.kind == "covariance"
         function, slope = _differentiable(
             lambda x, k=k: float(values(x[first:])[k]),  # type: ignore[misc]
-            best,
-            movable,
+            inside,
+            best.region.units * ~held,
             linear=model.is_linear and not as_correlation,
         )
         lowest, highest = _range(each, as_correlation=as_correlation)
@@ -104,22 +103,24 @@ def component_profiles(
 
 
 def _differentiable(
-    function: Function, best: Point, movable: Ints, *, linear: bool
+    function: Function, inside: Floats, units: Floats, *, linear: bool
 ) -> tuple[Function, Callable[[Floats], Floats]]:
-    """Return a function with its gradient. A linear one is evaluated only here."""
-    steps = (1.0 if linear else 1e-8) * best.region.units
+    """Return a function with its gradient in the parameters that have a unit."""
+    steps = (1.0 if linear else 1e-5) * units
 
-    def slope(x: Floats) -> Floats:
+    def slope(x: Floats, among: Floats) -> Floats:  # one-sided, so that it holds on a boundary
         here, gradient = function(x), np.zeros(len(x))
-        for j in movable:
-            gradient[j] = (function(x + steps * (np.arange(len(x)) == j)) - here) / steps[j]
+        for j in np.flatnonzero(among):
+            step = steps * (np.arange(len(x)) == j)
+            change = 2 * (function(x + step) - here) - (function(x + 2 * step) - here) / 2
+            gradient[j] = change / steps[j]
         return gradient
 
-    if not linear:
-        return function, slope
-    constant = slope(best.x)
-    offset = function(np.where(constant == 0, best.x, 0.0))
-    return lambda x: offset + float(constant @ x), lambda _: constant
+    typical = slope(inside + 0.01 * units * np.cos(np.arange(len(units))) ** 2, units)
+    if not linear:  # most components depend on a few of the parameters
+        return function, lambda x: slope(x, typical)
+    offset = function(np.where(typical == 0, inside, 0.0))
+    return lambda x: offset + float(typical @ x), lambda _: typical
 
 
 def _profile_limits(components: Components, fitted: Fitted, root: float, sd: bool) -> list[Any]:

@@ -63,13 +63,11 @@ def _matching_order(first: Specification, second: Specification) -> Ints | None:
             return order
     if first.recipe is None or second.recipe is None:
         return None
-    shared = first.recipe.frame.columns.intersection(second.recipe.frame.columns)
-    a, b = (
-        pd.util.hash_pandas_object(frame[shared], index=False).to_numpy()
-        for frame in (first.recipe.frame, second.recipe.frame)
-    )
-    if np.array_equal(a, b):
+    frames = first.recipe.frame, second.recipe.frame
+    shared = [name for name in frames[0] if name in frames[1]]
+    if all(frames[0][name].array.equals(frames[1][name].array) for name in shared):
         return None
+    a, b = (pd.util.hash_pandas_object(each[shared], index=False).to_numpy() for each in frames)
     order = np.empty_like(in_place)
     order[np.lexsort((first.problem.weights, a))] = np.lexsort((second.problem.weights, b))
     return order if np.array_equal(a, b[order]) and _agree(first, second, order) else None

@@ -11,7 +11,7 @@ from glmmx._typing import Floats
 from glmmx.estimation import WorkingFit
 from glmmx.estimation.information import expected_information
 from glmmx.estimation.operators import Operators
-from glmmx.inference.satterthwaite import covariance_slopes
+from glmmx.inference.satterthwaite import covariance_slopes, undetermined
 from glmmx.inference.wald import Reference, row_variances
 from glmmx.optimise import frame_at
 
@@ -26,18 +26,23 @@ class KenwardRoger(Reference):
         # In these directions the variance parameters are uncorrelated, with unit variance.
         directions = vectors[:, informed] / np.sqrt(values[informed])
         self._plain = fit.fixed_covariance
-        self._slopes = np.tensordot(directions.T, covariance_slopes(fit, frame), axes=1)
+        slopes = covariance_slopes(fit, frame)
+        self._slopes = np.tensordot(directions.T, slopes, axes=1)
+        self._flat_slopes = np.tensordot(vectors[:, ~informed].T, slopes, axes=1)
         super().__init__(self._plain + 2 * _inflation(fit, frame.basis @ directions))  # eq. 108
 
     def df(self, contrasts: Floats) -> Floats:
         """Return the degrees of freedom of each row's t statistic."""
         slopes = row_variances(contrasts, self._slopes)
-        return 2 * row_variances(contrasts, self._plain) ** 2 / (slopes**2).sum(axis=0)
+        df = 2 * row_variances(contrasts, self._plain) ** 2 / (slopes**2).sum(axis=0)
+        return np.where(undetermined(contrasts, self._plain, self._flat_slopes), np.nan, df)
 
     def joint(self, contrasts: Floats) -> tuple[float, float]:
         """Return λ and m of eq. 111."""
         rank, rows = len(contrasts), np.linalg.qr(contrasts.T)[0].T
         rows = np.linalg.solve(np.linalg.cholesky(rows @ self._plain @ rows.T), rows)
+        if undetermined(rows, self._plain, self._flat_slopes).any():
+            return np.nan, np.nan
         slopes = rows @ self._slopes @ rows.T
         a1, a2 = (np.einsum("kii->k", slopes) ** 2).sum(), (slopes**2).sum()
         if a2 < 1e-12:

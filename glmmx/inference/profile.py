@@ -163,7 +163,7 @@ def function_profile(
         if position:
             nearest = max((t for t in solved if 0 <= t / position < 1), key=abs)
             # Staying put must cost far more than any cutoff, or a concave stretch would be skipped.
-            stiffness = 30 / (se * max(min(1.0, abs(position) / 2), position / 4)) ** 2
+            stiffness = 30 / (se * min(1.0, abs(position) / 2)) ** 2
             spring = _Spring(function, slope, centre + position * se, stiffness)
             starts = (_Pulled(each, spring) for each in (solved[nearest], spare) if each)
             outcomes = [maximise(each, tol=1e-9, maxiter=100) for each in starts]
@@ -183,7 +183,9 @@ def _rough_error(point: Point, slope: Callable[[Floats], Floats]) -> float:
     free = ~point.region.held
     curvature = positive_definite(point.region.stiffen(point.curvature, 1e-3))[np.ix_(free, free)]
     gradient = slope(point.x)[free]
-    return float(np.sqrt(gradient @ np.linalg.solve(curvature, gradient)))
+    # Parameters that cannot be told apart are limited by their bounds, and not by the curvature.
+    at_most = 30 * gradient @ (gradient / curvature.diagonal())
+    return float(np.sqrt(np.minimum(gradient @ np.linalg.solve(curvature, gradient), at_most)))
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glmmx._typing import Floats
+from glmmx._typing import Bools, Floats
 from glmmx.estimation import WorkingFit
 from glmmx.estimation.henderson import Solution
 from glmmx.inference.wald import Reference, row_variances
@@ -20,25 +20,39 @@ def covariance_slopes(fit: WorkingFit, frame: Frame) -> Floats:
     )
 
 
+def undetermined(contrasts: Floats, covariance: Floats, flat_slopes: Floats) -> Bools:
+    """Mark the rows whose variance changes along directions of θ that have no information."""
+    change = np.abs(row_variances(contrasts, flat_slopes)).sum(axis=0)
+    return change > 1e-2 * row_variances(contrasts, covariance)
+
+
 class Satterthwaite(Reference):
     """Matches the first two moments of an estimated variance to a scaled chi-square."""
 
     def __init__(self, fit: WorkingFit) -> None:
         super().__init__(fit.fixed_covariance)
         self._slopes = covariance_slopes(fit, frame_at(fit.point))
-        self._spread = fit.variance_uncertainty("observed").covariance
+        uncertainty = fit.variance_uncertainty("observed")
+        if uncertainty.flat.size:  # away from a maximum, as for MINQUE, it need not be definite
+            expected = fit.variance_uncertainty("expected")
+            uncertainty = expected if expected.flat.size < uncertainty.flat.size else uncertainty
+        self._spread = uncertainty.covariance
+        self._flat_slopes = np.tensordot(uncertainty.flat.T, self._slopes, axes=1)
 
     def df(self, contrasts: Floats) -> Floats:
         """Return the degrees of freedom of each row's t statistic."""
         slopes = row_variances(contrasts, self._slopes).T
-        return (
+        df = (
             2 * row_variances(contrasts, self.covariance) ** 2 / row_variances(slopes, self._spread)
         )
+        return np.where(undetermined(contrasts, self.covariance, self._flat_slopes), np.nan, df)
 
     def joint(self, contrasts: Floats) -> tuple[float, float]:
         """Match the mean of a sum of independent squared t statistics (Fai and Cornelius 1996)."""
         vectors = np.linalg.eigh(contrasts @ self.covariance @ contrasts.T)[1]
         df = self.df(vectors.T @ contrasts)
+        if np.isnan(df).any():
+            return np.nan, np.nan
         if len(df) == 1 or np.isinf(df).all() or np.ptp(df) < 1e-6 * df.min():
             return 1.0, float(df.mean())
         if df.min() <= 2:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, special
 
 from glmmx._typing import Floats
-from glmmx.exceptions import ModelError
+from glmmx.exceptions import InferenceWarning, ModelError, warn
 
 _BLIND = 1e-10  # the share of the model's variance below which a sandwich holds only rounding
 
@@ -94,6 +94,12 @@ def check_alpha(alpha: float) -> float:
     """Refuse a level that is not a probability."""
     if not (isinstance(alpha, float | np.floating) and 0 < alpha < 1):
         raise ModelError(f"alpha must lie between 0 and 1, as 0.05 does; got {alpha!r}.")
+    if alpha > 0.5:  # R takes the level itself
+        warn(
+            f"alpha={alpha:g} gives {100 - 100 * alpha:g}% intervals. "
+            f"For {100 * alpha:g}% intervals, pass alpha={1 - alpha:g}.",
+            InferenceWarning,
+        )
     return alpha
 
 

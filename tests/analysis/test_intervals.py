@@ -105,11 +105,11 @@ CASES = {
 }
 
 
-SLOW = ["interior", "slope near zero", "all strata at zero", "AR(1)"]
+QUICK = ["zero variance", "stratum at zero"]
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in CASES]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in CASES]
 )
 def test_variance_limits_are_where_the_dense_profile_meets_the_cutoff(name):
     y, random, options, covariance, bounds = CASES[name]
@@ -134,6 +134,7 @@ def test_variance_limits_are_where_the_dense_profile_meets_the_cutoff(name):
             assert ratio(k, limit) == pytest.approx(CUTOFF, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_covariance_is_profiled_on_its_own_scale():
     y = CASES["slope near zero"][0] + 1.5 * X * EFFECT[::-1]
     result = fit("y ~ x + (x | g)", FEW.assign(y=y))
@@ -186,6 +187,12 @@ def test_separation_leaves_one_limit_infinite(level, response, family):
     limit = limits.loc["c[T.c2]", int(level == "c2")]
     held = fit("y ~ 1 + (1 | g)", data, family=family, offset=limit * STRATUM)
     assert 2 * (result.llf - held.llf) == pytest.approx(CUTOFF, abs=1e-3)
+
+
+def test_each_of_two_variances_that_cannot_be_told_apart_may_be_their_sum():
+    twice = fit("y ~ x + (1 | g) + (1 | C(g))").varcomp_conf_int(method="profile")
+    upper = shared_fit("y ~ x + (1 | g)").varcomp_conf_int(method="profile").loc["g", 1]
+    assert_allclose(twice[:2], [[0, upper]] * 2, rtol=1e-4)
 
 
 def test_a_failed_fit_is_never_taken_for_a_limit():

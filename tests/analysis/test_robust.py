@@ -98,18 +98,18 @@ def test_groups_may_cover_the_rows_that_were_dropped():
 def test_an_effect_of_single_clusters_gets_no_p_value(kind, ddf):
     robust = fit("y ~ g").get_robustcov_results(kind, TRIAL.g)
     assert robust.bse.isna().all()
-    with pytest.warns(InferenceWarning, match="no standard error"):
+    with pytest.warns(InferenceWarning, match="too few clusters"):
         assert robust.coef_table(ddf)["pvalue"].isna().all()
-    with pytest.warns(InferenceWarning, match="no standard error"):
+    with pytest.warns(InferenceWarning, match="too few clusters"):
         assert np.isnan(robust.t_test("g[T.g02]", ddf=ddf).pvalue)
-    with pytest.warns(InferenceWarning, match="too few groups"):
+    with pytest.warns(InferenceWarning, match="too few clusters"):
         assert np.isnan(robust.wald_test("g[T.g02]", ddf=ddf).pvalue)
 
 
 @pytest.mark.parametrize("kind", ["CR0", "CR2"])
 def test_more_constraints_than_clusters_get_no_p_value(kind):
     robust = fit("y ~ h + (1 | a)").get_robustcov_results(kind)
-    with pytest.warns(InferenceWarning, match="too few groups"):
+    with pytest.warns(InferenceWarning, match="too few clusters"):
         assert robust.anova()["pvalue"].isna().all()
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import glmmx
 from dense_inference import HOLED, TRIAL, Dense, R, assert_same_rows, fit, same, shared_fit
-from glmmx.exceptions import ModelError
+from glmmx.exceptions import InferenceWarning, ModelError
 from pedigrees import random_pedigree, tabular
 
 DDF = ["satterthwaite", "kenward-roger"]
@@ -244,6 +244,23 @@ def test_units_change_no_test(change, ddf):
     formula, columns = "y ~ a * x + b + (x | g)", ["df", "statistic"]
     expected = shared_fit(formula).coef_table(ddf)[columns][1:]
     assert_allclose(fit(formula, data).coef_table(ddf)[columns][1:], expected, rtol=2e-4)
+
+
+@pytest.mark.parametrize("ddf", DDF)
+def test_an_effect_without_an_error_term_gets_no_p_value(ddf):
+    result = fit("y ~ g + x + (1 | g)")
+    with pytest.warns(InferenceWarning, match="too few groups"):
+        table = result.anova(ddf=ddf)
+    assert np.isnan(table.loc["g", "pvalue"])
+    assert_allclose(table.loc["x"], fit("y ~ g + x").anova().loc["x"], rtol=1e-5)
+    with pytest.warns(InferenceWarning, match="too few groups"):
+        assert np.isnan(result.t_test("g[T.g02]", ddf=ddf).pvalue)
+
+
+@pytest.mark.parametrize("ddf", DDF)
+def test_variances_that_cannot_be_told_apart_act_as_their_sum(ddf):
+    twice, once = fit("y ~ a + x + (1 | g) + (1 | C(g))"), shared_fit("y ~ a + x + (1 | g)")
+    assert_allclose(twice.coef_table(ddf), once.coef_table(ddf), rtol=1e-4)
 
 
 def test_a_method_that_does_not_apply_is_refused():
