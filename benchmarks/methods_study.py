@@ -25,7 +25,10 @@ from glmmx.exceptions import ModelError
 Published = Mapping[str, Mapping[float, tuple[float, float, float, float]]]
 
 #: Arguments of ``fit`` for the methods that need more than their name.
-OPTIONS: dict[str, dict[str, object]] = {"agq": {"n_points": 15}, "saem": {"progress": False}}
+OPTIONS: dict[str, dict[str, object]] = {
+    "agq": {"n_points": 15},
+    "saem": {"n_chains": 16, "tol": 0.05, "progress": False},
+}
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,12 @@ def balanced(n_groups: int, size: int, trials: int) -> pd.DataFrame:
     """Equal groups, with a constant and an x that runs from −1 to 1 within each."""
     group, x = np.repeat(np.arange(n_groups), size), np.tile(np.linspace(-1, 1, size), n_groups)
     return pd.DataFrame({"one": 1.0, "x": x, "g": group, "trials": trials})
+
+
+def crossed(n_levels: int, size: int) -> pd.DataFrame:
+    """`balanced` binary rows, whose second factor h has as many levels, allotted at random."""
+    rows = balanced(n_levels, size, 1)
+    return rows.assign(h=np.random.default_rng(0).permutation(rows["g"]))
 
 
 # The published figures are from the tables of Trottier (1998) after which the designs are named.
@@ -166,6 +175,16 @@ DESIGNS = {
         {"one": -0.5, "x": 1},
         (0.5, 2),
         ("schall", "marginal", "gar", "mql", "laplace", "agq"),
+        replicates=100,
+    ),
+    "crossed": Design(
+        "Binary, two crossed factors of 150 levels, 4 records a level",
+        "binomial",
+        crossed(150, 4),
+        {"one": -0.5, "x": 1},
+        (1,),
+        ("schall", "laplace", "saem"),
+        groups=("g", "h"),
         replicates=100,
     ),
 }
