@@ -5,7 +5,7 @@ subtracts W'W from the later part; inverting needs W S, on the pattern of W, whe
 later part of the inverse.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Protocol
 
