@@ -169,7 +169,7 @@ def _judge(record: _Record, complete: CompleteData) -> _Verdict | None:
 
 def fit_stochastic(problem: Problem, settings: Settings, start: Start) -> StochasticFit:
     """Start from the Laplace fit, and iterate until the Monte Carlo error is small enough."""
-    from tqdm.auto import tqdm
+    from tqdm import tqdm
 
     if problem.design.fixed.n_columns > _MOST_FIXED:
         raise ModelError(f"method='saem' takes at most {_MOST_FIXED} fixed effects. Use 'laplace'.")
