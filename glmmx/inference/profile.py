@@ -17,7 +17,7 @@ from glmmx.optimise.matrices import positive_definite
 
 Function = Callable[[Floats], float]
 
-_MOST_TRIALS = 14  # which reach 1e5 standard errors
+_MOST_TRIALS = 14  # which reach beyond 1e4 standard errors
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,12 @@ class Profile:
             if reached >= abs(root):
                 return self._between(inner, outer, abs(root))
             inner, failed = (inner, outer) if np.isnan(reached) else (outer, failed)
-            outer = outer * 2.2 + sign if failed is None else (inner + failed) / 2
+            if failed is not None:
+                outer = (inner + failed) / 2
+            elif inner == root and reached > abs(root) / 2:  # nearly there: far fits cost most
+                outer *= 1.25 * abs(root) / reached
+            else:
+                outer = outer * 2.2 + sign
         return sign * np.inf if failed is None else np.nan
 
     def _between(self, inner: float, outer: float, root: float) -> float:
