@@ -10,7 +10,9 @@ class TestResult(tuple[float, float, float]):
 
     Attributes
     ----------
-    statistic, pvalue, df : float
+    statistic : float
+    pvalue : float
+    df : float
     df_denom : float
         Of an F test; infinite for a chi-square test.
     description : str
