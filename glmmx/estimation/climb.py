@@ -1,6 +1,7 @@
 """Find the highest maximum that can be found cheaply, not merely the nearest."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from glmmx._typing import Floats
 from glmmx.covariance import CovarianceModel, Scaling
 from glmmx.design import Design
 from glmmx.estimation.problem import Start
-from glmmx.optimise import Outcome, Point, best_step, try_move
+from glmmx.optimise import InfeasibleError, Outcome, Point, best_step, line_search, try_move
 
 P = TypeVar("P", bound=Point)
 
@@ -51,12 +52,21 @@ def climb(
 
 
 def _widened(point: P, model: CovarianceModel, first: int) -> list[P]:
+    """Come down from large variances by stages, since a full step can leap over a maximum."""
     x, region = point.x.copy(), point.region
     for term, block in zip(model.terms, model.blocks, strict=True):
         if term.known is None:
             diagonal = term.structure.rows == term.structure.columns
-            x[first:][block] += 5 * region.units[first:][block] * diagonal
-    return [moved] if (moved := try_move(point, x)) else []
+            x[first:][block] += region.units[first:][block] * diagonal
+    if (wide := try_move(point, x)) is None:
+        return []
+    with suppress(InfeasibleError, np.linalg.LinAlgError):
+        for _ in range(6):
+            target, gain = best_step(wide.region, wide.x, wide.gradient, wide.curvature)
+            if gain < 0.02 or not wide.region.touches(target):
+                break
+            wide = line_search(wide, wide.x + 0.7 * (target - wide.x), 3) or wide
+    return [wide]
 
 
 def _other_patterns(point: P, model: CovarianceModel, first: int, new_ground: bool) -> Iterator[P]:
