@@ -1,6 +1,5 @@
 """The read-only attributes of a result."""
 
-import copy
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -19,7 +18,7 @@ def _lazy(function: Callable[[Any], T]) -> property:
         value = self._cache[function.__name__]
         if isinstance(value, dict):
             return {key: each.copy() for key, each in value.items()}  # type: ignore[return-value]
-        return copy.copy(value)
+        return value.copy() if hasattr(value, "copy") else value
 
     get.__annotations__ = function.__annotations__
     return property(get, doc=function.__doc__)

@@ -7,8 +7,10 @@ from types import SimpleNamespace
 from typing import Any, NoReturn
 
 import pandas as pd
+from patsy import EvalEnvironment
 from statsmodels.base.model import LikelihoodModel
 
+from glmmx import _habits
 from glmmx._guards import suggestion
 from glmmx.analysis import many, saving
 from glmmx.analysis.fitted import Fitted
@@ -19,7 +21,15 @@ from glmmx.families import resolve_family
 from glmmx.formula import Request, build, caller_namespace
 from glmmx.formula.arrays import from_arrays
 from glmmx.results import GLMMResults
-from glmmx.specification import AR1, CAR1, Options, Specification, resolve_settings, resolve_start
+from glmmx.specification import (
+    AR1,
+    CAR1,
+    Options,
+    Specification,
+    checks,
+    resolve_settings,
+    resolve_start,
+)
 
 
 def glmm(
@@ -59,7 +69,8 @@ def glmm(
     weights : str or array_like, optional
         Precisions; for a binomial proportion, the numbers of trials.
     offset, exposure : str or array_like, optional
-        The offset and the log of the exposure are added to the linear predictor.
+        The offset and the log of the exposure are added to the linear predictor. An exposure
+        needs the log or the cloglog link.
     missing : {"drop", "raise"}
         What to do with a row in which a value that the model uses is missing.
     scale_formula : str, optional
@@ -94,16 +105,16 @@ def glmm(
     options = Options(
         resolve_family(family, link),
         scale_formula,
-        re_scale or {},
-        re_ratio or {},
+        {} if re_scale is None else re_scale,
+        {} if re_ratio is None else re_ratio,
         {} if relmat is None else relmat,
         {} if known_variance is None else known_variance,
         correlation,
     )
-    kind = options.family.response_kind
+    checks.check_exposure(exposure, options.family)
     request = Request(
-        f"{formula}\n+ 1" if kind == "ordinal" else formula,  # its thresholds are an intercept
-        kind,
+        formula,
+        options.family.response_kind,
         weights,
         offset,
         exposure,
@@ -112,6 +123,10 @@ def glmm(
         None if correlation is None else (correlation.time, correlation.groups),
     )
     namespace = caller_namespace(eval_env + 1) if isinstance(eval_env, int) else eval_env
+    if isinstance(namespace, EvalEnvironment):
+        namespace = namespace.namespace
+    elif not isinstance(namespace, Mapping):
+        raise ModelError(f"eval_env must be a number of calls or a dict, not {eval_env!r}.")
     spec = Specification.build(formula, *build(request, data, namespace), options)
     spec.warn_about_data()
     return GLMM._from_specification(spec)
@@ -164,6 +179,7 @@ class GLMM(LikelihoodModel):
             relmat={} if relmat is None else relmat,
             known_variance={} if known_variance is None else known_variance,
         )
+        checks.check_exposure(exposure, options.family)
         request = Request("", options.family.response_kind, weights, offset, exposure, missing)
         self._spec = Specification.build(
             None, None, from_arrays(request, endog, exog, random), options
@@ -199,6 +215,8 @@ class GLMM(LikelihoodModel):
             raise ModelError("drop_cols is not supported: leave the terms out of the formula.")
         if isinstance(depth := options.get("eval_env", 0), int):
             options["eval_env"] = caller_namespace(depth + 1)
+        if isinstance(subset, str):
+            raise ModelError(f"subset must be an array, such as data.eval({subset!r}).")
         data = data if subset is None else pd.DataFrame(data).loc[subset]
         return cls._from_specification(glmm(formula, data, **options)._spec)
 
@@ -360,9 +378,7 @@ class GLMM(LikelihoodModel):
     def data(self) -> SimpleNamespace:
         """The labels that statsmodels' tools look for."""
         names = dict.fromkeys(("xnames", "param_names", "cov_names"), self.exog_names)
-        return SimpleNamespace(
-            ynames=self.endog_names, row_labels=self._spec.matrices.index, **names
-        )
+        return SimpleNamespace(ynames=self.endog_names, row_labels=self._spec.row_labels, **names)
 
     def initialize(self) -> None:
         """Do nothing: a model is complete once it is made."""
@@ -418,10 +434,8 @@ def _use_instead(method: str, instead: str) -> NoReturn:
 def _refuse_unknown(unknown: Mapping[str, Any], function: Callable[..., Any]) -> None:
     for name in unknown:
         known = set(inspect.signature(function).parameters) - {"self", "unknown"}
-        hint = suggestion(name, known)
+        hint = suggestion(name, known, _habits.OPTIONS)
         for other in (glmm, GLMM.fit):
             if name in inspect.signature(other).parameters:
                 hint = f" It is an argument of {other.__name__}()."
-        if name in ("groups", "re_formula", "vc_formula", "exog_re"):
-            hint = " Write random terms in the formula, as in y ~ x + (1 | group)."
         raise ModelError(f"Unknown option {name!r}.{hint}")

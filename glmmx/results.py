@@ -401,6 +401,8 @@ class GLMMResults(LikelihoodModelResults):
         The columns are ``statistic df_num df_denom pvalue``. The statistic is F, or chi-square
         where ``df_denom`` is infinite.
         """
+        if isinstance(typ, GLMMResults):
+            raise ModelError("To compare two fits, use larger.compare_lr_test(smaller).")
         return anova.anova(self._fitted, typ, ddf)
 
     @computing()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmx._guards import check_choice
 from glmmx._typing import Bools, Floats
 from glmmx.analysis.fitted import Fitted
 from glmmx.exceptions import InferenceWarning, ModelError, warn
@@ -37,6 +38,22 @@ def covariance(fitted: Fitted, ddf: str = "asymptotic") -> pd.DataFrame:
     return pd.DataFrame((matrix + matrix.T) / 2, index=names, columns=names)
 
 
+def by_label(table: pd.DataFrame | pd.Series, names: list[str]) -> Floats:
+    """Put labelled columns in the order of ``params``; those left out are zero."""
+    frame = table.to_frame().T if isinstance(table, pd.Series) else table
+    if not all(isinstance(label, str) for label in frame.columns):
+        return frame.to_numpy()
+    for label in frame.columns:
+        check_choice("coefficient", label, names)
+    return frame.reindex(columns=names, fill_value=0.0).to_numpy()
+
+
+def _rows(given: Any, names: list[str]) -> Floats:
+    if isinstance(given, pd.Series):
+        return np.asarray(by_label(given, names)[0])
+    return by_label(given, names) if isinstance(given, pd.DataFrame) else np.asarray(given)
+
+
 def select_covariance(
     fitted: Fitted, r_matrix: Any, column: Any, scale: Any, cov_p: Any, other: Any, ddf: str | None
 ) -> Any:
@@ -47,8 +64,11 @@ def select_covariance(
         raise ModelError("Give column alone, or r_matrix with or without other.")
     matrix = covariance(fitted, ddf or "asymptotic") if cov_p is None else pd.DataFrame(cov_p)
     if r_matrix is not None:
-        other = r_matrix if other is None else other
-        return np.asarray(r_matrix) @ matrix.to_numpy() @ np.transpose(other)
+        names = list(matrix.columns)
+        left, right = (
+            _rows(each, names) for each in (r_matrix, r_matrix if other is None else other)
+        )
+        return left @ matrix.to_numpy() @ right.T
     if column is None:
         return matrix
     by_name = np.asarray(column).dtype.kind in "OU"

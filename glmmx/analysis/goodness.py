@@ -13,7 +13,7 @@ from glmmx.inference.likelihood_ratio import chi2_tail
 
 def by_row(fitted: Fitted, values: Floats) -> pd.Series:
     """Label values with the user's index."""
-    return pd.Series(values, index=fitted.spec.matrices.index, copy=True)
+    return pd.Series(values, index=fitted.spec.row_labels, copy=True)
 
 
 def means(fitted: Fitted) -> Floats:

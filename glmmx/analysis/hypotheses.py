@@ -28,7 +28,7 @@ def read_constraints(fitted: Fitted, constraints: Any) -> tuple[Floats, Floats, 
     """
     spec = fitted.spec
     if isinstance(constraints, pd.DataFrame | pd.Series):
-        constraints = _by_label(constraints, spec.names)
+        constraints = coefficients.by_label(constraints, spec.names)
     parts = constraints if isinstance(constraints, list | tuple) else [constraints]
     texts = list(constraints) if isinstance(constraints, dict) else parts
     by_name = bool(texts) and all(isinstance(each, str) for each in texts)
@@ -50,16 +50,6 @@ def read_constraints(fitted: Fitted, constraints: Any) -> tuple[Floats, Floats, 
     given[:, columns] = parsed.coefs
     rows, estimable = spec.functions(given)
     return rows, parsed.constants[:, 0], estimable
-
-
-def _by_label(table: pd.DataFrame | pd.Series, names: list[str]) -> Floats:
-    """Put labelled columns in the order of ``params``; those left out are zero."""
-    frame = table.to_frame().T if isinstance(table, pd.Series) else table
-    if not all(isinstance(label, str) for label in frame.columns):
-        return frame.to_numpy()
-    for label in frame.columns:
-        check_choice("coefficient", label, names)
-    return frame.reindex(columns=names, fill_value=0.0).to_numpy()
 
 
 def with_covariance(fitted: Fitted, cov_p: Any) -> Fitted:

@@ -63,7 +63,7 @@ class Influence:
         """Return ``cooks_d standard_resid hat_diag`` for each row."""
         columns = {"cooks_d": self.cooks_distance[0], "standard_resid": self.resid_studentized}
         return pd.DataFrame(
-            {**columns, "hat_diag": self.hat_matrix_diag}, self._fitted.spec.matrices.index
+            {**columns, "hat_diag": self.hat_matrix_diag}, self._fitted.spec.row_labels
         )
 
     @computing()

@@ -80,7 +80,7 @@ def read(
     if data is None:
         for role in (role for role, value in arguments.items() if value is not None):
             raise ModelError(f"{role} belongs to new data. Pass the data too.")
-        matrices, index = spec.matrices, spec.matrices.index
+        matrices, index = spec.matrices, spec.row_labels
         matrices = replace(matrices, used=np.ones(len(index), dtype=bool))
     elif spec.recipe is None or not transform:
         matrices, index = new_arrays.read(spec, data, groups, wanted, variance, arguments)
@@ -160,7 +160,7 @@ def predict_variance(fitted: Fitted, data: Any) -> pd.DataFrame:
         residual /= rows.weights
     elif spec.family.name == "negative_binomial":
         residual *= fit.extra[0]
-    table, index = np.column_stack([*columns, residual]), matrices.index
+    table, index = np.column_stack([*columns, residual]), spec.row_labels
     if data is not None:
         index = Table(data).index
         table = NewRows(rows, index, matrices.used).with_gaps(table)

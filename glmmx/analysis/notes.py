@@ -82,6 +82,11 @@ def _separation(fitted: Fitted) -> Iterator[str]:
             "fitted perfectly, so the coefficients involved are infinite in theory and have no "
             "standard error. Merge or drop those levels, or use a likelihood-ratio test."
         )
+    for k in fitted.findings.unanimous:
+        yield (
+            f"Every level of {fitted.spec.terms[k].name!r} has only successes or only failures, so "
+            "its variance is infinite in theory and the estimate means nothing."
+        )
 
 
 def _strained(fitted: Fitted) -> Iterator[str]:
@@ -89,8 +94,8 @@ def _strained(fitted: Fitted) -> Iterator[str]:
     if findings.n_at_edge:
         yield (
             f"The fitted mean of {findings.n_at_edge} rows is at the end of its range under the "
-            f"{fitted.spec.family.link.name} link, where the approximation and the standard errors "
-            "do not hold. Consider a link that keeps the mean in range."
+            f"{fitted.spec.family.link.name} link, or beyond it, where the approximation and the "
+            "standard errors do not hold. Consider a link that keeps the mean in range."
         )
     if findings.strain > 1:
         yield (

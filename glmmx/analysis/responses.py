@@ -32,12 +32,12 @@ def simulate(fitted: Fitted, n: int, seed: Any, re: Any) -> pd.DataFrame:
         rng = stream(seed, number)
         draw[:] = simulator.response(simulator.predictor(rng), rng)
     if not spec.response.labels:
-        return pd.DataFrame(draws.T, spec.matrices.index)
+        return pd.DataFrame(draws.T, spec.row_labels)
     labels, codes = pd.Index(spec.response.labels, tupleize_cols=False), draws.astype(np.intp)
     if labels.dtype == bool or (labels.dtype.kind in "iu" and labels.is_monotonic_increasing):
-        return pd.DataFrame(labels.to_numpy()[codes.T], spec.matrices.index)
+        return pd.DataFrame(labels.to_numpy()[codes.T], spec.row_labels)
     columns = [pd.Categorical.from_codes(each, labels, spec.has_thresholds) for each in codes]
-    return pd.DataFrame(dict(enumerate(columns)), spec.matrices.index)
+    return pd.DataFrame(dict(enumerate(columns)), spec.row_labels)
 
 
 def refit(fitted: Fitted, response: Any) -> Fitted:
@@ -61,7 +61,7 @@ def like(fitted: Fitted, spec: Specification, fit: Fit) -> Fitted:
 
 def with_clusters(fitted: Fitted, kind: str, group: str, clusters: Any) -> Fitted:
     """Return the fit with a sandwich covariance, given a cluster for each row used."""
-    labelled = pd.Series(clusters, fitted.spec.matrices.index, name=group)
+    labelled = pd.Series(clusters, fitted.spec.row_labels, name=group)
     return robust.with_sandwich(fitted, kind, labelled)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families as sm_families
 
+from glmmx import _habits
 from glmmx._guards import check_choice
 from glmmx.exceptions import ModelError
 from glmmx.families.base import Family
@@ -44,7 +45,7 @@ def resolve_family(family: Any, link: Any = None, alpha: float | None = None) ->
         family = _name_of(type(family))
     if isinstance(family, str):
         family = family.lower().replace(".", "_").replace(" ", "_").replace("-", "_")
-    check_choice("family", family, _FAMILIES)
+    check_choice("family", family, _FAMILIES, _habits.FAMILIES)
     kind = _FAMILIES[family]
     chosen = _resolve_link(kind.links[0] if link is None else link)
     if chosen.name not in kind.links and not (isinstance(chosen, Power) and "power" in kind.links):

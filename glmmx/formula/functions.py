@@ -101,12 +101,18 @@ def relevel(x: Any, ref: Any) -> Any:
     return patsy.builtins.C(x, patsy.builtins.Treatment(ref))
 
 
-_NUMPY = ("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sin", "cos", "tan", "pi")
+def log(x: Any, base: Any = np.e) -> Any:
+    """R's ``log``. NumPy's would take a second argument as the place for its output."""
+    return np.log(x) / np.log(base)
+
+
+_NUMPY = ("log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sin", "cos", "tan", "pi")
 
 FUNCTIONS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"},
     **{name: getattr(np, name) for name in _NUMPY},
     "np": np,
+    "log": log,
     "offset": patsy.builtins.I,
     "cbind": cbind,
     "c": lambda *values: list(values),

@@ -1,6 +1,7 @@
 """Levels of factors: coding them, matching new labels to them, and noticing untidy ones."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,22 @@ _UNIT = r"(?:[^\W\d_]|[°/])[\w°/]{0,9}"
 _NUMBER = re.compile(rf"{_DIGITS}(?:[%$€£]|\s{_UNIT})?")
 _NUMBER_WITH_SUFFIX = re.compile(rf"{_DIGITS}(?:[%$€£*]|{_UNIT})?")
 _DATE = re.compile(r"(?:\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})(?:[ T]\d.*)?")
-_MISSING = frozenset(
-    {"", ".", "-", "--", "?", "*", "na", "n/a", "n.a.", "nan", "nd", "null", "missing"}
-    | {"#n/a", "#div/0!", "#value!", "#null!", "inf", "-inf"}
-)
+_UNTIDY = re.compile(r"[^ -~\n]|  |\.$", re.MULTILINE)
+_INVISIBLE = re.compile(r"[\x00\xad\u200b-\u200f\u2060\ufeff]")
+_NEVER_A_LEVEL = {
+    "",
+    ".",
+    "?",
+    "n/a",
+    "nan",
+    "<na>",
+    "#n/a",
+    "#div/0!",
+    "#value!",
+    "#null!",
+    "#ref!",
+}
+_MISSING = _NEVER_A_LEVEL | {"-", "--", "*", "na", "n.a.", "nd", "null", "missing", "inf", "-inf"}
 
 
 def factorize(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
@@ -121,21 +134,35 @@ def holds_dates(levels: pd.Index) -> bool:
     return is_dates(levels) or (bool(labels) and all(map(_DATE.fullmatch, labels)))
 
 
+def _as_read(label: str) -> str:
+    plain = unicodedata.normalize("NFKC", _INVISIBLE.sub("", label))
+    return " ".join(plain.split()).removesuffix(".")
+
+
+def _spelled(first: str, second: str) -> str:
+    """Quote two labels, with escapes if they would look the same."""
+    alike = unicodedata.normalize("NFC", first) == unicodedata.normalize("NFC", second)
+    return f"{first!a} and {second!a}" if alike else f"{first!r} and {second!r}"
+
+
 def warn_if_untidy(name: str, levels: pd.Index) -> None:
-    """Warn of blank labels, and of labels that differ only by case or outer spaces."""
+    """Warn of blank labels, and of labels that a reader would take for the same."""
     if levels.inferred_type != "string":
         return
     tidy = pd.Index(levels.str.strip().str.lower())
+    if _UNTIDY.search("\n".join(tidy.tolist())):  # rare, and slow to look into
+        tidy = pd.Index(tidy.map(_as_read))
     if not tidy.is_unique:
         first, second = levels[tidy == tidy[tidy.duplicated()][0]][:2]
         warn(
-            f"{name!r} has labels that differ only by case or outer spaces, such as {first!r} "
-            f"and {second!r}. They are kept apart; make them equal if they are one level.",
+            f"{name!r} has labels that differ only by case or outer spaces, a final full stop "
+            f"or the encoding of a letter, such as {_spelled(first, second)}. They are kept apart; "
+            "make them equal if they are one level.",
             DataWarning,
         )
-    if "" in tidy:
+    if (gaps := tidy.isin(_NEVER_A_LEVEL)).any():
         warn(
-            f"{name!r} has a blank label, which is kept as a level. "
-            "Replace it by None if it means that the value is missing.",
+            f"{name!r} has a blank label or a mark for no value, {levels[gaps][0]!r}, which is "
+            "kept as a level. Replace it by None if it means that the value is missing.",
             DataWarning,
         )

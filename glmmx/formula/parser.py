@@ -19,6 +19,8 @@ from glmmx.formula.tokens import (
 
 _BARS = ("|", "||")
 _OPERATORS = frozenset({"+", "-", "*", "/", ":", "**", *_BARS})
+_ADD = "Add it as a term of the model."
+_NEGATE = "Put the sign inside, as in + offset(-x)."
 
 
 @dataclass(frozen=True)
@@ -95,12 +97,10 @@ def _is_offset(term: Term) -> bool:
     return len(term) == 1 and term[0].function == "offset"
 
 
-def _refuse_offsets(terms: Iterable[Term], place: str) -> None:
+def _refuse_offsets(terms: Iterable[Term], place: str, advice: str = _ADD) -> None:
     for variable in variables_of(terms):
         if variable.function == "offset":
-            raise FormulaError(
-                f"{shorten(variable.name)} cannot stand {place}. Add it as a term of the model."
-            )
+            raise FormulaError(f"{shorten(variable.name)} cannot stand {place}. {advice}")
 
 
 def _check_groupings(parsed: Formula) -> None:
@@ -182,6 +182,7 @@ class _Parser:
             elif part.bars:
                 raise FormulaError(f"The random term {part.bars[0].name} cannot be subtracted.")
             else:
+                _refuse_offsets(part.terms.values(), "after a minus sign", _NEGATE)
                 for key in part.terms:
                     total.terms.pop(key, None)
             sign = self._accept("+", "-")
@@ -251,6 +252,8 @@ class _Parser:
             )
         if len(tokens) == 1 and tokens[0].text == ".":
             raise FormulaError("'.' does not stand for all other columns here. Name each one.")
+        if "% in %" in " ".join(token.text for token in tokens):
+            raise FormulaError("Write a/b for b nested in a, and x.isin([...]) for membership.")
         term = (make_expression(tokens),)
         return _Sum({frozenset(term): term})
 

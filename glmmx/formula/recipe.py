@@ -92,6 +92,9 @@ class Recipe:
     def __init__(self, request: Request, table: Table, namespace: Mapping[str, Any]) -> None:
         self.request = request
         self.parsed = parse(request.formula)
+        if request.response_kind == "ordinal" and () not in self.parsed.fixed:
+            # The thresholds are an intercept.
+            self.parsed = replace(self.parsed, fixed=((), *self.parsed.fixed))
         self._variance_terms = {
             key: parse_one_sided(formula) for key, formula in request.variance_formulas.items()
         }
@@ -99,8 +102,20 @@ class Recipe:
         expressions = [*self.parsed.response, *self._expressions(True, None, None)]
         self._variables = {each: Variable(each, scope) for each in dict.fromkeys(expressions)}
         self._outside = scope.outside
+        self._refuse_circular()
         self._series_columns = series_columns(request.series[1], table) if request.series else []
         self._row_by_row: set[Expression] = set()  # the variables known to be safe on new data
+
+    def _refuse_circular(self) -> None:
+        """Refuse a predictor that is a function of the response alone, as no likelihood holds."""
+        if len(response := self._columns(self.parsed.response)) != 1:
+            return
+        for each in self._expressions(True, None, None):
+            if self._variables[each].columns == response:
+                raise FormulaError(
+                    f"The response {response[0]!r} cannot also be a predictor, of its mean or of "
+                    f"its variance. Remove {each.name!r} from the right side."
+                )
 
     def _expressions(
         self,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmx import _habits
 from glmmx._guards import suggestion
 from glmmx.exceptions import FormulaError
 from glmmx.formula.functions import FUNCTIONS
@@ -69,8 +70,9 @@ class Scope:
             return FUNCTIONS[parts[0]], 1
         if hasattr(builtins, name) and (called or name in _BUILTIN_TYPES):
             return getattr(builtins, name), 1
-        if called and len(parts) == 1:
-            raise FormulaError(f"Unknown function {name!r}.{suggestion(name, FUNCTIONS)}")
+        if called and (len(parts) == 1 or parts[0] == "as"):
+            advice = suggestion(name, FUNCTIONS, _habits.FUNCTIONS)
+            raise FormulaError(f"Unknown function {name!r}.{advice}")
         raise self.unknown(".".join(parts[: len(parts) - called]))
 
     def unknown(self, name: str) -> FormulaError:
@@ -90,9 +92,16 @@ class Scope:
             if not isinstance(inner, ModuleType):
                 break
             value, count = inner, count + 1
-        if isinstance(value, list | dict | set | np.ndarray | pd.Series):
-            value = copy.copy(value)  # the user may change theirs after the fit
+        if isinstance(value, list | dict | set | np.ndarray | pd.Series | pd.DataFrame):
+            value = _own_copy(value)  # the user may change theirs after the fit
         return self.outside.setdefault(".".join(parts[:count]), value), count
+
+
+def _own_copy(value: Any) -> Any:
+    try:
+        return copy.deepcopy(value)
+    except TypeError:  # a container of modules or the like
+        return copy.copy(value)
 
 
 def _is_function(value: Any) -> bool:

@@ -1,5 +1,6 @@
 """The user's data, whatever holds them: columns by name, and arrays that belong to their rows."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +19,8 @@ class Table:
         self._frame = data if self._is_polars else _as_frame(data)
         self._has_labels = isinstance(data, pd.DataFrame)
         self._adopted: dict[str, Any] = {}
-        self.index: pd.Index = pd.RangeIndex(len(data)) if self._is_polars else self._frame.index
+        # A copy, since naming the index of a prediction would otherwise name the user's.
+        self.index = pd.RangeIndex(len(data)) if self._is_polars else self._frame.index.copy()
         self._labels = {str(label): label for label in list(self._frame.columns)}
 
     def __contains__(self, name: str) -> bool:
@@ -74,12 +76,19 @@ class Table:
         names = list(self._labels)
         if name in self.index.names:
             advice = " It is in the index: call reset_index() on the data."
-        elif any(name in each.replace("\t", ";").split(";") for each in names):
-            advice = " The columns were not split: read the file with sep=';' or sep='\\t'."
+        elif any(name in re.split(r"[\t;,\"]", each) for each in names):
+            advice = " The columns were not split: read the file with sep=';', '\\t' or ','."
+        elif self._has_labels and self._is_in_first_rows(name):
+            advice = " It is among the values: read the file with skiprows= or header=."
         else:
             listed = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
             advice = suggestion(name, names) or f" The columns are: {listed or 'none'}."
         return FormulaError(f"Unknown column {name!r}.{advice}")
+
+    def _is_in_first_rows(self, name: str) -> bool:
+        """Whether a header was read as data, as it is below a title."""
+        top = self._frame.head(10)
+        return any(isinstance(each, str) and each == name for each in top.to_numpy().flat)
 
 
 def _as_frame(data: Any) -> pd.DataFrame:

@@ -136,10 +136,26 @@ def make_expression(tokens: Sequence[Token]) -> Expression:
             f"{shorten(name)} is not a valid term. Join terms with '+', and put a column name "
             "that holds spaces or signs in back quotes."
         ) from None
+    if any(map(_compares_bits, ast.walk(tree))):
+        raise FormulaError(
+            f"In {shorten(name)}, & and | would act before the comparison, unlike in R. "
+            "Put each comparison in brackets, as in (x > 0) & (z < 1)."
+        )
     function = column = None
     if isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name):
         function, column = tree.func.id, quoted_column(tree)
     return Expression(name, column, source, spellings, function)
+
+
+def _compares_bits(node: ast.AST) -> bool:
+    """Recognise ``x > 0 & z``, which Python reads as ``x > (0 & z)``."""
+    if not isinstance(node, ast.Compare):
+        return False
+    first, *middle, last = node.left, *node.comparators
+    # An operand at either end is in brackets if the comparison reaches beyond it.
+    bare = middle + [first] * (first.col_offset == node.col_offset)
+    bare += [last] * (last.end_col_offset == node.end_col_offset)
+    return any(isinstance(getattr(each, "op", None), ast.BitAnd | ast.BitOr) for each in bare)
 
 
 def quoted_column(call: ast.Call) -> str | None:

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from glmmx._typing import Floats
-from glmmx.exceptions import DataError, DataWarning, RankWarning, warn
+from glmmx.exceptions import DataError, DataWarning, ModelError, RankWarning, warn
 from glmmx.families import Family
 from glmmx.formula import Series
 from glmmx.specification.terms import Term
+
+_FEW_EFFECTS = 5  # up to here a fit is quick, and reports its own singularity
 
 
 def check_response(name: str, y: Floats, index: pd.Index, family: Family) -> None:
@@ -23,6 +25,15 @@ def check_response(name: str, y: Floats, index: pd.Index, family: Family) -> Non
         )
     if y.min() == y.max():
         raise DataError(f"The response {name!r} is constant in the rows used: nothing to model.")
+
+
+def check_exposure(exposure: object, family: Family) -> None:
+    """Refuse an exposure under a link for which its log does not scale a rate."""
+    if exposure is not None and family.link.name not in ("log", "cloglog"):
+        raise ModelError(
+            f"An exposure multiplies a rate, so it needs the log or the cloglog link, not the "
+            f"{family.link.name} link. Give trials as weights, and a known term as offset."
+        )
 
 
 def warn_if_fractional(name: str, y: Floats, weights: Floats, family: Family) -> None:
@@ -52,6 +63,19 @@ def warn_if_binary_singletons(terms: Sequence[Term], weights: Floats, family: Fa
             warn(
                 f"The group {term.name!r} has a level for each row. With one {family.name} record "
                 "a level, the data say next to nothing about its variance. Remove the term.",
+                RankWarning,
+            )
+
+
+def warn_if_too_few_levels(terms: Sequence[Term]) -> None:
+    """Warn, before a fit that may take long, of a large covariance that has to be singular."""
+    for term in terms:
+        width, bar = max(zip(term.grouping.blocks, term.grouping.terms, strict=True))
+        if term.model.known is None and width > max(term.block.n_levels, _FEW_EFFECTS):
+            warn(
+                f"{bar} has {width} correlated effects, whose covariance cannot be estimated from "
+                f"{term.block.n_levels} levels. The grouping factor belongs after the bar; for "
+                "one variance over the cells of two factors, write (1 | a:b).",
                 RankWarning,
             )
 

@@ -1,5 +1,6 @@
 """The arguments that describe a model's distribution and covariances."""
 
+import copy
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -68,6 +69,8 @@ class Options:
             if given is not None and not isinstance(given, Mapping):
                 raise ModelError(f"{option} must be a dict by group, such as {{'sire': ...}}.")
             object.__setattr__(self, option, dict(given or {}))
+        # These are read again to refit and to save, when the user's may have changed.
+        object.__setattr__(self, "known_variance", copy.deepcopy(self.known_variance))
         if not isinstance(self.correlation, AR1 | CAR1 | None):
             raise ModelError("correlation must be a glmmx.AR1(...) or a glmmx.CAR1(...).")
         for group, formula in self.variance_formulas.items():

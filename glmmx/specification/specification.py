@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.covariance import Autoregressive, CovarianceModel, LogLinear
@@ -60,6 +61,7 @@ class Specification:
         problem = self.problem
         checks.warn_if_fractional(self.response.name, problem.y, problem.weights, self.family)
         checks.warn_if_binary_singletons(self.terms, problem.weights, self.family)
+        checks.warn_if_too_few_levels(self.terms)
         if self.dropped:
             warn(self.dropped_note, RankWarning)
 
@@ -84,6 +86,11 @@ class Specification:
         """The response with its labels."""
         assert self.matrices.response is not None
         return self.matrices.response
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """The index of the rows used, as a copy that its receiver may rename."""
+        return self.matrices.index.copy()
 
     @property
     def has_thresholds(self) -> bool:

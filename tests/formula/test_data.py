@@ -115,6 +115,7 @@ def test_a_series_is_matched_by_its_index(make, data):
         ([f"{i}kg" for i in range(12)], "0kg"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*a mark for no value")
 def test_numbers_stored_as_text(make, data, values, example):
     data["v"] = values * (120 // len(values))
     for formula in ("v ~ x", "y ~ v", "y ~ (v | g)", "y ~ log(v)", "y ~ offset(v)"):

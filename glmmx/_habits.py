@@ -1,0 +1,38 @@
+"""What to write instead of a name from R or MixedLM, where the nearest spelling would mislead."""
+
+_IN_THE_FORMULA = "Write random terms in the formula, as in y ~ x + (1 | group)."
+_SERIES = "For serial correlation, pass correlation=glmmx.AR1(time, groups)."
+_SPLINES = "For a spline with fixed degrees of freedom, use bs(x, df=4) or cr(x, df=4)."
+
+OPTIONS = {
+    **dict.fromkeys(("groups", "random", "re_formula", "vc_formula", "exog_re"), _IN_THE_FORMULA),
+    "REML": "Write fit(reml=...).",
+    "nAGQ": "Write fit(method='agq', n_points=...).",
+    "subset": "Select the rows first, as in data[data['age'] > 2].",
+    "dispformula": "Write scale_formula.",
+    "freq_weights": "Repeat the rows instead: weights are precisions, not frequencies.",
+}
+
+FAMILIES = {
+    **{
+        f"quasi{name}": f"Use family={name!r} with fit(method='pql', scale='estimate')."
+        for name in ("poisson", "binomial")
+    },
+    **dict.fromkeys(("nb", "nbinom", "nbinom2", "negbin"), "Write 'negative_binomial'."),
+    **dict.fromkeys(("nbinom1", "betabinomial", "multinomial"), "It is not available."),
+    **dict.fromkeys(("logistic", "bernoulli"), "Write 'binomial'."),
+    "normal": "Write 'gaussian'.",
+}
+
+FUNCTIONS = {
+    **dict.fromkeys(("ar1", "corAR1"), _SERIES),
+    **dict.fromkeys(("s", "ns"), _SPLINES),
+    **dict.fromkeys(("as.numeric", "as.integer"), "Write x.astype(float)."),
+    "Error": _IN_THE_FORMULA,
+    "diag": "For uncorrelated effects, write (x || group).",
+    "us": "For correlated effects, write (x | group).",
+    "ifelse": "Write np.where(condition, yes, no).",
+    "interaction": "Write a:b.",
+    "mean": "Write x.mean().",
+    "sd": "Write x.std().",
+}
