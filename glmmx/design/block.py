@@ -52,25 +52,42 @@ class Block:
         return pointers(np.bincount(self.rows, minlength=self.n_rows))
 
     @cached_property
-    def matrices(self) -> tuple[Sparse, Sparse]:
-        """Z and Z'."""
-        columns = np.empty((len(self.levels), self.size), dtype=np.int32)
-        values = np.empty(columns.shape)
-        for effect, column in enumerate(self.values):
-            columns[:, effect] = self.levels + effect * self.n_levels
-            values[:, effect] = column
-        shape = self.n_rows, self.n_unknowns
-        return Template(self.row_starts * self.size, columns.ravel(), shape).fill(values.ravel())
+    def _transpose(self) -> Sparse:
+        """Z', by compressed rows: its products then add up each level's rows in one go."""
+        n_entries = len(self.levels)
+        parts = (
+            np.arange(n_entries, dtype=np.int32),
+            self.levels.astype(np.int32),
+            self.row_starts.astype(np.int32),
+        )
+        by_level = sparse.csr_array(parts, shape=(self.n_rows, self.n_levels)).tocsc()
+        starts = by_level.indptr[1:] + n_entries * np.arange(self.size)[:, None]
+        template = Template(
+            np.append(0, starts),
+            np.tile(by_level.indices, self.size),
+            (self.n_unknowns, self.n_rows),
+        )
+        return template.fill(self.values.take(by_level.data, axis=1).ravel())[0]
+
+    @cached_property
+    def _matrix(self) -> Sparse:
+        """Z."""
+        return self._transpose.T
+
+    @cached_property
+    def by_row(self) -> Sparse:
+        """Z, by compressed rows."""
+        return self._matrix.tocsr()
 
     def multiply(self, effects: Floats, row_scales: Floats | None) -> Floats:
         """Return Z effects, with each row scaled."""
-        product = self.matrices[0] @ effects.reshape(self.n_unknowns, *effects.shape[2:])
+        product = self._matrix @ effects.reshape(self.n_unknowns, *effects.shape[2:])
         return product if row_scales is None else (product.T * row_scales).T
 
     def gather(self, columns: Floats, row_scales: Floats | None) -> Floats:
         """Return Z' columns, with each row of Z scaled."""
         scaled = columns if row_scales is None else (columns.T * row_scales).T
-        return (self.matrices[1] @ scaled).reshape(self.size, self.n_levels, *columns.shape[1:])
+        return (self._transpose @ scaled).reshape(self.size, self.n_levels, *columns.shape[1:])
 
     def times_precision(self, effects: Floats) -> Floats:
         """Return Q effects, where Q is the prior precision between levels."""
@@ -106,6 +123,6 @@ class Block:
         if self.relationship is None:
             return np.bincount(self.rows, self.values[0] ** 2, self.n_rows)
         step = max(1, 2**22 // self.n_levels)
-        chunks = (self.matrices[0][at : at + step] for at in range(0, self.n_rows, step))
+        chunks = (self.by_row[at : at + step] for at in range(0, self.n_rows, step))
         halves = (self.relationship.factor.forward(chunk.toarray().T) for chunk in chunks)
         return np.concatenate([(half**2).sum(axis=0) for half in halves])

@@ -88,6 +88,7 @@ class Pattern:
         self._pivot, self._block_base, self._block_step, self._panel_base = np.zeros(
             (4, self.n_unknowns), dtype=np.intp
         )
+        self._pivot[self.tail] = -1
         keys, places = [np.empty(0, dtype=np.intp)], []
         start = slot = n_entries = 0
         for size, (counts, owner, columns) in zip(sizes, panels, strict=True):
@@ -142,19 +143,22 @@ class Pattern:
         return self._locate(later.ravel(), earlier.ravel()).reshape(later.shape)
 
     def _locate(self, later: Ints, earlier: Ints) -> Ints:
-        start = self.tail.start
+        in_round = earlier < self.tail.start
+        if in_round.all():
+            return self._locate_in_rounds(later, earlier)
         slots = earlier * self.n_tail
         slots += later
-        slots += self._tail_slot - start * (self.n_tail + 1)
-        if len(earlier) and earlier.min() < start:
-            in_round = earlier < start
-            later, earlier = later[in_round], earlier[in_round]
-            pivot = self._pivot[earlier]
-            found = self._block_base[earlier] + self._block_step[later]
-            apart = np.flatnonzero((pivot != self._pivot[later]) | (later >= start))
-            entry = np.searchsorted(self._keys, pivot[apart] * self.n_unknowns + later[apart])
-            found[apart] = self._panel_base[earlier[apart]] + entry
-            slots[in_round] = found
+        slots += self._tail_slot - self.tail.start * (self.n_tail + 1)
+        if in_round.any():
+            slots[in_round] = self._locate_in_rounds(later[in_round], earlier[in_round])
+        return slots
+
+    def _locate_in_rounds(self, later: Ints, earlier: Ints) -> Ints:
+        pivot = self._pivot[earlier]
+        slots = self._block_base[earlier] + self._block_step[later]
+        apart = np.flatnonzero(pivot != self._pivot[later])
+        entry = np.searchsorted(self._keys, pivot[apart] * self.n_unknowns + later[apart])
+        slots[apart] = self._panel_base[earlier[apart]] + entry
         return slots
 
     def tail_of(self, values: Floats) -> Floats:

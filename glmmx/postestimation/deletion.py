@@ -104,7 +104,7 @@ def _solve_within(fit: Fit, sets: Ints, right: Floats) -> Floats:
 def _standardised_columns(fit: Fit) -> Sparse:
     blocks, covariances = fit.problem.design.terms, fit.covariances
     parts = [
-        block.matrices[0] if scales is None else diagonal(scales) @ block.matrices[0]
+        block.by_row if scales is None else diagonal(scales) @ block.by_row
         for block, scales in zip(blocks, covariances.row_scales, strict=True)
     ]
     return loaded(side_by_side(parts), blocks, covariances.loadings)

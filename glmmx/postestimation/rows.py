@@ -63,7 +63,7 @@ class Rows:
         for k, block in enumerate(blocks):
             if k in self.terms and self.terms[k].known.any():
                 scales = self.terms[k].known * self._multipliers(covariances, k)
-                parts.append(diagonal(scales) @ self.terms[k].block.matrices[0])
+                parts.append(diagonal(scales) @ self.terms[k].block.by_row)
             else:
                 parts.append(sparse.csr_array((len(self), block.n_unknowns)))
         return side_by_side(parts)
