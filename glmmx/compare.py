@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from glmmx._guards import check_choice
-from glmmx.analysis import coefficients, comparison
-from glmmx.analysis.components import Components
+from glmmx._messages import warn
+from glmmx.analysis import comparison, parameters
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
-from glmmx.analysis.resampling import component_name
 from glmmx.estimation import computing, estimate
-from glmmx.exceptions import ModelError, warn
+from glmmx.exceptions import ModelError
 from glmmx.model import GLMM
 from glmmx.results import GLMMResults, fitted_of
 from glmmx.specification import resolve_settings
@@ -52,7 +51,8 @@ def compare_methods(
         check_choice("option of compare_methods", name, sorted(accepted))
     spec, columns, refused = model._spec, {}, {}
     for method in [methods] if isinstance(methods, str) else methods or _CONDITIONAL_TO_MARGINAL:
-        own = {name: v for name, v in options.items() if _ONLY_FOR.get(name, method) == method}
+        key = str(method).lower()
+        own = {name: value for name, value in options.items() if _ONLY_FOR.get(name, key) == key}
         try:
             settings = resolve_settings(spec, method=method, **own)
             fitted = Fitted(spec, estimate(spec.problem, settings))
@@ -63,22 +63,13 @@ def compare_methods(
             continue
         for message, category in notes(fitted):
             warn(f"{method}: {message}", category)
-        columns[method] = _estimates(fitted) * (np.nan if fitted.fit.trouble else 1.0)
+        column = pd.concat([parameters.estimates(fitted), pd.Series({"llf": fitted.fit.loglike})])
+        columns[method] = pd.Series(np.nan, column.index) if fitted.fit.trouble else column
     if not columns:
         raise ModelError(f"No method applies. {' '.join(dict.fromkeys(refused.values()))}")
     table = pd.DataFrame(columns)
     table.attrs["refused"] = refused
     return table
-
-
-def _estimates(fitted: Fitted) -> pd.Series:
-    components = Components(fitted)
-    found = components.at(components.estimates)
-    names = [component_name(each) for each in found]
-    parts = [coefficients.params(fitted), pd.Series([c.value for c in found], names, dtype=float)]
-    if fitted.spec.has_thresholds:
-        parts.insert(1, coefficients.thresholds(fitted))
-    return pd.concat([*parts, pd.Series({"llf": fitted.fit.loglike})])
 
 
 @computing()

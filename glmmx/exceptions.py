@@ -4,11 +4,6 @@ A fit that does not converge raises statsmodels' ``ConvergenceWarning``; every o
 its own class here, so that each can be filtered alone.
 """
 
-import contextlib
-import inspect
-import os
-import warnings
-
 __all__ = [
     "ApproximationWarning",
     "DataError",
@@ -22,8 +17,6 @@ __all__ = [
     "SingularFitWarning",
     "UnseenLevelWarning",
 ]
-
-_INSIDE = os.path.dirname(__file__) + os.sep, contextlib.__file__  # which wraps some of our calls
 
 
 class FormulaError(ValueError):
@@ -68,11 +61,3 @@ class InferenceWarning(GLMMWarning):
 
 class UnseenLevelWarning(GLMMWarning):
     """New data hold a group that the fit has not seen."""
-
-
-def warn(message: str, category: type[Warning]) -> None:
-    """Raise a warning that points at the first caller outside glmmx."""
-    frame, depth = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, category, stacklevel=depth)

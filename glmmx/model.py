@@ -7,7 +7,6 @@ from types import SimpleNamespace
 from typing import Any, NoReturn
 
 import pandas as pd
-from patsy import EvalEnvironment
 from statsmodels.base.model import LikelihoodModel
 
 from glmmx import _habits
@@ -18,8 +17,9 @@ from glmmx.analysis.notes import warn_about
 from glmmx.estimation import estimate
 from glmmx.exceptions import ModelError
 from glmmx.families import resolve_family
-from glmmx.formula import Request, build, caller_namespace
+from glmmx.formula import Request, build
 from glmmx.formula.arrays import from_arrays
+from glmmx.formula.scope import resolve_namespace
 from glmmx.results import GLMMResults
 from glmmx.specification import (
     AR1,
@@ -86,7 +86,7 @@ def glmm(
         By group, a variance or a covariance matrix to hold fixed.
     correlation : AR1 or CAR1, optional
         Serial correlation of the residuals.
-    eval_env : int or mapping
+    eval_env : int, mapping or patsy.EvalEnvironment
         Where to find names in the formula that are not columns: this many calls up, or here.
 
     Returns
@@ -122,11 +122,7 @@ def glmm(
         options.variance_formulas,
         None if correlation is None else (correlation.time, correlation.groups),
     )
-    namespace = caller_namespace(eval_env + 1) if isinstance(eval_env, int) else eval_env
-    if isinstance(namespace, EvalEnvironment):
-        namespace = namespace.namespace
-    elif not isinstance(namespace, Mapping):
-        raise ModelError(f"eval_env must be a number of calls or a dict, not {eval_env!r}.")
+    namespace = resolve_namespace(eval_env)
     spec = Specification.build(formula, *build(request, data, namespace), options)
     spec.warn_about_data()
     return GLMM._from_specification(spec)
@@ -150,11 +146,6 @@ class GLMM(LikelihoodModel):
     family, link, weights, offset, exposure, missing, relmat, known_variance
         As in `glmm`.
 
-    Attributes
-    ----------
-    endog, exog : array
-        The response and the columns of the reported fixed effects, for the rows used.
-    formula : str or None
     """
 
     def __init__(
@@ -213,8 +204,7 @@ class GLMM(LikelihoodModel):
         """
         if drop_cols is not None:
             raise ModelError("drop_cols is not supported: leave the terms out of the formula.")
-        if isinstance(depth := options.get("eval_env", 0), int):
-            options["eval_env"] = caller_namespace(depth + 1)
+        options["eval_env"] = resolve_namespace(options.get("eval_env", 0))
         if isinstance(subset, str):
             raise ModelError(f"subset must be an array, such as data.eval({subset!r}).")
         data = data if subset is None else pd.DataFrame(data).loc[subset]

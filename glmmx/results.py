@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NoReturn
 
-import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.iolib.summary import Summary
@@ -12,6 +11,7 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from glmmx._lazy import lazy
 from glmmx.analysis import (
     anova,
+    averages,
     coefficients,
     comparison,
     components,
@@ -60,7 +60,8 @@ class GLMMResults(LikelihoodModelResults):
     takes as many axes, or divides one.
     """
 
-    #: Makes the `GLMM` of a refit or a loaded fit. Set by the model's module, which imports this.
+    # A model makes results, and `load` has to make a model. So that imports still point one way,
+    # the model's module sets this.
     _model_of: ClassVar[Callable[[Specification], Any]]
 
     def __init__(self, model: Any, fitted: Fitted) -> None:
@@ -121,20 +122,15 @@ class GLMMResults(LikelihoodModelResults):
         """The number of rows used."""
         return self._fitted.spec.design.n_rows
 
-    @property
+    @lazy
     def df_model(self) -> int:
         """The number of fixed effects other than the intercept."""
-        return len(self._fitted.fit.beta) - self.k_constant
+        return coefficients.n_slopes(self._fitted)
 
     @property
     def df_resid(self) -> int:
         """The rows less the fixed effects. Tests do not use it; see ``ddf``."""
         return self.nobs - len(self._fitted.fit.beta)
-
-    @lazy
-    def k_constant(self) -> int:
-        """One if the fixed effects span a constant, else zero."""
-        return int(self._fitted.spec.design.fixed.spans(np.ones((self.nobs, 1))))
 
     @property
     def llf(self) -> float:
@@ -225,7 +221,10 @@ class GLMMResults(LikelihoodModelResults):
     def conf_int(
         self, alpha: float = 0.05, method: str = "wald", ddf: str | None = None, **options: Any
     ) -> pd.DataFrame:
-        """Return intervals for the fixed effects: ``"wald"``, ``"profile"`` or ``"bootstrap"``."""
+        """Return intervals for the fixed effects: ``"wald"``, ``"profile"`` or ``"bootstrap"``.
+
+        As in statsmodels, the limits are the columns 0 and 1.
+        """
         if plan := resampling.Plan.of(method, options):
             return resampling.fixed_intervals(self._fitted, alpha, ddf, plan)
         return intervals.fixed_intervals(self._fitted, alpha, method, ddf)
@@ -253,22 +252,22 @@ class GLMMResults(LikelihoodModelResults):
     @lazy
     def cov_re(self) -> ByGroup:
         """Each group's covariance matrix; averaged over the rows if it differs between them."""
-        return components.covariance_matrices(self._fitted)
+        return averages.covariance_matrices(self._fitted)
 
     @property
     def scale(self) -> float:
         """The residual variance or dispersion; averaged over the rows if it differs."""
-        return components.scale(self._fitted)
+        return averages.scale(self._fitted)
 
     @property
     def alpha(self) -> float | None:
         """The negative binomial's α, in μ + αμ²; otherwise None."""
-        return components.alpha(self._fitted)
+        return averages.alpha(self._fitted)
 
     @property
     def rho(self) -> float | None:
         """The correlation of residuals one unit of time apart; None if they are independent."""
-        return components.rho(self._fitted)
+        return averages.rho(self._fitted)
 
     @computing()
     def varcomp_conf_int(
@@ -277,7 +276,8 @@ class GLMMResults(LikelihoodModelResults):
         """Return intervals for `varcomp`, by ``"wald"``, ``"profile"`` or ``"bootstrap"``.
 
         With ``sd=True`` they are for standard deviations and correlations. Wald intervals are
-        symmetric on the log or Fisher's z scale, and NaN at a boundary.
+        symmetric on the log or Fisher's z scale, and NaN at a boundary. The limits are the columns
+        0 and 1, as in `conf_int`.
         """
         if plan := resampling.Plan.of(method, options):
             return resampling.component_intervals(self._fitted, alpha, sd, plan)
@@ -335,7 +335,7 @@ class GLMMResults(LikelihoodModelResults):
 
     @lazy
     def group_params(self) -> ByGroup:
-        """Each level's own coefficients: the fixed effects plus its random ones."""
+        """Each level's own coefficients, which are the fixed effects plus its random ones."""
         return self._effects.coefficients()
 
     # Tests
@@ -388,6 +388,7 @@ class GLMMResults(LikelihoodModelResults):
             self._fitted, skip_single, extra_constraints, combine_terms, ddf
         )
 
+    @computing()
     def t_test_pairwise(
         self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> MultiCompResult:
@@ -481,15 +482,9 @@ class GLMMResults(LikelihoodModelResults):
         Series
             For the mean of an ordinal response, a DataFrame of the categories' probabilities.
         """
+        rows = {"offset": offset, "exposure": exposure}
         return predictions.predict(
-            self._fitted,
-            data,
-            re,
-            which,
-            offset=offset,
-            exposure=exposure,
-            exog=exog,
-            transform=transform,
+            self._fitted, data, re, which, exog=exog, transform=transform, **rows
         )
 
     @computing()
@@ -580,7 +575,7 @@ class GLMMResults(LikelihoodModelResults):
     @computing()
     def resid_quantile(self, seed: Any = 0) -> pd.Series:
         """Return simulated quantile residuals: standard normal in any family if the model holds."""
-        return influence.quantile_residuals(self._fitted, seed)
+        return goodness.quantile_residuals(self._fitted, seed)
 
     @computing()
     def get_influence(self) -> influence.Influence:
@@ -590,12 +585,12 @@ class GLMMResults(LikelihoodModelResults):
     @property
     def deviance(self) -> float:
         """The sum of the squared deviance residuals."""
-        return float(np.sum(self.resid_deviance.to_numpy() ** 2))
+        return float((self.resid_deviance.to_numpy() ** 2).sum())
 
     @property
     def pearson_chi2(self) -> float:
         """The sum of the squared Pearson residuals."""
-        return float(np.sum(self.resid_pearson.to_numpy() ** 2))
+        return float((self.resid_pearson.to_numpy() ** 2).sum())
 
     @computing()
     def overdispersion(self) -> TestResult:

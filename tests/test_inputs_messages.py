@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -203,6 +204,20 @@ REQUESTS = [
 def test_wrong_requests_say_what_to_do(formula, options, message):
     with pytest.raises((DataError, FormulaError, ModelError), match=message):
         glmmx.glmm(formula, zoo.frame(), **options).fit()
+
+
+@pytest.mark.parametrize(
+    "call", ["sqrt(positive, x)", "exp(x, y)", "np.log(positive, x)", "np.maximum(x, h, positive)"]
+)
+def test_an_extra_argument_is_not_taken_for_numpys_output(call):
+    with pytest.raises(FormulaError, match=r"takes (one argument|2 arguments), but has"):
+        glmmx.glmm(f"trait ~ {call}", zoo.frame())
+
+
+def test_from_formula_takes_a_patsy_environment():
+    data, names = zoo.frame(), patsy.EvalEnvironment([{"shift": 3}])
+    model = glmmx.GLMM.from_formula("y ~ 0 + I(x + shift)", data, eval_env=names)
+    assert_allclose(model.exog[:, 0], data["x"] + 3)
 
 
 def test_expressions_mean_what_they_do_in_r():

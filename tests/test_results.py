@@ -82,3 +82,10 @@ def test_monte_carlo_errors():
     shares = result.monte_carlo_se / pd.concat([result.bse, result.varcomp["se"]])
     assert shares.between(0, 0.2, "right").all()
     assert zoo.fitted("binomial").monte_carlo_se is None
+
+
+@pytest.mark.parametrize(
+    ("method", "column"), [("get_prediction", "mean_se"), ("get_influence", "cooks_d")]
+)
+def test_a_notebook_shows_the_summary_frame(result, method, column):
+    assert f"<th>{column}</th>" in getattr(result, method)()._repr_html_()

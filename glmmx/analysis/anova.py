@@ -5,12 +5,13 @@ import pandas as pd
 from scipy import sparse
 
 from glmmx._guards import check_choice
+from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.comparison import by_ml
 from glmmx.analysis.fitted import Fitted
 from glmmx.design import FixedBasis
-from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Indicators
 from glmmx.formula.design import WIDE_TERM
 from glmmx.formula.terms import term_name

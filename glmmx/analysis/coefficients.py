@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from glmmx._guards import check_choice
+from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
 from glmmx.analysis.fitted import Fitted
-from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal
 from glmmx.inference.wald import Estimates, JointTest, assess_jointly, estimate_each
 
@@ -20,6 +21,12 @@ def params(fitted: Fitted) -> pd.Series:
     spec = fitted.spec
     values = spec.design.fixed.to_user(fitted.fit.beta)[int(spec.has_thresholds) :]
     return pd.Series(values, index=spec.names)
+
+
+def n_slopes(fitted: Fitted) -> int:
+    """Count the fixed effects, less one if they span a constant."""
+    design = fitted.spec.design
+    return design.fixed.n_columns - int(design.fixed.spans(np.ones((design.n_rows, 1))))
 
 
 def standard_errors(fitted: Fitted) -> pd.Series:

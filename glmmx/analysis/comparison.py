@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from glmmx._guards import check_choice
+from glmmx._messages import warn
 from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
 from glmmx.analysis.rows import aligned, check_same_rows
-from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference import likelihood_ratio as ratios
 from glmmx.inference.nesting import Nesting, NotNestedError, nest
 
@@ -22,7 +23,7 @@ def nested(full: Fitted, restricted: Fitted) -> tuple[Nesting, int]:
     """Return how two fits nest and by how many parameters they differ, or refuse."""
     check_same_rows(full, restricted)
     df = full.n_parameters - restricted.n_parameters
-    hint = " Call the method on the larger model, and pass the smaller." * (df < 0)
+    hint = " Call the method on the larger model, and pass the smaller." if df < 0 else ""
     try:
         nesting = nest(full.fit, restricted.fit)
     except NotNestedError as part:
@@ -96,8 +97,10 @@ def lr_test(full: Fitted, restricted: Fitted, method: str | None = None) -> Test
             "Refit it with the restricted estimates as start_params."
         )
     statistic = max(statistic, 0.0)
-    basis = "REML" if full.fit.settings.reml else "refitted by ML" if was_reml else "ML"
-    mixture = "; a chi-square mixture, for a variance of zero" * nesting.on_boundary
+    basis = "REML" if full.fit.settings.reml else "ML"
+    if was_reml and basis == "ML":
+        basis = "refitted by ML"
+    mixture = "; a chi-square mixture, for a variance of zero" if nesting.on_boundary else ""
     return TestResult(
         statistic,
         ratios.chi2_tail(statistic, df, on_boundary=nesting.on_boundary),
@@ -174,13 +177,14 @@ def table(named: Mapping[str, Fitted]) -> pd.DataFrame:
         fits = by_ml(fits, "different fixed effects, or a comparison with an ML fit")
     rows = []
     for k, each in enumerate(fits):
-        test: tuple[float, ...] = (np.nan,) * 3
+        statistic = pvalue = df = np.nan
         try:
-            test = lr_test(each, fits[k - 1]) if k else test
+            if k > 0:
+                statistic, pvalue, df = lr_test(each, fits[k - 1])
         except ModelError as error:
             warn(f"No test of {names[k]!r} against {names[k - 1]!r}. {error}", InferenceWarning)
         values = each.fit.loglike, criteria.aic(each), criteria.bic(each)
-        rows.append((each.n_parameters, *values, test[0], test[2], test[1]))
+        rows.append((each.n_parameters, *values, statistic, df, pvalue))
     return pd.DataFrame(rows, names, ["n_params", "llf", "aic", "bic", "statistic", "df", "pvalue"])
 
 

@@ -38,6 +38,12 @@ class Component:
         effects = "" if self.alone else ": " + ", ".join(filter(None, (self.term, self.term2)))
         return self.group + effects + (f" [{self.stratum}]" if self.stratum else "")
 
+    @property
+    def name(self) -> str:
+        """A name that cannot be taken for a fixed effect's."""
+        prefix = {"variance": "var", "covariance": "cov"}.get(self.kind)
+        return f"{prefix}({self.label})" if prefix else self.label
+
 
 class Components:
     """Functions from θ and the family's parameters to reported values."""
@@ -47,9 +53,6 @@ class Components:
         self._spec = fitted.spec
         self._model = fitted.spec.design.covariance
         self.estimates = np.concatenate([fitted.fit.theta, fitted.fit.extra])
-
-    def _owner(self, each: Heterogeneity) -> str:
-        return RESIDUAL if each.residual else self._spec.terms[each.terms[0]].name
 
     @cached_property
     def _strata(self) -> list[Strata]:
@@ -73,7 +76,9 @@ class Components:
 
     def _covariates(self, parts: list[Heterogeneity]) -> pd.DataFrame:
         recipe = self._spec.require_recipe("A variance formula")
-        names = dict.fromkeys(n for h in parts for n in recipe.variance_variables[self._owner(h)])
+        names = dict.fromkeys(
+            n for h in parts for n in recipe.variance_variables[self._spec.owner(h)]
+        )
         return recipe.frame[list(names)].reset_index(drop=True)
 
     def stratum_labels(self, parts: list[Heterogeneity], rows: Ints) -> pd.Series:
@@ -128,7 +133,7 @@ class Components:
 
     def _slopes(self, each: Heterogeneity, theta: Floats) -> Iterator[Component]:
         if isinstance(each.scaling, LogLinear) and not each.scaling.is_saturated:
-            group = self._owner(each)
+            group = self._spec.owner(each)
             columns = self._spec.matrices.variance[group]
             slopes = zip(
                 columns.names,
@@ -184,24 +189,23 @@ class Components:
 
     def _at_limit(self, found: list[Component]) -> Bools:
         """Mark the components on a boundary that a log scale can approach, but never reach."""
-        findings, model, theta = self._fitted.findings, self._model, self._fitted.fit.theta
-        groups, ends = [*(term.name for term in self._spec.terms), RESIDUAL], set()
+        findings, model = self._fitted.findings, self._model
+        groups, ends = [*self._spec.groups, RESIDUAL], set()
         for j, empty in findings.empty_strata.items():
             each = model.heterogeneities[j]
-            for k in (*each.terms, *[-1] * each.residual):
+            for k in (*each.terms, -1) if each.residual else each.terms:
                 labels, rows = self._strata[k].labels, self._strata[k].rows
                 if rows is not None:
                     vanished = compress(labels, empty[each.scaling.codes[rows]])
                     ends |= {(groups[k], "", label) for label in vanished}
             if isinstance(each.scaling, LogLinear):
-                names = self._spec.matrices.variance[self._owner(each)].names
+                names = self._spec.matrices.variance[self._spec.owner(each)].names
                 infinite = compress(names, ~each.scaling.bounded_slopes(empty))
-                ends |= {(self._owner(each), _SLOPE + name, "") for name in infinite}
-        if model.correlation and model.correlation.limit(theta[model.rho][0]) is not None:
+                ends |= {(self._spec.owner(each), _SLOPE + name, "") for name in infinite}
+        if findings.extreme_rho:
             ends.add(("rho", "", ""))
-        return np.array(
-            [(c.group, c.term * (c.kind == "log slope"), c.stratum) in ends for c in found]
-        )
+        keys = [(c.group, c.term if c.kind == "log slope" else "", c.stratum) for c in found]
+        return np.array([key in ends for key in keys])
 
     def history(self) -> pd.DataFrame:
         """Return the components at every iteration."""
@@ -243,37 +247,3 @@ def _entries(term: Term, matrix: Floats, stratum: str) -> Iterator[Component]:
                 correlation,
                 False,
             )
-
-
-def covariance_matrices(fitted: Fitted) -> dict[str, pd.DataFrame]:
-    """Return each group's covariance; if it differs between rows, its average over the rows."""
-    covariances = fitted.fit.covariances
-    parts = zip(fitted.spec.terms, covariances.matrices, covariances.row_scales, strict=True)
-    return {
-        term.name: pd.DataFrame(
-            term.covariance(matrix) * AVERAGE.squares(scales), term.effects, term.effects
-        )
-        for term, matrix, scales in parts
-    }
-
-
-def scale(fitted: Fitted) -> float:
-    """Return the rows' dispersion, or its average if it differs between them."""
-    if fitted.spec.family.name == "negative_binomial":  # whose rows differ in α instead
-        return fitted.fit.covariances.scale
-    return float(np.mean(fitted.fit.given.dispersion))
-
-
-def alpha(fitted: Fitted) -> float | None:
-    """Return the negative binomial's α, or its average if it differs between rows."""
-    if fitted.spec.family.name != "negative_binomial":
-        return None
-    return float(fitted.fit.extra[0] * np.mean(fitted.fit.covariances.relative_dispersion))
-
-
-def rho(fitted: Fitted) -> float | None:
-    """Return the correlation of residuals one unit of time apart."""
-    model = fitted.spec.design.covariance
-    if model.correlation is None:
-        return None
-    return model.correlation.rho(fitted.fit.theta[model.rho][0])

@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from glmmx._guards import check_choice
+from glmmx._messages import warn
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.estimation import Findings, Fit, WorkingFit, computing, examine
 from glmmx.estimation.algorithms import DIRECT
 from glmmx.estimation.likelihood import LikelihoodFit
 from glmmx.estimation.linearisations import LINEARISATIONS
-from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.kenward_roger import KenwardRoger
-from glmmx.inference.satterthwaite import Satterthwaite
+from glmmx.inference.satterthwaite import NormalIfDetermined, Satterthwaite
 from glmmx.inference.wald import Reference
 from glmmx.specification import Specification
 
@@ -88,8 +89,9 @@ class Fitted:
     def ddf(self, ddf: str | None) -> str:
         """Settle the name of a method for the degrees of freedom."""
         if ddf is None:
-            exact = self.spec.problem.is_linear
-            return self.robust.kind if self.robust else "satterthwaite" if exact else "asymptotic"
+            if self.robust:
+                return self.robust.kind
+            return "satterthwaite" if self.spec.problem.is_linear else "asymptotic"
         ddf = _SPELLINGS.get(ddf.lower(), ddf.lower()) if isinstance(ddf, str) else ddf
         check_choice("ddf", ddf, [*_SMALL_SAMPLE, "asymptotic"])
         if ddf != "asymptotic" and self.robust:
@@ -115,16 +117,20 @@ class Fitted:
             elif self.robust:
                 own = self.robust.reference
                 self._references[ddf] = Reference(own.covariance, own.yardstick)
+            elif isinstance(self.fit, WorkingFit) and self._has_confounded_term:
+                self._references[ddf] = NormalIfDetermined(self.fit)
             else:
                 self._references[ddf] = Reference(self.fit.fixed_covariance)
         return self._references[ddf]
 
+    @property
+    def _has_confounded_term(self) -> bool:
+        return not self.fit.trouble and bool(self.findings.confounded)
+
     def unbounded(self, contrasts: Floats) -> Bools:
         """Mark the functions of β that separation sends to infinity."""
         directions = self.findings.separated
-        overlap = (
-            np.linalg.norm(contrasts @ np.linalg.qr(directions)[0], axis=1)
-            if directions.size
-            else 0.0
-        )
+        if not directions.size:
+            return np.zeros(len(contrasts), dtype=bool)
+        overlap = np.linalg.norm(contrasts @ np.linalg.qr(directions)[0], axis=1)
         return overlap > 1e-6 * np.linalg.norm(contrasts, axis=1)

@@ -1,5 +1,7 @@
 """Fitted values, residuals and their sums of squares. All are given the predicted effects."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,10 @@ from glmmx.analysis.outcome import TestResult
 from glmmx.estimation.posterior import Posterior
 from glmmx.exceptions import ModelError
 from glmmx.inference.likelihood_ratio import chi2_tail
+from glmmx.postestimation.parallel import root_seed, stream
+from glmmx.postestimation.residuals import quantile
+
+_QUANTILE_STREAM = 2**32 - 1  # not that of a simulated response with the same seed
 
 
 def by_row(fitted: Fitted, values: Floats) -> pd.Series:
@@ -41,6 +47,12 @@ def deviance_residuals(fitted: Fitted) -> Floats:
     if family.name != "negative_binomial":  # whose dispersion is inside the deviance
         deviances = deviances * _overall_scale(fitted) / fit.given.dispersion
     return np.sign(residuals(fitted)) * np.sqrt(np.maximum(deviances, 0))
+
+
+def quantile_residuals(fitted: Fitted, seed: Any) -> pd.Series:
+    """Return residuals that are standard normal if the model is right."""
+    rng = stream(root_seed(seed), _QUANTILE_STREAM)
+    return by_row(fitted, quantile(fitted.fit, rng))
 
 
 def _overall_scale(fitted: Fitted) -> float:

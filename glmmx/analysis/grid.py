@@ -14,7 +14,7 @@ from glmmx._guards import check_choice, check_memory
 from glmmx._typing import Floats
 from glmmx.exceptions import DataError, ModelError
 from glmmx.formula import Matrices, Recipe
-from glmmx.postestimation.inverse import chunks
+from glmmx.postestimation.chunks import chunks
 from glmmx.specification import Specification
 
 _ROLES = ("offset", "exposure")
@@ -34,7 +34,7 @@ def reference_grid(spec: Specification, focus: Sequence[str], at: Mapping[str, A
     recipe = spec.require_recipe("emmeans")
     values, offset_variables = _values(spec, recipe, at)
     for name in focus:
-        if name not in values and name in (term.name for term in spec.terms):
+        if name not in values and name in spec.groups:
             raise ModelError(f"{name!r} is a random group: see random_effects, or predict.")
         if not values:
             raise ModelError("The fixed effects have no variable to give means for.")

@@ -11,11 +11,11 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from statsmodels.stats.multitest import multipletests
 
 from glmmx._guards import check_choice, suggestion
+from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted, Robust
-from glmmx.estimation import computing
-from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.wald import Estimates, JointTest, Reference, check_alpha, finite_df
 
 _NOT_ESTIMABLE = "involves empty cells or collinear columns and is not estimable, so it is NaN."
@@ -142,7 +142,8 @@ def wald_test_terms(
         term: identity[(columns.start <= spec.shown) & (spec.shown < columns.stop)]
         for term, columns in spec.matrices.fixed.terms.items()
     }
-    constraints = [(term, rows) for term, rows in own.items() if len(rows) > skip_single]
+    fewest = 2 if skip_single else 1
+    constraints = [(term, rows) for term, rows in own.items() if len(rows) >= fewest]
     for text in combine or ():
         parts = [rows for term, rows in own.items() if text in term]
         if not parts:
@@ -156,10 +157,11 @@ def wald_test_terms(
     ]
     columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
     table = pd.DataFrame(rows, [name for name, _ in constraints], columns)
-    return WaldTestResults(None, "F" if use_f else "chi2", None, table=table.iloc[:, : 3 + use_f])
+    if use_f:
+        return WaldTestResults(None, "F", None, table=table)
+    return WaldTestResults(None, "chi2", None, table=table.drop(columns="df_denom"))
 
 
-@computing()
 def pairwise(
     fitted: Fitted, term_name: str, method: str, alpha: float, labels: Any
 ) -> MultiCompResult:

@@ -1,30 +1,17 @@
 """Standardised residuals, and the influence of rows and of groups."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from glmmx._guards import check_choice
 from glmmx._typing import Floats
-from glmmx.analysis import coefficients, goodness
+from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import computing
 from glmmx.estimation.posterior import Posterior
 from glmmx.exceptions import ModelError
 from glmmx.postestimation import residuals
 from glmmx.postestimation.deletion import deletion_effects
-from glmmx.postestimation.parallel import root_seed, stream
-from glmmx.specification import Specification, Term
-
-_QUANTILE_STREAM = 2**32 - 1  # not that of a simulated response with the same seed
-
-
-def quantile_residuals(fitted: Fitted, seed: Any) -> pd.Series:
-    """Return residuals that are standard normal if the model is right."""
-    rng = stream(root_seed(seed), _QUANTILE_STREAM)
-    return goodness.by_row(fitted, residuals.quantile(fitted.fit, rng))
 
 
 class Influence:
@@ -42,7 +29,7 @@ class Influence:
 
     @property
     def hat_matrix_diag(self) -> Floats:
-        """Each row's leverage: its weight in its own fitted value, random effects included."""
+        """Each row's leverage, or its weight in its own fitted value, random effects included."""
         return self._leverage.copy()
 
     @property
@@ -82,7 +69,7 @@ class Influence:
             that without the level, in standard errors. NaN if the level cannot be done without.
         """
         fitted, spec = self._fitted, self._fitted.spec
-        grouping = chosen_term(spec, group).grouping
+        grouping = spec.chosen_term(group).grouping
         if grouping.rows is not None and not np.array_equal(
             grouping.rows, np.arange(len(self._share))
         ):
@@ -101,14 +88,5 @@ class Influence:
     def __repr__(self) -> str:
         return f"<Influence of {len(self._share):,} rows; see summary_frame() and by_group()>"
 
-
-def chosen_term(spec: Specification, group: str | None) -> Term:
-    """Return the term of a group, which need not be named if there is only one."""
-    terms = {term.name: term for term in spec.terms}
-    if not terms:
-        raise ModelError("The model has no random effects.")
-    if group is None and len(terms) > 1:
-        raise ModelError(f"The model has several groups. Name one of {list(terms)}.")
-    group = spec.terms[0].name if group is None else group
-    check_choice("group", group, terms)
-    return terms[group]
+    def _repr_html_(self) -> str | None:
+        return self.summary_frame()._repr_html_()

@@ -5,23 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from glmmx._guards import check_choice
+from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.comparison import by_ml
 from glmmx.analysis.components import Component, Components
 from glmmx.analysis.fitted import Fitted
-from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.profile import Function, Profile, fixed_profile, function_profile
-from glmmx.inference.wald import check_alpha
+from glmmx.inference.wald import normal_quantile
 
 METHODS = ("wald", "profile", "bootstrap")
-
-
-def _quantile(alpha: float) -> float:
-    return float(special.ndtri(1 - check_alpha(alpha) / 2))
 
 
 def fixed_profiles(fitted: Fitted) -> Iterator[tuple[str, Profile]]:
@@ -41,7 +37,7 @@ def fixed_intervals(fitted: Fitted, alpha: float, method: str, ddf: str | None) 
         return coefficients.table(fitted, ddf, alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
     if ddf is not None:
         raise ModelError("ddf applies to method='wald' only.")
-    root = _quantile(alpha)
+    root = normal_quantile(alpha)
     assert method == "profile"  # the bootstrap is resampling's
     limits = [_limits(name, each, root) for name, each in fixed_profiles(fitted)]
     return pd.DataFrame(limits, fitted.spec.names, [0, 1])
@@ -145,7 +141,7 @@ def component_intervals(
 ) -> pd.DataFrame:
     """Return limits for the variance components, in columns 0 and 1."""
     check_choice("method", method, METHODS)
-    found, root = components.at(components.estimates), _quantile(alpha)
+    found, root = components.at(components.estimates), normal_quantile(alpha)
     if method == "profile":
         limits = _profile_limits(components, fitted, root, sd)
     else:
@@ -190,7 +186,7 @@ def function_of_components(
 
     estimate = value(components.estimates)[0]
     se = float(np.sqrt(components.covariance_of(value)[0, 0])) or np.nan
-    reach = _quantile(alpha) * se
+    reach = normal_quantile(alpha) * se
     return pd.Series(
         {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients, responses
 from glmmx.analysis.components import Components
@@ -14,7 +15,7 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
 from glmmx.analysis.saving import Parcel
 from glmmx.estimation import Settings, estimate
-from glmmx.exceptions import DataError, InferenceWarning, ModelError, warn
+from glmmx.exceptions import DataError, InferenceWarning, ModelError
 from glmmx.formula.table import Table
 from glmmx.inference.wald import check_alpha
 from glmmx.pedigree.labels import listing

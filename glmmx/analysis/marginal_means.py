@@ -10,18 +10,19 @@ import pandas as pd
 from scipy import sparse
 
 from glmmx._guards import check_choice, check_memory
+from glmmx._messages import warn
 from glmmx._typing import Floats, Sparse
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.grid import reference_grid
 from glmmx.analysis.predictions import categories
 from glmmx.estimation import computing
-from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal
 from glmmx.inference.wald import Estimates, check_alpha, row_variances
 from glmmx.pedigree.labels import listing
 from glmmx.postestimation import multiplicity
-from glmmx.postestimation.inverse import chunks
+from glmmx.postestimation.chunks import chunks
 from glmmx.postestimation.means import IDENTITY, Linked, means_with_errors
 from glmmx.postestimation.prediction import Predictor
 from glmmx.postestimation.rows import Rows
@@ -172,9 +173,9 @@ class MarginalMeans:
         levels = self._levels.tolist()
         if isinstance(given, Mapping | pd.Series):
             given = dict(given)
-            for level in (level for level in given if level not in levels):
+            if unknown := [level for level in given if level not in levels]:
                 raise ModelError(
-                    f"The contrast {name!r} has {level!r}; the levels are {listing(levels)}."
+                    f"The contrast {name!r} has {unknown[0]!r}; the levels are {listing(levels)}."
                 )
             given = [given.get(level, 0.0) for level in levels]
         row = np.asarray(pd.to_numeric(np.ravel(given), errors="coerce"), dtype=float)
@@ -200,8 +201,8 @@ class MarginalMeans:
             family = Estimates(found.value[own], found.se[own], found.df[own])
             n_means = int(np.count_nonzero(~np.isnan(family.pvalue) @ abs(weights)))
             pvalues[own], reach[own] = multiplicity.adjust(family, adjust, n_means, self._alpha)
-        ends = found.value + np.outer([0, -1, 1], reach * found.se)
-        ends[0] = found.value
+        half = reach * found.se
+        ends = np.array([found.value, found.value - half, found.value + half])
         value, lower, upper = np.exp(ends) if self._as_ratios else ends
         columns = {"estimate": value, "se": found.se * (value if self._as_ratios else 1.0)}
         columns |= {"df": found.df, "statistic": found.statistic, "pvalue": pvalues}
@@ -217,7 +218,8 @@ class MarginalMeans:
 def axis_names(means: MarginalMeans) -> tuple[str, str]:
     """Return the first factor, and what the means are of."""
     spec = means._fitted.spec
-    name, link = spec.response.name, spec.family.link
+    name = "Probability" if spec.family.name == "binomial" else spec.response.name
+    link = spec.family.link
     if spec.has_thresholds:
         name = "Probability" if means._has_categories else f"{name} (latent scale)"
     elif link != means._link:

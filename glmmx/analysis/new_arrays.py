@@ -35,7 +35,7 @@ def read(
         check_choice("key of the data", key, ["exog", *names])
     if variance:
         raise ModelError(f"The variance formulas need their variables. {_USE_A_FRAME}")
-    for name in (name for name in groups if name not in given):
+    if (name := next((name for name in groups if name not in given), None)) is not None:
         advice = f"Pass {{'exog': X, {name!r}: Z}}." if spec.recipe is None else _USE_A_FRAME
         raise DataError(f"The effects of {name!r} need more than X. {advice} Or use re=False.")
     exog = given.pop("exog", None)
@@ -93,7 +93,7 @@ def _aligned(given: Any, role: str, n_rows: int | None, columns: pd.Index) -> Ma
     if matrix.shape[1] != len(columns):
         raise DataError(
             f"{role} has {matrix.shape[1]} columns, but the model has {len(columns)}: "
-            f"{columns[:6].tolist()}{', ...' * (len(columns) > 6)}."
+            f"{columns[:6].tolist()}{', ...' if len(columns) > 6 else ''}."
         )
     if labels is None:
         return matrix

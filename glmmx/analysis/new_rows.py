@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from glmmx._guards import check_choice
+from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
 from glmmx.analysis import new_arrays
 from glmmx.analysis.fitted import Fitted
 from glmmx.design import Block
-from glmmx.exceptions import ModelError, UnseenLevelWarning, warn
+from glmmx.exceptions import ModelError, UnseenLevelWarning
 from glmmx.formula import Grouping, Matrices
 from glmmx.formula.table import Table
 from glmmx.pedigree import locate
@@ -39,7 +40,7 @@ class NewRows:
 
 def chosen_groups(spec: Specification, re: Any) -> list[str]:
     """Return the groups that the argument ``re`` names."""
-    names = [term.name for term in spec.terms]
+    names = spec.groups
     if isinstance(re, bool | np.bool_):
         return names if re else []
     if not isinstance(re, Iterable):
@@ -78,8 +79,8 @@ def read(
     wanted = [term.name for term in spec.terms if omitted or term.name in groups]
     variance = list(_variance_formulas(spec, wanted, residual).values())
     if data is None:
-        for role in (role for role, value in arguments.items() if value is not None):
-            raise ModelError(f"{role} belongs to new data. Pass the data too.")
+        if given := [role for role, value in arguments.items() if value is not None]:
+            raise ModelError(f"{given[0]} belongs to new data. Pass the data too.")
         matrices, index = spec.matrices, spec.row_labels
         matrices = replace(matrices, used=np.ones(len(index), dtype=bool))
     elif spec.recipe is None or not transform:
@@ -100,7 +101,7 @@ def read(
 def _variance_formulas(spec: Specification, groups: list[str], residual: bool) -> dict[int, str]:
     """Return the heterogeneities that act on some groups, with the keys of their formulas."""
     return {
-        j: RESIDUAL if each.residual else spec.terms[each.terms[0]].name
+        j: spec.owner(each)
         for j, each in enumerate(spec.design.covariance.heterogeneities)
         if (residual and each.residual) or any(spec.terms[k].name in groups for k in each.terms)
     }
@@ -152,7 +153,7 @@ def predict_variance(fitted: Fitted, data: Any) -> pd.DataFrame:
     if data is not None:
         recipe = spec.require_recipe("predict_variance(data)")
         matrices = recipe.evaluate(data, fixed=False, levels=False)
-    names = [term.name for term in spec.terms]
+    names = spec.groups
     rows = _rows(spec, matrices, names, (), True)
     columns = [rows.term_variance(fit.covariances, k) for k in range(len(names))]
     residual = rows.dispersion(fit.covariances)

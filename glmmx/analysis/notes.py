@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from glmmx._messages import first_few, warn
 from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation.algorithms import DIRECT
@@ -13,7 +14,6 @@ from glmmx.exceptions import (
     RankWarning,
     SeparationWarning,
     SingularFitWarning,
-    warn,
 )
 
 Note = tuple[str, type[Warning]]
@@ -111,7 +111,7 @@ def _boundaries(fitted: Fitted) -> Iterator[str]:
         run, bar = term.model.structure.runs[j], term.grouping.terms[j]
         effects = term.effects[run]
         if not rank:
-            which = f"{effects[0]!r} in " * (len(effects) == 1 < len(term.effects))
+            which = f"{effects[0]!r} in " if len(effects) == 1 and len(term.effects) > 1 else ""
             yield f"the variance of {which}{bar} is zero"
         elif len(effects) == 2:
             yield f"the effects of {bar} have a correlation of ±1"
@@ -120,8 +120,8 @@ def _boundaries(fitted: Fitted) -> Iterator[str]:
     for j, empty in findings.empty_strata.items():
         each = spec.design.covariance.heterogeneities[j]
         labels = Components(fitted).describe(each, empty)
-        owner = "the residual" if each.residual else repr(spec.terms[each.terms[0]].name)
-        listed = "; ".join(labels[:5]) + f" and {len(labels) - 5} more" * (len(labels) > 5)
+        owner = "the residual" if each.residual else repr(spec.owner(each))
+        listed = first_few(labels, 5, str, "; ")
         yield f"the variance of {owner} is zero for {listed}"
     if findings.no_residual:
         yield "the residual variance is zero"

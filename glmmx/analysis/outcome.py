@@ -21,6 +21,8 @@ class TestResult(tuple[float, float, float]):
         For a likelihood ratio: the p-value of the plain chi-square, which ignores any boundary.
     ratio : float
         For overdispersion: the statistic over its degrees of freedom.
+    n_failed : int
+        For a bootstrap: the number of replicates that failed.
     """
 
     __test__ = False  # tells pytest that this is no test case

@@ -9,15 +9,16 @@ import pandas as pd
 from scipy import sparse
 
 from glmmx._guards import check_choice
+from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
 from glmmx.analysis import new_rows
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import computing
-from glmmx.exceptions import ModelError, RankWarning, warn
+from glmmx.exceptions import ModelError, RankWarning
 from glmmx.families import Given
 from glmmx.inference.wald import check_alpha
 from glmmx.postestimation import predictive
-from glmmx.postestimation.inverse import chunks
+from glmmx.postestimation.chunks import chunks
 from glmmx.postestimation.means import Linked, means, means_with_errors
 from glmmx.postestimation.prediction import Predictor
 from glmmx.postestimation.rows import diagonal
@@ -75,7 +76,9 @@ def _prepare(
     if rows.fixed is not spec.matrices.fixed.values:
         _warn_if_not_estimable(fitted, new)
     if which == "linear" and spec.has_thresholds:  # the intercept belongs to the thresholds
-        rows = replace(rows, fixed=rows.fixed @ diagonal(np.sign(np.arange(rows.fixed.shape[1]))))
+        kept = np.ones(rows.fixed.shape[1])
+        kept[0] = 0.0
+        rows = replace(rows, fixed=rows.fixed @ diagonal(kept))
     covariance = fitted.robust.reference.covariance if fitted.robust else None
     return new, Predictor(fitted.fit, rows, covariance)
 
@@ -105,6 +108,7 @@ class Prediction:
     Attributes
     ----------
     row_labels : Index
+        The index of the data.
     """
 
     def __init__(
@@ -144,8 +148,6 @@ class Prediction:
     def se_mean(self) -> Floats:
         """Their standard errors."""
         return self._new.with_gaps(self._linked.se)
-
-    predicted, se = predicted_mean, se_mean  # as for statsmodels' discrete models
 
     @computing()
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
@@ -205,3 +207,6 @@ class Prediction:
 
     def __repr__(self) -> str:
         return f"<Prediction of {len(self.row_labels):,} rows; see summary_frame()>"
+
+    def _repr_html_(self) -> str | None:
+        return self.summary_frame()._repr_html_()

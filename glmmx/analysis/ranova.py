@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis.comparison import lr_test
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import estimate
-from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Grouping
 from glmmx.inference.likelihood_ratio import for_refits
 from glmmx.specification import Specification, Term
@@ -72,13 +73,13 @@ def _variables(spec: Specification, term: Term, column: str) -> tuple[str, ...]:
 def _with_run(
     grouping: Grouping, j: int, run: slice, values: Floats, names: tuple[str, ...]
 ) -> Grouping:
-    keep = int(bool(names))
+    block, bar = ((len(names),), (grouping.terms[j],)) if names else ((), ())
     return replace(
         grouping,
         values=np.hstack([grouping.values[:, : run.start], values, grouping.values[:, run.stop :]]),
         names=grouping.names[: run.start] + names + grouping.names[run.stop :],
-        blocks=grouping.blocks[:j] + (len(names),) * keep + grouping.blocks[j + 1 :],
-        terms=grouping.terms[: j + keep] + grouping.terms[j + 1 :],
+        blocks=grouping.blocks[:j] + block + grouping.blocks[j + 1 :],
+        terms=grouping.terms[:j] + bar + grouping.terms[j + 1 :],
     )
 
 

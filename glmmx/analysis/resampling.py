@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from glmmx._guards import check_choice
+from glmmx._messages import warn
 from glmmx._typing import Floats
-from glmmx.analysis import coefficients, comparison, responses
-from glmmx.analysis.components import Component, Components
+from glmmx.analysis import comparison, parameters, responses
+from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
 from glmmx.analysis.saving import Parcel
 from glmmx.estimation import estimate
-from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.likelihood_ratio import comparable_loglike, converged
 from glmmx.inference.wald import check_alpha
 from glmmx.postestimation.parallel import check_count, root_seed, run_all, stream
@@ -169,31 +170,11 @@ def _as_series(value: Any) -> pd.Series:
 def _parameters_job(sd: bool, seed: int, fitted: Fitted) -> Job:
     """Spare each replicate the labels, which would cost as much as its fit."""
     components = Components(fitted)
-    return _statistic_job(partial(_parameter_values, components, sd), None, seed, fitted)
-
-
-def _parameter_values(components: Components, sd: bool, fitted: Fitted) -> Floats:
-    spec, fit = fitted.spec, fitted.fit
-    beta = spec.design.fixed.to_user(fit.beta)
-    if spec.has_thresholds:
-        beta = np.concatenate([beta[1:], coefficients.thresholds(fitted)])
-    found = components.at(np.concatenate([fit.theta, fit.extra]))
-    values = [c.sd_or_corr if sd and c.kind.endswith("variance") else c.value for c in found]
-    return np.concatenate([beta, values])
-
-
-def component_name(component: Component) -> str:
-    """Return a name that cannot be taken for a fixed effect's."""
-    kind, label = component.kind, component.label
-    return f"{kind[:3]}({label})" if kind.endswith("variance") else label
+    return _statistic_job(partial(parameters.values, components, sd), None, seed, fitted)
 
 
 def _parameters(fitted: Fitted, plan: Plan, *, sd: bool = False) -> Bootstrap:
-    components, names = Components(fitted), list(fitted.spec.names)
-    if fitted.spec.has_thresholds:
-        names += list(coefficients.thresholds(fitted).index)
-    names += map(component_name, components.at(components.estimates))
-    estimates = pd.Series(_parameter_values(components, sd, fitted), names)
+    estimates = parameters.estimates(fitted, sd=sd)
     return _run(fitted, partial(_parameters_job, sd), [], estimates, plan)
 
 
@@ -258,7 +239,7 @@ def lr_test(full: Fitted, restricted: Fitted, plan: Plan) -> TestResult:
     found = _run(restricted, _ratio_job, [full], pd.Series([plain.statistic]), plan)
     ratios = found.samples[0]
     basis = "REML" if full.fit.settings.reml else "ML"
-    failed = f", and {found.n_failed} more that failed" * bool(found.n_failed)
+    failed = f", and {found.n_failed} more that failed" if found.n_failed else ""
     return TestResult(
         plain.statistic,
         (1 + (ratios >= plain.statistic - _TIE).sum()) / (1 + len(ratios)),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glmmx._guards import check_memory
+from glmmx._messages import row_name
 from glmmx._typing import Floats
 from glmmx.analysis import new_rows, robust
 from glmmx.analysis.fitted import Fitted
@@ -52,17 +53,9 @@ def refit(fitted: Fitted, response: Any) -> Fitted:
 def like(fitted: Fitted, spec: Specification, fit: Fit) -> Fitted:
     """Label a fit of the same design, and give it the same kind of covariance."""
     again, sandwich = Fitted(spec, fit), fitted.robust
-    return (
-        with_clusters(again, sandwich.kind, sandwich.group, sandwich.clusters)
-        if sandwich
-        else again
-    )
-
-
-def with_clusters(fitted: Fitted, kind: str, group: str, clusters: Any) -> Fitted:
-    """Return the fit with a sandwich covariance, given a cluster for each row used."""
-    labelled = pd.Series(clusters, fitted.spec.row_labels, name=group)
-    return robust.with_sandwich(fitted, kind, labelled)
+    if sandwich is None:
+        return again
+    return robust.with_clusters(again, sandwich.kind, sandwich.group, sandwich.clusters)
 
 
 def with_response(spec: Specification, y: Floats, name: str | None = None) -> Specification:
@@ -103,8 +96,9 @@ def read(spec: Specification, response: Any, name: str = "response") -> Floats:
             stray = own[positions < 0][:1].tolist()[0]
             raise DataError(f"The {name} has {stray!r}, which is not among {list(labels)}.")
     values = column.numbers(name)
-    if np.isinf(values).any():
-        raise DataError(f"The {name} is infinite in {_first_row(spec, np.isinf(values))}.")
+    if (infinite := np.isinf(values)).any():
+        row = row_name(spec.matrices.index, infinite.argmax())
+        raise DataError(f"The {name} is infinite in {row}.")
     return values
 
 
@@ -123,10 +117,6 @@ def _column(spec: Specification, given: Any, name: str) -> Any:
     if missing is not None:
         raise DataError(
             f"The {name} is missing in {missing.sum():,} of the rows used, first in "
-            f"{_first_row(spec, missing)}. Other rows are another design: make a new model."
+            f"{row_name(index, missing.argmax())}. Other rows are another design: make a new model."
         )
     return column.without_unused()
-
-
-def _first_row(spec: Specification, marks: Any) -> str:
-    return f"row {spec.matrices.index[marks][:1].tolist()[0]!r}"

@@ -10,7 +10,7 @@ from glmmx._typing import Ints
 from glmmx.analysis.fitted import Fitted, Robust
 from glmmx.estimation import WorkingFit
 from glmmx.exceptions import ModelError
-from glmmx.inference.sandwich import ReducedBiasSandwich, Sandwich
+from glmmx.inference.sandwich import ReducedBiasSandwich, Sandwich, are_independent
 from glmmx.specification import Specification
 
 _KINDS = {"CR0": Sandwich, "CR2": ReducedBiasSandwich}
@@ -34,6 +34,12 @@ def with_sandwich(fitted: Fitted, kind: str, groups: Any) -> Fitted:
         raise ModelError("The sandwich needs at least two clusters, and groups has one label.")
     reference = _KINDS[kind](fitted.fit, clusters)
     return Fitted(fitted.spec, fitted.fit, Robust(kind, name, reference, clusters))
+
+
+def with_clusters(fitted: Fitted, kind: str, group: str, clusters: Any) -> Fitted:
+    """Return the fit with a sandwich covariance, given a cluster for each row used."""
+    labelled = pd.Series(clusters, fitted.spec.row_labels, name=group)
+    return with_sandwich(fitted, kind, labelled)
 
 
 def _outermost(spec: Specification) -> tuple[str, Ints]:
@@ -61,9 +67,7 @@ def _given(spec: Specification, groups: Any) -> tuple[str, Ints]:
     if isinstance(groups, pd.Series) and not labels.index.equals(spec.matrices.index):
         raise ModelError("The index of groups differs from that of the data.")
     clusters = pd.factorize(labels)[0]
-    outer = np.zeros(spec.design.clusters.max() + 1, dtype=np.intp)
-    outer[spec.design.clusters] = clusters
-    if clusters.min() < 0 or not np.array_equal(outer[spec.design.clusters], clusters):
+    if clusters.min() < 0 or not are_independent(clusters, spec.design.clusters):
         raise ModelError(
             "groups must have no missing label, and must not split a group of the model."
         )

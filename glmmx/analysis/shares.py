@@ -43,7 +43,7 @@ def icc(fitted: Fitted, group: str | None) -> float:
     variances = _variances(fitted, Components(fitted).estimates)
     if group is None:
         return float(variances[:-1].sum() / variances.sum())
-    names = [term.name for term in fitted.spec.terms]
+    names = fitted.spec.groups
     check_choice("group", group, names)
     return float(variances[names.index(group)] / variances.sum())
 
@@ -59,7 +59,7 @@ def r2(fitted: Fitted) -> pd.Series:
 def heritability(fitted: Fitted, group: str | None) -> pd.Series:
     """Return a related group's share of the variance in the base population, with its error."""
     spec, components = fitted.spec, Components(fitted)
-    names = [term.name for term in spec.terms]
+    names = spec.groups
     related = [term.name for term in spec.terms if term.related is not None]
     if not names:
         raise ModelError("A model without random terms has no heritability.")

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from glmmx._messages import warn
 from glmmx._typing import Ints
-from glmmx.exceptions import DataWarning, warn
+from glmmx.exceptions import DataWarning
 
 _INSPECTED = 200  # levels that are enough to recognise numbers or dates
 _MANY_LEVELS = 10

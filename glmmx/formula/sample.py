@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmx._messages import row_name
 from glmmx._typing import Bools, Floats
 from glmmx.exceptions import DataError
 from glmmx.formula.columns import Column, read_column
@@ -42,11 +43,7 @@ class Sample:
 
     def row(self, position: Any) -> str:
         """Name a row in a message."""
-        return _row(self.index, position)
-
-
-def _row(index: pd.Index, position: Any) -> str:
-    return f"row {index[int(position) : int(position) + 1].tolist()[0]!r}"
+        return row_name(self.index, position)
 
 
 def settle_argument(table: Table, role: str, value: Any) -> Any:
@@ -109,7 +106,7 @@ class Rows:
             if missing == "raise" and (gaps := gaps & used).any():
                 raise DataError(
                     f"{title} is missing in {gaps.sum():,} of {len(used):,} rows, first in "
-                    f"{_row(self._index, gaps.argmax())}. Fill them in, or pass missing='drop'."
+                    f"{row_name(self._index, gaps.argmax())}. Fill them in, or pass missing='drop'."
                 )
             used &= ~gaps
         if not used.any():

@@ -3,16 +3,18 @@
 import builtins
 import copy
 import inspect
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from patsy import EvalEnvironment
 
 from glmmx import _habits
 from glmmx._guards import suggestion
-from glmmx.exceptions import FormulaError
+from glmmx.exceptions import FormulaError, ModelError
 from glmmx.formula.functions import FUNCTIONS
 from glmmx.formula.table import Table
 
@@ -32,6 +34,17 @@ def caller_namespace(depth: int) -> Mapping[str, Any]:
     for _ in range(depth + 1):
         frame = frame.f_back if frame else None
     return {**frame.f_globals, **frame.f_locals} if frame else {}
+
+
+def resolve_namespace(eval_env: Any) -> Mapping[str, Any]:
+    """Read the ``eval_env`` of the function that calls this one, for which 0 is its own caller."""
+    if isinstance(eval_env, int):
+        return caller_namespace(eval_env + 2)
+    if isinstance(eval_env, EvalEnvironment):
+        return ChainMap(eval_env.namespace)  # patsy's own class is no Mapping
+    if not isinstance(eval_env, Mapping):
+        raise ModelError(f"eval_env must be a number of calls or a dict, not {eval_env!r}.")
+    return eval_env
 
 
 class Scope:

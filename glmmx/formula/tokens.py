@@ -151,10 +151,12 @@ def _compares_bits(node: ast.AST) -> bool:
     """Recognise ``x > 0 & z``, which Python reads as ``x > (0 & z)``."""
     if not isinstance(node, ast.Compare):
         return False
-    first, *middle, last = node.left, *node.comparators
+    first, *bare, last = node.left, *node.comparators
     # An operand at either end is in brackets if the comparison reaches beyond it.
-    bare = middle + [first] * (first.col_offset == node.col_offset)
-    bare += [last] * (last.end_col_offset == node.end_col_offset)
+    if first.col_offset == node.col_offset:
+        bare.append(first)
+    if last.end_col_offset == node.end_col_offset:
+        bare.append(last)
     return any(isinstance(getattr(each, "op", None), ast.BitAnd | ast.BitOr) for each in bare)
 
 

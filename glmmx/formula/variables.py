@@ -107,6 +107,7 @@ class _Binder(ast.NodeTransformer):
             return self._lookup([name], called=False)
         makes_factor = ".".join(self._parts(node.func)) in FACTOR_FUNCTIONS
         node.func = self._resolve(node.func, called=True)
+        self._refuse_output(node)
         node.args = [self.visit(each) for each in node.args]
         node.keywords = [self.visit(each) for each in node.keywords]
         if makes_factor and node.args and isinstance(first := node.args[0], ast.Name):
@@ -115,6 +116,16 @@ class _Binder(ast.NodeTransformer):
             return node
         no_arguments = ast.arguments([], [], None, [], [], None, [])
         return ast.Call(self._value(_Summary()), [ast.Lambda(no_arguments, node)], [])
+
+    def _refuse_output(self, call: ast.Call) -> None:
+        """NumPy would take b in sqrt(a, b) as the place for its result, and return sqrt(a)."""
+        function = self.values.get(call.func.id) if isinstance(call.func, ast.Name) else None
+        if isinstance(function, np.ufunc) and len(call.args) > function.nin:
+            wanted = "one argument" if function.nin == 1 else f"{function.nin} arguments"
+            raise FormulaError(
+                f"In {shorten(self._expression.name)}, {function.__name__} takes {wanted}, but has "
+                f"{len(call.args)}. Apply it to each variable in a call of its own."
+            )
 
     def _parts(self, node: ast.expr) -> list[str]:
         """Spell out a dotted name; anything else has no parts."""

@@ -39,14 +39,13 @@ class Profile:
 
     def limits(self, root: float) -> tuple[float, float]:
         """Return the interval within which the root is below a quantile; NaN for an unknown end."""
-        low, high = (
-            self.at(position)[0] if np.isfinite(position) else np.nan if np.isnan(position) else end
-            for position, end in (
-                (self._search(-root), self.lowest),
-                (self._search(root), self.highest),
-            )
-        )
-        return low, high
+        return self._limit(-root, self.lowest), self._limit(root, self.highest)
+
+    def _limit(self, root: float, end: float) -> float:
+        position = self._search(root)
+        if np.isnan(position):
+            return np.nan
+        return end if np.isinf(position) else self.at(position)[0]
 
     def _search(self, root: float) -> float:
         """Return the position: infinite if the root never gets there, and NaN if fits fail."""

@@ -14,6 +14,13 @@ from glmmx.estimation.operators import Operators
 from glmmx.inference.wald import Reference
 
 
+def are_independent(sets: Ints, clusters: Ints) -> bool:
+    """Say whether some sets of rows split none of the model's clusters."""
+    owner = np.zeros(clusters.max() + 1, dtype=np.intp)
+    owner[clusters] = sets
+    return np.array_equal(owner[clusters], sets)
+
+
 class Sandwich(Reference):
     """CR0: the plain sum of squared scores, with large-sample tests."""
 

@@ -59,3 +59,11 @@ class Satterthwaite(Reference):
             return 1.0, 2.0
         mean = (1 / (1 - 2 / df)).sum()
         return 1.0, float(2 * mean / (mean - len(df)))
+
+
+class NormalIfDetermined(Satterthwaite):
+    """Large-sample tests, but none of a row whose variance the data say nothing about."""
+
+    def df(self, contrasts: Floats) -> Floats:
+        """Return infinity, or NaN for such a row."""
+        return np.where(undetermined(contrasts, self.covariance, self._flat_slopes), np.nan, np.inf)

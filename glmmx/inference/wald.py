@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
+from glmmx._messages import warn
 from glmmx._typing import Floats
-from glmmx.exceptions import InferenceWarning, ModelError, warn
+from glmmx.exceptions import InferenceWarning, ModelError
 
 _BLIND = 1e-10  # the share of the model's variance below which a sandwich holds only rounding
 
@@ -101,6 +102,11 @@ def check_alpha(alpha: float) -> float:
             InferenceWarning,
         )
     return alpha
+
+
+def normal_quantile(alpha: float) -> float:
+    """Return how many standard errors a large-sample interval reaches to each side."""
+    return float(special.ndtri(1 - check_alpha(alpha) / 2))
 
 
 def estimate_each(

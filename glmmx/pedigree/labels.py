@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmx._messages import first_few
 from glmmx._typing import Ints
 
 _WHOLE_NUMBER = re.compile(r"\s*([+-]?[0-9]{1,40})(\.0*)?\s*")
@@ -84,9 +85,7 @@ def convert(labels: pd.Index, like: pd.Index) -> pd.Index:
 
 def listing(labels: Iterable[Any]) -> str:
     """The first few labels, for a message."""
-    labels = list(labels)
-    shown = ", ".join(map(quote, labels[:_N_LISTED]))
-    return shown + (f" and {len(labels) - _N_LISTED:,} more" if len(labels) > _N_LISTED else "")
+    return first_few(list(labels), _N_LISTED, quote)
 
 
 def quote(label: Any) -> str:

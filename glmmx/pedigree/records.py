@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmx._messages import warn
 from glmmx._typing import Ints
-from glmmx.exceptions import DataError, DataWarning, warn
+from glmmx.exceptions import DataError, DataWarning
 from glmmx.pedigree.genealogy import UNKNOWN
 from glmmx.pedigree.labels import as_index, convert, listing, locate, quote, spell, whole_number
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from glmmx._guards import check_memory, suggestion
+from glmmx._messages import warn
 from glmmx._typing import Floats, Ints
 from glmmx.covariance.relationship import Relationship
-from glmmx.exceptions import DataError, DataWarning, warn
+from glmmx.exceptions import DataError, DataWarning
 from glmmx.pedigree.dense import ROUNDING, dense_relationship
 from glmmx.pedigree.labels import as_index, convert, listing, locate, quote, spell
 from glmmx.pedigree.pedigree import Pedigree

@@ -13,6 +13,7 @@ from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.estimation import Fit, WorkingFit
 from glmmx.estimation.operators import Operators
+from glmmx.inference.sandwich import are_independent
 from glmmx.linalg.indexing import pointers
 from glmmx.postestimation.inverse import Inverse, pairs_within
 from glmmx.postestimation.rows import diagonal, loaded, side_by_side
@@ -32,7 +33,7 @@ def deletion_effects(fit: Fit, sets: Ints) -> tuple[Floats, Floats]:
     operators = Operators(fit.solution)
     columns = fit.problem.design.fixed.multiply(operators.fixed_root)
     directions = operators.inverse(columns)
-    if not _are_independent(sets, fit.problem.design.clusters):  # or else Q⁻¹K is X
+    if not are_independent(sets, fit.problem.design.clusters):  # or else Q⁻¹K is X
         columns = _solve_within(fit, sets, directions)
     members = sparse.csr_array((np.ones(n_rows), (sets, np.arange(n_rows))))
     scores = members @ (columns * _weighted_residuals(fit, operators)[:, None])
@@ -41,12 +42,6 @@ def deletion_effects(fit: Fit, sets: Ints) -> tuple[Floats, Floats]:
     room = np.where(values < 1 - 1e-7, 1 - values, np.nan)
     changes = np.einsum("gab,gb->ga", vectors, np.einsum("gab,ga->gb", vectors, scores) / room)
     return changes @ operators.fixed_root.T, (changes**2).sum(axis=1)
-
-
-def _are_independent(sets: Ints, clusters: Ints) -> bool:
-    owner = np.zeros(clusters.max() + 1, dtype=np.intp)
-    owner[clusters] = sets
-    return np.array_equal(owner[clusters], sets)
 
 
 def _weighted_residuals(fit: Fit, operators: Operators) -> Floats:

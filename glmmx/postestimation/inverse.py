@@ -1,15 +1,12 @@
 """Any entries of the inverse of Henderson's sparse matrix."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.design import Equations
 from glmmx.linalg import Factor
 from glmmx.linalg.indexing import ranges
-
-_AT_ONCE = 2**22  # numbers
+from glmmx.postestimation.chunks import chunks
 
 
 class Inverse:
@@ -73,9 +70,3 @@ def pairs_within(starts: Ints) -> tuple[Ints, Ints, Ints]:
     run = np.repeat(np.arange(len(lengths)), lengths)
     left = np.repeat(np.arange(len(run)), lengths[run])
     return run[left], left, ranges(starts[run].astype(np.intp), lengths[run])
-
-
-def chunks(count: int, width: int) -> Iterator[slice]:
-    """Split items of this many numbers each into runs that take little memory."""
-    step = max(1, _AT_ONCE // max(width, 1))
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))

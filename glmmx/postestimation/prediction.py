@@ -11,7 +11,8 @@ from glmmx.estimation import Fit, WorkingFit
 from glmmx.estimation.henderson import Solution
 from glmmx.inference.wald import row_variances
 from glmmx.optimise import differentiate, frame_at
-from glmmx.postestimation.inverse import Inverse, chunks
+from glmmx.postestimation.chunks import chunks
+from glmmx.postestimation.inverse import Inverse
 from glmmx.postestimation.rows import Rows, loaded, side_by_side
 
 

@@ -16,11 +16,11 @@ def panels(ax: Any, count: int, *, height: float = _PANEL[1], columns: int | Non
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install 'glmmx[plot]'.") from error
+        raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
     columns = min(count, columns or (2 if count == 4 else 3))
     rows = math.ceil(count / columns)
     if ax is None:
-        size = max(_PANEL[0] * columns, 5.5), height * rows + 0.5 * (count == 1)
+        size = max(_PANEL[0] * columns, 5.5), height * rows + (0.5 if count == 1 else 0)
         figure = plt.figure(figsize=size, layout="constrained")
         return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     given = list(np.ravel(np.array(ax, dtype=object)))

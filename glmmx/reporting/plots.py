@@ -13,21 +13,19 @@ from glmmx.analysis import intervals
 from glmmx.analysis.components import Components
 from glmmx.analysis.effects import Effects
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.influence import Influence, chosen_term, quantile_residuals
+from glmmx.analysis.goodness import quantile_residuals
+from glmmx.analysis.influence import Influence
 from glmmx.analysis.marginal_means import MarginalMeans, axis_names
 from glmmx.exceptions import ModelError
 from glmmx.inference.profile import Profile
-from glmmx.inference.wald import check_alpha
+from glmmx.inference.wald import normal_quantile
 from glmmx.postestimation.predictive import has_distribution
 from glmmx.reporting.axes import legend, name_ticks, panels, text
 
 _GUIDE = {"color": "0.5", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
 _MOST_NAMED_LEVELS = 40
 _MOST_PANELS = 24
-
-
-def _quantile(alpha: float) -> float:
-    return float(special.ndtri(1 - check_alpha(alpha) / 2))
+_ON_SD_SCALE = {"variance": "SD of ", "covariance": "Correlation of "}
 
 
 def _dots(count: int) -> dict[str, Any]:
@@ -61,7 +59,8 @@ def diagnostics(fitted: Fitted, seed: Any, ax: Any) -> Any:
     leverage.plot(influence.hat_matrix_diag, standardised, **dots)
     leverage.axhline(0, **_GUIDE)
     leverage.set(title="Leverage", xlabel="Leverage", ylabel="Standardised residual")
-    leverage.margins(x=0.1, y=0.1)
+    leverage.margins(y=0.1)
+    leverage.set_xlim(0, 1.15 * influence.hat_matrix_diag.max() or 1.0)  # they can all be equal
     for row in np.argsort(-np.nan_to_num(influence.cooks_distance[0]))[:3]:
         place = influence.hat_matrix_diag[row], standardised[row]
         label = text(spec.matrices.index[row])
@@ -73,15 +72,15 @@ def _trend(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Return means within bins of about equal counts; equal x stay together."""
     if not len(x):
         return x, y
-    edges = np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 25, 2, 20)), endpoint=False))
+    edges = np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 25, 4, 20)), endpoint=False))
     bins = np.unique(np.searchsorted(edges, x, side="right"), return_inverse=True)[1]
     return np.bincount(bins, x) / np.bincount(bins), np.bincount(bins, y) / np.bincount(bins)
 
 
 def random_effects(fitted: Fitted, group: str | None, alpha: float, ax: Any) -> Any:
     """Plot the predicted effects in order, with intervals from their prediction errors."""
-    spec, effects, reach = fitted.spec, Effects(fitted), _quantile(alpha)
-    terms = spec.terms if group is None and spec.terms else [chosen_term(spec, group)]
+    spec, effects, reach = fitted.spec, Effects(fitted), normal_quantile(alpha)
+    terms = spec.terms if group is None and spec.terms else [spec.chosen_term(group)]
     modes, errors = effects.modes(), effects.prediction_errors()
     named = [len(term.levels) for term in terms if len(term.levels) <= _MOST_NAMED_LEVELS]
     shown = [(term.name, effect) for term in terms for effect in term.effects]
@@ -96,7 +95,7 @@ def random_effects(fitted: Fitted, group: str | None, alpha: float, ax: Any) -> 
             values, places, "o", markersize=1.5 if many else 4, rasterized=style["rasterized"]
         )
         panel.axvline(0, **_GUIDE)
-        panel.set(xlabel=text(effect), ylabel=text(name) + ", by rank" * many)
+        panel.set(xlabel=text(effect), ylabel=text(f"{name}, by rank" if many else name))
         if not many:
             name_ticks(panel.yaxis, modes[name].index[order], fontsize="small")
     return figure
@@ -118,7 +117,7 @@ def marginal_means(means: MarginalMeans, ax: Any) -> Any:
             panel.set_xticks(ticks)
     else:
         long = sum(len(str(each)) for each in ticks) > 50
-        name_ticks(panel.xaxis, ticks, rotation=90 * long)
+        name_ticks(panel.xaxis, ticks, rotation=90 if long else 0)
         panel.set_xlim(-0.5, len(ticks) - 0.5)
     handles = []
     for k in range(len(names)):
@@ -157,7 +156,7 @@ def profile(
     components: Components, fitted: Fitted, names: Any, alpha: float, sd: bool, ax: Any
 ) -> Any:
     """Plot the root of the likelihood-ratio statistic, which is a V where Wald's interval holds."""
-    root, fixed = _quantile(alpha), fitted.spec.names
+    root, fixed = normal_quantile(alpha), fitted.spec.names
     if names is None:
         names = components.labels or fixed
     names = [names] if isinstance(names, str) else list(names)
@@ -173,7 +172,7 @@ def profile(
     figure, axes = panels(ax, len(names))
     for panel, name, (values, roots) in zip(axes, names, curves, strict=True):
         as_sd = sd and kinds.get(name) == "variance"
-        prefix = "SD of " if as_sd else "Correlation of " * (sd and kinds.get(name) == "covariance")
+        prefix = _ON_SD_SCALE.get(kinds.get(name, ""), "") if sd else ""
         panel.plot(np.sqrt(values) if as_sd else values, roots)
         panel.axhline(root, **_GUIDE)
         panel.set(xlabel=prefix + text(name), ylabel="√(likelihood ratio)", ylim=(0, 1.35 * root))
@@ -199,7 +198,7 @@ def history(table: pd.DataFrame, ax: Any) -> Any:
     has_llf = bool(np.isfinite(llf).any())
     if not has_llf and parts.empty:
         raise ModelError("The fit has neither a likelihood nor variance components to follow.")
-    figure, axes = panels(ax, has_llf + (not parts.empty))
+    figure, axes = panels(ax, 2 if has_llf and not parts.empty else 1)
     style = {"marker": "o" if len(table) < 40 else "", "markersize": 3.5}
     if has_llf:
         axes[0].plot(llf, **style)

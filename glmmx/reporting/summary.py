@@ -54,8 +54,10 @@ def _preamble(fitted: Fitted) -> list[str]:
         else f"Response: {spec.response.name}"
     ]
     for group, formula in options.variance_formulas.items():
-        what = f"Variance of {group}" + " over the residual's" * (group in options.re_ratio)
-        if group == RESIDUAL:
+        what = f"Variance of {group}"
+        if group in options.re_ratio:
+            what += " over the residual's"
+        elif group == RESIDUAL:
             what = "Residual variance" if spec.family.name == "gaussian" else "Dispersion"
         lines.append(f"{what}: {' '.join(formula.split())}")
     if options.correlation is not None:
@@ -69,19 +71,16 @@ def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
     if spec.problem.is_linear and settings.algorithm in DIRECT:
         method = settings.algorithm.upper()
     if not spec.problem.is_linear:
-        points = f", {settings.n_points} points" * (settings.method == "agq")
+        points = f", {settings.n_points} points" if settings.method == "agq" else ""
         method = f"{METHODS[settings.method].title}{points} ({method})"
     n_steps = len(fit.history) - 1
     left = [("Family:", f"{spec.family.name} ({spec.family.link.name})"), ("Method:", method)]
     if settings.algorithm not in ("ai", method.lower()):
-        left.append(("Algorithm:", settings.algorithm + ", Aitken" * settings.accelerate))
+        aitken = ", Aitken" if settings.accelerate else ""
+        left.append(("Algorithm:", settings.algorithm + aitken))
     left.append(("Tests:", _TESTS.get(ddf, f"{ddf} sandwich")))
-    left.append(
-        (
-            "Converged:",
-            f"{'NO' if fit.trouble else 'yes'}, {n_steps} iteration" + "s" * (n_steps != 1),
-        )
-    )
+    steps = "1 iteration" if n_steps == 1 else f"{n_steps} iterations"
+    left.append(("Converged:", f"{'NO' if fit.trouble else 'yes'}, {steps}"))
     if spec.response.labels and not spec.has_thresholds:
         left.append(("Success:", str(spec.response.labels[-1])))
     left += [(f"Groups ({term.name}):", str(len(term.grouping.levels))) for term in spec.terms]
@@ -141,12 +140,13 @@ def _coefficients(title: str, table: pd.DataFrame, alpha: float) -> Section:
 def _notes(fitted: Fitted) -> list[str]:
     spec, settings = fitted.spec, fitted.fit.settings
     lines = [message for message, _ in notes(fitted)]
-    lines += [spec.dropped_note] * bool(spec.dropped)
-    known = [*spec.options.known_variance, *["alpha"] * spec.family.extra_is_known]
-    known += ["the scale"] * (
-        settings.known_scale not in (None, 1)
-        or (spec.family.has_scale and settings.known_scale == 1)
-    )
+    if spec.dropped:
+        lines.append(spec.dropped_note)
+    known = list(spec.options.known_variance)
+    if spec.family.extra_is_known:
+        known.append("alpha")
+    if settings.known_scale is not None and (spec.family.has_scale or settings.known_scale != 1):
+        known.append("the scale")
     if known:
         lines.append(f"Held at the given value: {', '.join(known)}.")
     for term in spec.terms:

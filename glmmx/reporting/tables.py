@@ -54,7 +54,8 @@ class Section:
         """Return lines of plain text that fill a width; the labels get what is left over."""
         widths = self.widths()
         gap = min(4, (width - sum(widths)) // (len(widths) - 1))
-        widths[self.align.startswith("ll")] += width - sum(widths) - gap * (len(widths) - 1)
+        labels = 1 if self.align.startswith("ll") else 0
+        widths[labels] += width - sum(widths) - gap * (len(widths) - 1)
         pads = [str.ljust if side == "l" else str.rjust for side in self.align]
         lines = [
             (" " * gap).join(pad(c, n) for pad, c, n in zip(pads, line, widths, strict=True))
@@ -158,7 +159,8 @@ class SafeSummary(Summary):
         """Return comma-separated values."""
         rows = [[_inert(each)] for each in (self._title, *self._preamble)]
         for section in self._sections:
-            rows += [[_inert(section.title)]] * (section.header is not None)
+            if section.header is not None:
+                rows.append([_inert(section.title)])
             rows += [*section.lines(_inert), []]
         return _csv(rows + [[_inert(each)] for each in self._all_notes()])
 

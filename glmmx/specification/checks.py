@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from glmmx._messages import row_name, warn
 from glmmx._typing import Floats
-from glmmx.exceptions import DataError, DataWarning, ModelError, RankWarning, warn
+from glmmx.exceptions import DataError, DataWarning, ModelError, RankWarning
 from glmmx.families import Family
 from glmmx.formula import Series
 from glmmx.specification.terms import Term
@@ -20,7 +21,7 @@ def check_response(name: str, y: Floats, index: pd.Index, family: Family) -> Non
         first = int(np.argmax(outside))
         raise DataError(
             f"The response {name!r} must be {family.support} for the {family.name} family, but is "
-            f"{y[first]:g} in row {index[first : first + 1].tolist()[0]!r} "
+            f"{y[first]:g} in {row_name(index, first)} "
             f"({outside.sum()} of {len(y)} rows). Correct it, or choose another family."
         )
     if y.min() == y.max():
@@ -40,9 +41,9 @@ def warn_if_fractional(name: str, y: Floats, weights: Floats, family: Family) ->
     """Warn about counts that are not whole numbers."""
     counts = family.counts(y, weights)
     if counts is not None and (odd := np.abs(counts - np.rint(counts)) > 1e-3).any():
-        hint = " For proportions, give the numbers of trials as weights." * (
-            family.name == "binomial"
-        )
+        hint = ""
+        if family.name == "binomial":
+            hint = " For proportions, give the numbers of trials as weights."
         warn(
             f"The response {name!r} gives counts that are not whole numbers, such as "
             f"{counts[odd][0]:g}, so its {family.name} likelihood is only nominal.{hint}",

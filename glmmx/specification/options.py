@@ -63,6 +63,8 @@ class Options:
     known_variance: Mapping[str, Any] = field(default_factory=dict)
     correlation: AR1 | CAR1 | None = None
 
+    BY_GROUP: ClassVar = ("re_scale", "re_ratio", "relmat", "known_variance")
+
     def __post_init__(self) -> None:
         for option in self.BY_GROUP:
             given = getattr(self, option)
@@ -81,8 +83,6 @@ class Options:
         if twice := self.known_variance.keys() & self.variance_formulas.keys() - {RESIDUAL}:
             raise ModelError(f"The variance of {min(twice)!r} cannot be both known and modelled.")
 
-    BY_GROUP: ClassVar = ("re_scale", "re_ratio", "relmat", "known_variance")
-
     @property
     def variance_formulas(self) -> dict[str, str]:
         """Each variance formula, by group."""
@@ -95,10 +95,10 @@ class Options:
             raise ModelError(f"A group cannot be called {RESIDUAL!r}. Rename the column.")
         for option in self.BY_GROUP:
             for name in getattr(self, option).keys() - set(groups):
-                hint = " For the residual, use fit(scale=...) or scale_formula." * (
-                    name == RESIDUAL
-                )
+                hint = suggestion(name, groups)
+                if name == RESIDUAL:
+                    hint += " For the residual, use fit(scale=...) or scale_formula."
                 raise ModelError(
                     f"{option} names {name!r}, which is not a group of the model."
-                    f"{suggestion(name, groups)}{hint} The groups are {list(groups)}."
+                    f"{hint} The groups are {list(groups)}."
                 )

@@ -187,9 +187,7 @@ def resolve_start(spec: Specification, start_params: Any) -> Start:
     given = dict(start_params) if isinstance(start_params, Mapping) else {"params": start_params}
     model = spec.design.covariance
     for key in given:
-        check_choice(
-            "key of start_params", key, ["params", RESIDUAL, *(t.name for t in spec.terms)]
-        )
+        check_choice("key of start_params", key, ["params", RESIDUAL, *spec.groups])
     theta = np.full(model.n_params, np.nan)
     for term, block in zip(spec.terms, model.blocks, strict=True):
         if term.name in given:

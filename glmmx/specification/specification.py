@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from glmmx._guards import check_choice
+from glmmx._messages import first_few, warn
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.covariance import Autoregressive, CovarianceModel, LogLinear
+from glmmx.covariance import Autoregressive, CovarianceModel, Heterogeneity, LogLinear
 from glmmx.design import Design, FixedBasis
 from glmmx.estimation import Problem, computing
-from glmmx.exceptions import ModelError, RankWarning, warn
+from glmmx.exceptions import ModelError, RankWarning
 from glmmx.families import Family
 from glmmx.formula import Matrices, Recipe, Response
 from glmmx.specification import checks
@@ -88,6 +90,11 @@ class Specification:
         return self.matrices.response
 
     @property
+    def groups(self) -> list[str]:
+        """The name of each random term's group."""
+        return [term.name for term in self.terms]
+
+    @property
     def row_labels(self) -> pd.Index:
         """The index of the rows used, as a copy that its receiver may rename."""
         return self.matrices.index.copy()
@@ -115,9 +122,8 @@ class Specification:
     @property
     def dropped_note(self) -> str:
         """A sentence about the collinear columns."""
-        more = f" and {len(self.dropped) - 20} more" * (len(self.dropped) > 20)
-        listed = ", ".join(map(repr, self.dropped[:20]))
-        return f"Dropped as empty or collinear with other fixed effects: {listed}{more}."
+        listed = first_few(self.dropped, 20)
+        return f"Dropped as empty or collinear with other fixed effects: {listed}."
 
     def functions(self, rows: Floats) -> tuple[Floats, Bools]:
         """Restate rows over all columns of X in the solver's basis; say which are estimable."""
@@ -129,6 +135,21 @@ class Specification:
         """The reported coefficients, as functions of the solver's."""
         fixed = self.design.fixed
         return fixed.to_user(np.eye(fixed.n_columns))[int(self.has_thresholds) :]
+
+    def owner(self, each: Heterogeneity) -> str:
+        """Return the group, or the residual, whose variance formula gave a heterogeneity."""
+        return RESIDUAL if each.residual else self.terms[each.terms[0]].name
+
+    def chosen_term(self, group: str | None) -> Term:
+        """Return the term of a group, which need not be named if there is only one."""
+        terms = {term.name: term for term in self.terms}
+        if not terms:
+            raise ModelError("The model has no random effects.")
+        if group is None and len(terms) > 1:
+            raise ModelError(f"The model has several groups. Name one of {list(terms)}.")
+        group = self.terms[0].name if group is None else group
+        check_choice("group", group, terms)
+        return terms[group]
 
     def require_recipe(self, purpose: str) -> Recipe:
         """Return the formula's training state, or refuse for a model given as arrays."""

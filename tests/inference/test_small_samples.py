@@ -246,13 +246,14 @@ def test_units_change_no_test(change, ddf):
     assert_allclose(fit(formula, data).coef_table(ddf)[columns][1:], expected, rtol=2e-4)
 
 
-@pytest.mark.parametrize("ddf", DDF)
+@pytest.mark.parametrize("ddf", [*DDF, "asymptotic"])
 def test_an_effect_without_an_error_term_gets_no_p_value(ddf):
     result = fit("y ~ g + x + (1 | g)")
     with pytest.warns(InferenceWarning, match="too few groups"):
         table = result.anova(ddf=ddf)
     assert np.isnan(table.loc["g", "pvalue"])
-    assert_allclose(table.loc["x"], fit("y ~ g + x").anova().loc["x"], rtol=1e-5)
+    plain = fit("y ~ g + x").anova(ddf=ddf if ddf == "asymptotic" else None)
+    assert_allclose(table.loc["x"], plain.loc["x"], rtol=1e-5)
     with pytest.warns(InferenceWarning, match="too few groups"):
         assert np.isnan(result.t_test("g[T.g02]", ddf=ddf).pvalue)
 

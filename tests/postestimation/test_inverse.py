@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import zoo
-from glmmx.postestimation import inverse
+from glmmx.postestimation import chunks, inverse
 from glmmx.results import fitted_of
 
 
@@ -20,9 +20,9 @@ def test_any_quadratic_form_in_any_size_of_chunks(name, seed, at_once):
     rows = rng.normal(size=(9, equations.n_unknowns)) * (
         rng.random((9, equations.n_unknowns)) < 0.04
     )
-    usual, inverse._AT_ONCE = inverse._AT_ONCE, at_once
+    usual, chunks._AT_ONCE = chunks._AT_ONCE, at_once
     try:
         found = inverse.Inverse(equations, solution.factor).quadratic_forms(sparse.csr_array(rows))
     finally:
-        inverse._AT_ONCE = usual
+        chunks._AT_ONCE = usual
     np.testing.assert_allclose(found, np.diag(rows @ solution.factor.solve(rows.T.copy())), 1e-9)

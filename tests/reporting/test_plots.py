@@ -99,3 +99,17 @@ def test_labels_stay_text():
     for figure in figures:  # as mathematics, these labels would raise
         figure.set_layout_engine("none")
         figure.savefig(io.BytesIO(), format="raw", dpi=20)
+
+
+def test_a_small_balanced_design_has_a_trend_and_room_for_its_leverages():
+    result = glmmx.glmm("strength ~ (1|batch)", glmmx.datasets.load("pastes")).fit()
+    level, *_, leverage = result.plot_diagnostics().axes
+    assert len(level.lines[1].get_xdata()) >= 4
+    assert leverage.get_xlim()[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("which", "label"), [("mean", "Probability"), ("linear", "Probability (logit scale)")]
+)
+def test_binomial_means_are_called_probabilities(which, label):
+    assert zoo.fitted("binomial").plot_emmeans("env", which=which).axes[0].get_ylabel() == label

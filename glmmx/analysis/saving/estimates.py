@@ -12,7 +12,7 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.responses import with_clusters
+from glmmx.analysis.robust import with_clusters
 from glmmx.analysis.saving.parameters import UserScale
 from glmmx.estimation import METHODS, Fit, Settings
 from glmmx.exceptions import DataError

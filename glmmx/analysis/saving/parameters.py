@@ -14,7 +14,6 @@ from glmmx._typing import Floats
 from glmmx.covariance import Heterogeneity, LogLinear
 from glmmx.families import Ordinal
 from glmmx.specification import Specification
-from glmmx.specification.options import RESIDUAL
 
 
 class UserScale:
@@ -36,8 +35,7 @@ class UserScale:
         self.size = sum(self._lengths)
 
     def _covariates(self, each: Heterogeneity) -> Floats:
-        owner = RESIDUAL if each.residual else self._spec.terms[each.terms[0]].name
-        return self._spec.matrices.variance[owner].values
+        return self._spec.matrices.variance[self._spec.owner(each)].values
 
     def _n_shapes(self, each: Heterogeneity) -> int:
         by_column = isinstance(each.scaling, LogLinear)

@@ -1,0 +1,41 @@
+"""One value for each variance parameter: where it differs between rows, its average."""
+
+import numpy as np
+import pandas as pd
+
+from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.strata import AVERAGE
+
+
+def covariance_matrices(fitted: Fitted) -> dict[str, pd.DataFrame]:
+    """Return each group's covariance; if it differs between rows, its average over the rows."""
+    covariances = fitted.fit.covariances
+    parts = zip(fitted.spec.terms, covariances.matrices, covariances.row_scales, strict=True)
+    return {
+        term.name: pd.DataFrame(
+            term.covariance(matrix) * AVERAGE.squares(scales), term.effects, term.effects
+        )
+        for term, matrix, scales in parts
+    }
+
+
+def scale(fitted: Fitted) -> float:
+    """Return the rows' dispersion, or its average if it differs between them."""
+    if fitted.spec.family.name == "negative_binomial":  # whose rows differ in α instead
+        return fitted.fit.covariances.scale
+    return float(np.mean(fitted.fit.given.dispersion))
+
+
+def alpha(fitted: Fitted) -> float | None:
+    """Return the negative binomial's α, or its average if it differs between rows."""
+    if fitted.spec.family.name != "negative_binomial":
+        return None
+    return float(fitted.fit.extra[0] * np.mean(fitted.fit.covariances.relative_dispersion))
+
+
+def rho(fitted: Fitted) -> float | None:
+    """Return the correlation of residuals one unit of time apart."""
+    model = fitted.spec.design.covariance
+    if model.correlation is None:
+        return None
+    return model.correlation.rho(fitted.fit.theta[model.rho][0])

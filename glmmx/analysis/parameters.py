@@ -1,0 +1,32 @@
+"""All parameters in one vector: fixed effects, thresholds, then variance components.
+
+With ``sd``, variances and covariances are given as standard deviations and correlations.
+"""
+
+import numpy as np
+import pandas as pd
+
+from glmmx._typing import Floats
+from glmmx.analysis import coefficients
+from glmmx.analysis.components import Components
+from glmmx.analysis.fitted import Fitted
+
+
+def values(components: Components, sd: bool, fitted: Fitted) -> Floats:
+    """Return them without labels. The components may be those of another fit of the design."""
+    spec, fit = fitted.spec, fitted.fit
+    beta = spec.design.fixed.to_user(fit.beta)
+    if spec.has_thresholds:
+        beta = np.concatenate([beta[1:], coefficients.thresholds(fitted)])
+    found = components.at(np.concatenate([fit.theta, fit.extra]))
+    variances = [c.sd_or_corr if sd and c.kind.endswith("variance") else c.value for c in found]
+    return np.concatenate([beta, variances])
+
+
+def estimates(fitted: Fitted, *, sd: bool = False) -> pd.Series:
+    """Return them by name."""
+    components, names = Components(fitted), list(fitted.spec.names)
+    if fitted.spec.has_thresholds:
+        names += list(coefficients.thresholds(fitted).index)
+    names += [each.name for each in components.at(components.estimates)]
+    return pd.Series(values(components, sd, fitted), names)
