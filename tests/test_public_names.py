@@ -1,0 +1,78 @@
+"""Every public name and argument is a promise, and public_names.txt lists them all.
+
+A line may be added there, or gain an argument at its end. A released one may not go or change.
+"""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import glmmx
+import zoo
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(scope="module")
+def instances():
+    """One of each class, since some attributes belong to the instance alone."""
+    result = zoo.fitted("poisson")
+    smaller = glmmx.glmm(
+        "count ~ env + (1|g)", zoo.frame(), family="poisson", exposure="size"
+    ).fit()
+    return [
+        glmmx.AR1(),
+        glmmx.CAR1("time"),
+        glmmx.Pedigree(zoo.PEDIGREE),
+        result.model,
+        result,
+        result.emmeans("env"),
+        result.get_prediction(),
+        result.get_influence(),
+        result.bootstrap(n=1, seed=0, progress=False),
+        result.overdispersion(),
+        result.compare_lr_test(smaller, "bootstrap", n=1, seed=0, progress=False),
+    ]
+
+
+def spelled(name, member):
+    """Return a name; for what can be called, with its arguments in their order and kind."""
+    if not callable(member) or (inspect.isclass(member) and issubclass(member, Exception)):
+        return name
+    signature = inspect.signature(member)
+    bare = [
+        each.replace(annotation=each.empty, default=each.empty)
+        for each in signature.parameters.values()
+        if each.name not in ("self", "unknown")
+    ]
+    return name + str(inspect.Signature(bare))
+
+
+def public_names(instances):
+    for module in (glmmx, glmmx.datasets, glmmx.exceptions):
+        for name in module.__all__:
+            member = None if name == "GLMMResults" else getattr(module, name)  # made by fit
+            yield spelled(f"{module.__name__}.{name}", member)
+    for each in instances:
+        kind = type(each)
+        for name in set(dir(each)) - set(dir(tuple)):
+            if not name.startswith("_"):
+                yield spelled(f"{kind.__name__}.{name}", getattr(kind, name, None))
+
+
+def test_names_and_arguments_are_the_promised_ones(instances):
+    promised = (HERE / "public_names.txt").read_text().splitlines()
+    assert sorted(set(public_names(instances))) == promised
+
+
+def test_the_reference_lists_exactly_these(instances):
+    text = (HERE.parent / "docs" / "api.rst").read_text(encoding="utf-8")
+    listed = re.findall(r"^\.\. (?:auto\w+|data):: [\w.]+\.(\w+)", text, re.MULTILINE)
+    assert set(listed) == {*glmmx.__all__, *(type(each).__name__ for each in instances)}
+
+
+def test_only_errors_and_warnings_are_in_exceptions():
+    names = [name for name in vars(glmmx.exceptions) if not name.startswith("_")]
+    assert sorted(names) == glmmx.exceptions.__all__
