@@ -1,6 +1,7 @@
 """The fixed effects, and Wald inference on linear functions of them."""
 
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -20,7 +21,13 @@ def params(fitted: Fitted) -> pd.Series:
     """Return the estimates."""
     spec = fitted.spec
     values = spec.design.fixed.to_user(fitted.fit.beta)[int(spec.has_thresholds) :]
-    return pd.Series(values, index=spec.names)
+    return pd.Series(values, index=_index(tuple(spec.names)).copy(deep=True))
+
+
+@lru_cache(maxsize=8)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Return an index of names. Making one takes a tenth of the time of a small refit."""
+    return pd.Index(list(names))
 
 
 def n_slopes(fitted: Fitted) -> int:

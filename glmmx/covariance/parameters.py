@@ -140,7 +140,8 @@ class Covariances:
 
     def residual(self, weights: Floats) -> Residual:
         """Return R₀ for rows with these prior weights."""
-        precisions = weights / self.relative_dispersion
+        dispersion = self.relative_dispersion
+        precisions = weights if isinstance(dispersion, float) else weights / dispersion
         return Residual(precisions, self.model.correlation, self.theta[self.model.rho])
 
     def pull_back(

@@ -16,7 +16,8 @@ class Residual:
     ) -> None:
         self.precisions = precisions
         self.correlation = correlation
-        self.log_det = -float(np.log(precisions).sum())
+        self._unweighted = precisions.min() == 1 == precisions.max()
+        self.log_det = 0.0 if self._unweighted else -float(np.log(precisions).sum())
         #: The entries of R₀⁻¹, by links.
         self.inverse = precisions
         if correlation is not None:
@@ -32,9 +33,9 @@ class Residual:
         return 1 / np.sqrt(self.precisions)[:, None]
 
     def solve(self, columns: Floats) -> Floats:
-        """Return R₀⁻¹ columns."""
+        """Return R₀⁻¹ columns, which may be the same array."""
         if self.correlation is None:
-            return self.precisions[:, None] * columns
+            return columns if self._unweighted else self.precisions[:, None] * columns
         return self.correlation.apply(self.inverse, columns)
 
     def multiply(self, columns: Floats) -> Floats:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.covariance import Relationship
-from glmmx.linalg.indexing import Template, pointers
+from glmmx.linalg.indexing import Template, pointers, stable_order
 
 
 @dataclass(frozen=True)
@@ -52,27 +52,21 @@ class Block:
         return pointers(np.bincount(self.rows, minlength=self.n_rows))
 
     @cached_property
-    def _transpose(self) -> Sparse:
+    def transpose(self) -> Sparse:
         """Z', by compressed rows: its products then add up each level's rows in one go."""
-        n_entries = len(self.levels)
-        parts = (
-            np.arange(n_entries, dtype=np.int32),
-            self.levels.astype(np.int32),
-            self.row_starts.astype(np.int32),
-        )
-        by_level = sparse.csr_array(parts, shape=(self.n_rows, self.n_levels)).tocsc()
-        starts = by_level.indptr[1:] + n_entries * np.arange(self.size)[:, None]
-        template = Template(
-            np.append(0, starts),
-            np.tile(by_level.indices, self.size),
-            (self.n_unknowns, self.n_rows),
-        )
-        return template.fill(self.values.take(by_level.data, axis=1).ravel())[0]
+        n_entries, values = len(self.levels), self.values
+        rows = np.arange(n_entries, dtype=np.int32) if self.rows is None else self.rows
+        if (self.levels[1:] < self.levels[:-1]).any():
+            order = stable_order(self.levels, self.n_levels)
+            rows, values = rows[order], values.take(order, axis=1)
+        starts = pointers(np.tile(np.bincount(self.levels, minlength=self.n_levels), self.size))
+        template = Template(starts, np.tile(rows, self.size), (self.n_unknowns, self.n_rows))
+        return template.fill(values.ravel())[0]
 
     @cached_property
     def _matrix(self) -> Sparse:
         """Z."""
-        return self._transpose.T
+        return self.transpose.T
 
     @cached_property
     def by_row(self) -> Sparse:
@@ -87,7 +81,7 @@ class Block:
     def gather(self, columns: Floats, row_scales: Floats | None) -> Floats:
         """Return Z' columns, with each row of Z scaled."""
         scaled = columns if row_scales is None else (columns.T * row_scales).T
-        return (self._transpose @ scaled).reshape(self.size, self.n_levels, *columns.shape[1:])
+        return (self.transpose @ scaled).reshape(self.size, self.n_levels, *columns.shape[1:])
 
     def times_precision(self, effects: Floats) -> Floats:
         """Return Q effects, where Q is the prior precision between levels."""

@@ -65,8 +65,9 @@ class Design:
 
     def random_part(self, effects: Floats, covariances: Covariances) -> Floats:
         """Return Zb, for effects b that are not standardised; or columns of both."""
-        parts = self.random.contributions(effects, covariances.row_scales)
-        return sum(parts[1:], parts[0]) if parts else np.zeros((self.n_rows, *effects.shape[1:]))
+        if not self.terms:
+            return np.zeros((self.n_rows, *effects.shape[1:]))
+        return self.random.predictor(effects, covariances.row_scales)
 
     def row_variances(self, covariances: Covariances) -> list[Floats]:
         """Return, for each term, the variance that it adds to each row's linear predictor."""

@@ -34,6 +34,8 @@ class Equations:
         ]
         self._starts = np.cumsum([0] + [block.n_unknowns for block in blocks]).tolist()
         self.n_unknowns = self._starts[-1]
+        all_scalar = all(block.size == 1 for block in blocks)
+        self._scalar_counts = [block.n_levels for block in blocks] if all_scalar else []
         self.pattern = self._analyse()
         self._slots = [self.pattern.slots(*entries) for entries in self._entries()]
         self._prior = [self._prior_entries(k) for k, block in enumerate(blocks) if not block.flat]
@@ -85,6 +87,9 @@ class Equations:
 
     def load(self, vectors: Floats, loadings: Sequence[Floats], *, back: bool = False) -> Floats:
         """Multiply each level's effects by its block's Λ, or by Λ' if ``back``."""
+        if self._scalar_counts:
+            factors = [loading[0, 0] for loading in loadings[: len(self.blocks)]]
+            return (vectors.T * np.array(factors).repeat(self._scalar_counts)).T
         loaded = np.empty(vectors.shape)
         for start, block, loading in zip(self._starts, self.blocks, loadings, strict=False):
             own = slice(start, start + block.n_unknowns)
@@ -100,8 +105,26 @@ class Equations:
         parts = zip(self.blocks, self.split(vectors), scales, strict=False)
         return [block.multiply(effects, scale) for block, effects, scale in parts]
 
+    def predictor(self, vectors: Floats, scales: RowScales) -> Floats:
+        """Return Z b, for at least one block."""
+        if all(scale is None for scale in scales):
+            return self._matrix @ vectors
+        parts = self.contributions(vectors, scales)
+        return sum(parts[1:], parts[0])
+
+    @cached_property
+    def _transpose(self) -> Sparse:
+        parts = [block.transpose for block in self.blocks]
+        return parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
+
+    @cached_property
+    def _matrix(self) -> Sparse:
+        return self._transpose.T
+
     def gather(self, columns: Floats, scales: RowScales) -> Floats:
         """Return Z' columns."""
+        if self.blocks and all(scale is None for scale in scales):
+            return self._transpose @ columns
         gathered = np.empty((self.n_unknowns, *columns.shape[1:]))
         for block, part, scale in zip(self.blocks, self.split(gathered), scales, strict=False):
             part[:] = block.gather(columns, scale)

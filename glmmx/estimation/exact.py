@@ -8,13 +8,12 @@ from glmmx.estimation.algorithms import SECOND_ORDER, solve
 from glmmx.estimation.climb import climb, worth_a_second_look
 from glmmx.estimation.fit import WorkingFit
 from glmmx.estimation.gaussian import GaussianLikelihood
-from glmmx.estimation.henderson import LinearModel
 from glmmx.estimation.problem import Problem, Settings, Start
 
 
 def fit_exact(problem: Problem, settings: Settings, start: Start) -> WorkingFit:
     """Maximise the likelihood, or the restricted likelihood."""
-    model = LinearModel(problem.design, problem.y - problem.offset, problem.weights)
+    model = problem.linear_model()
     likelihood = GaussianLikelihood(model, reml=settings.reml, scale=settings.known_scale)
     theta = start.override(likelihood.start(), likelihood.bounds.known)
     ascend = partial(solve, settings=settings)

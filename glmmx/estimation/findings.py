@@ -94,11 +94,9 @@ def _confounded(fit: Fit) -> list[int]:
     """Find terms with an effect whose columns all lie in the span of X."""
     design, found = fit.problem.design, []
     for k, term in enumerate(design.terms):
-        if (
-            term.n_levels > design.fixed.n_columns
-            and term.relationship is None
-            and term.rows is None
-        ):
+        plain = term.relationship is None and term.rows is None
+        too_wide = plain and term.n_levels > design.fixed.n_columns
+        if too_wide or design.covariance.terms[k].known is not None:
             continue
         probes = np.eye(term.size)[:, None] * np.cos(np.arange(term.n_levels) ** 2.0 + 1)[:, None]
         columns = term.multiply(probes, None)

@@ -41,7 +41,7 @@ class GaussianLikelihood:
         design, rest = model.design, model.columns[:, -1]
         self.n_contrasts = design.n_rows - reml * design.fixed.n_columns
         self.mean_weight = float(model.weights.mean())
-        self.total_variance = float(model.weights @ rest**2) / design.n_rows
+        self.total_variance = float(np.einsum("n,n,n->", model.weights, rest, rest)) / design.n_rows
         # Where the effects can fit every row, the scale may truly be zero, and the likelihood
         # stays finite on the way there; its gradient then loses digits twice as fast.
         n_effects = sum(term.n_unknowns for term in design.terms)
@@ -52,7 +52,10 @@ class GaussianLikelihood:
     def start(self, ratio: float = 1.0) -> Floats:
         """Share out the variance about least squares, ``ratio`` to one for the random terms."""
         design, model = self.model.design, self.model
-        size = float(model.weights @ model.response**2) / design.n_rows
+        size = (
+            float(np.einsum("n,n,n->", model.weights, model.response, model.response))
+            / design.n_rows
+        )
         if self.known_scale is None and self.total_variance <= 1e-28 * size:
             raise DataError("The fixed effects fit the response exactly: no variance is left.")
         random = ratio / (1 + ratio) * max(self.total_variance, self.known_scale or 0.0)

@@ -45,9 +45,9 @@ class LinearModel:
         self.weights = weights
         #: Least squares is taken off the response first, so its origin does not cost digits.
         self.shift = design.fixed.least_squares(response)
-        self.columns = np.empty((design.n_rows, design.fixed.dense.shape[1] + 1), order="F")
+        self.columns = np.empty((design.n_rows, design.fixed.dense.shape[1] + 1))
         self.columns[:, :-1] = design.fixed.dense
-        self.columns[:, -1] = response - design.fixed.multiply(self.shift)
+        np.subtract(response, design.fixed.multiply(self.shift), out=self.columns[:, -1])
         self._gram: Gram | None = None
 
     def gram(self, covariances: Covariances) -> Gram:

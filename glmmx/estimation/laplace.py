@@ -203,7 +203,8 @@ class LaplacePoint:
 
         n_fixed = self.likelihood.n_fixed
         first = n_fixed if n_fixed > _MOST_DIFFERENCED else 0
-        slopes = differentiate(gradient, self.x, gradient(self.x), frame, order=1, first=first)
+        here = self.gradient if self.mode.newton[1] < 1e-21 else gradient(self.x)
+        slopes = differentiate(gradient, self.x, here, frame, order=1, first=first)
         fresh = joint_curvature(self.mode, self.likelihood.known_scale) if first else self.curvature
         return observed_information(slopes, frame, fresh)
 

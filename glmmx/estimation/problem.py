@@ -7,6 +7,7 @@ import numpy as np
 from glmmx._typing import Bools, Floats
 from glmmx.covariance import Covariances
 from glmmx.design import Design, FixedBasis
+from glmmx.estimation.henderson import LinearModel
 from glmmx.families import Family, Given
 
 
@@ -29,6 +30,11 @@ class Problem:
         """Return the rows with their dispersions."""
         dispersion = covariances.scale * covariances.relative_dispersion
         return Given(self.y, self.weights, dispersion, extra)
+
+    def linear_model(self) -> LinearModel:
+        """Return the problem as a linear mixed model, which it must be."""
+        response = self.y - self.offset if self.offset.any() else self.y
+        return LinearModel(self.design, response, self.weights)
 
     def with_fixed(self, fixed: FixedBasis, offset: Floats) -> "Problem":
         """Return the problem with another fixed part."""

@@ -9,7 +9,7 @@ from scipy import linalg, special
 from glmmx._typing import Floats
 from glmmx.estimation import Fit, Problem, Settings, Start, WorkingFit, estimate
 from glmmx.estimation.gaussian import GaussianLikelihood, GaussianPoint
-from glmmx.estimation.henderson import LinearModel, Solution
+from glmmx.estimation.henderson import Solution
 from glmmx.estimation.likelihood import likelihood_near
 from glmmx.exceptions import ModelError
 from glmmx.optimise import Frame, differentiate, frame_at, maximise, observed_information
@@ -62,10 +62,6 @@ def comparable_loglike(fit: Fit) -> float:
     return fit.loglike + fixed.log_det_shift / 2 + float(np.log(fixed.metric_root.diagonal()).sum())
 
 
-def _linear(problem: Problem) -> LinearModel:
-    return LinearModel(problem.design, problem.y - problem.offset, problem.weights)
-
-
 def welham_thompson(full: Fit, restricted: Fit, *, project_on_full: bool) -> float:
     """Return statistic D (eq. 120), or A (eq. 117).
 
@@ -75,7 +71,7 @@ def welham_thompson(full: Fit, restricted: Fit, *, project_on_full: bool) -> flo
     contrasts, means = (full.problem, small) if project_on_full else (small, full.problem)
     own = refit(full, contrasts, reml=True)
     assert isinstance(own, WorkingFit)
-    other = GaussianLikelihood(_linear(means), reml=True, scale=full.settings.known_scale)
+    other = GaussianLikelihood(means.linear_model(), reml=True, scale=full.settings.known_scale)
     outcome = maximise(_Crossed(own.point, other.at(own.theta)), tol=1e-9, maxiter=200)
     if outcome.trouble:
         raise ModelError(f"Welham and Thompson's likelihood did not converge: {outcome.trouble}.")
@@ -113,7 +109,8 @@ def score_statistic(full: Problem, restricted: Fit) -> float:
     problem = restricted.problem.with_fixed(full.design.fixed, full.offset)
     if isinstance(restricted, WorkingFit):  # eq. 57: the fall in y'Py at the restricted variances
         return (
-            restricted.solution.quadratic - Solution(_linear(problem), restricted.theta).quadratic
+            restricted.solution.quadratic
+            - Solution(problem.linear_model(), restricted.theta).quadratic
         )
     beta = full.design.fixed.least_squares(
         restricted.problem.fixed_part(restricted.beta) - full.offset

@@ -17,8 +17,16 @@ class _Eliminated:
     round: Round
     inverse_roots: Floats  # (size, size, count) inverse Cholesky factors of the pivots
     panel: Floats  # (size, entries)
-    block_matrices: tuple[Sparse, Sparse]  # inverse_roots, and its transpose
-    panel_matrices: tuple[Sparse, Sparse]
+    panel_matrices: tuple[Sparse, Sparse]  # the panel, and its transpose
+
+    def divide(self, vectors: Floats, *, transposed: bool) -> None:
+        """Multiply the round's part of some vectors by the inverse roots, in place."""
+        roots = self.inverse_roots
+        part = vectors[self.round.unknowns].reshape(len(roots), self.round.count, vectors[0].size)
+        if len(roots) == 1:
+            part *= roots[0, :, :, None]
+        else:
+            part[:] = np.einsum("ban,bnk->ank" if transposed else "abn,bnk->ank", roots, part)
 
 
 class Factor:
@@ -49,15 +57,14 @@ class Factor:
         if panel.size:
             panel[:] = np.einsum("abe,be->ae", roots.take(step.owner, axis=2), panel)
             step.update.subtract(panel, values, self._tail)
-        blocks = step.block_matrix.fill(roots.transpose(0, 2, 1).ravel())
-        return _Eliminated(step, roots, panel, blocks, step.panel_matrix.fill(panel.ravel()))
+        return _Eliminated(step, roots, panel, step.panel_matrix.fill(panel.ravel()))
 
     def forward(self, right: Floats) -> Floats:
         """Return L⁻¹ right, in elimination order; ``right`` is a vector or has columns."""
         half = np.ascontiguousarray(right.take(self.pattern.order, axis=0), dtype=float)
         for step in self._steps:
             own = step.round.unknowns
-            half[own] = step.block_matrices[0] @ half[own]
+            step.divide(half, transposed=False)
             if step.panel.size:
                 half[own.stop :] -= step.panel_matrices[1] @ half[own]
         self._solve_tail(half, transposed=False)
@@ -71,7 +78,7 @@ class Factor:
             own = step.round.unknowns
             if step.panel.size:
                 half[own] -= step.panel_matrices[0] @ half[own.stop :]
-            half[own] = step.block_matrices[1] @ half[own]
+            step.divide(half, transposed=True)
         return half.take(self.pattern.position, axis=0)
 
     def whiten(self, columns: Floats) -> Floats:
@@ -132,7 +139,7 @@ def _inverse_roots(blocks: Floats) -> tuple[Floats, float]:
     Reads and overwrites the lower triangles.
     """
     size = len(blocks)
-    roots = np.zeros_like(blocks)
+    roots = np.zeros(blocks.shape)
     log_det = 0.0
     for j in range(size):
         pivot = blocks[j, j]

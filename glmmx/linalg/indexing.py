@@ -21,6 +21,13 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     return positions
 
 
+def stable_order(keys: Ints, size: int) -> Ints:
+    """Return the order that sorts keys from ``range(size)``, in linear time."""
+    count = len(keys)
+    one_each = np.ones(count, dtype=bool), keys, np.arange(count + 1)
+    return sparse.csr_array(one_each, shape=(count, size)).tocsc().indices.astype(np.intp)
+
+
 def distinct_pairs(left: Ints, right: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
     """Return the distinct pairs, as left and right values, and the number of each given pair."""
     partner = np.zeros(shape[0], dtype=np.intp)
@@ -47,7 +54,7 @@ class Template:
 
     def __init__(self, starts: Ints, columns: Ints, shape: tuple[int, int]) -> None:
         index = np.int32 if max(*shape, len(columns)) < 2**31 else np.int64
-        parts = np.empty(len(columns)), columns.astype(index), starts.astype(index)
+        parts = np.empty(len(columns)), np.asarray(columns, index), np.asarray(starts, index)
         self._matrix = sparse.csr_array(parts, shape=shape, copy=False)
         self._transpose = self._matrix.T
         self._matrix.data = self._transpose.data = np.empty(0)

@@ -22,7 +22,6 @@ class Round:
     blocks: slice  # of the values, shaped (size, size, count)
     panel: slice  # of the values, shaped (size, entries)
     owner: Ints  # (entries,) the pivot of each entry
-    block_matrix: Template
     panel_matrix: Template
     update: Update
 
@@ -124,17 +123,13 @@ class Pattern:
         panel: slice,
     ) -> Round:
         count, n_pivots = len(counts), size * len(counts)
-        in_block = np.tile((np.arange(count)[:, None] + np.arange(size) * count).ravel(), size)
-        block_matrix = Template(np.arange(n_pivots + 1) * size, in_block, (n_pivots, n_pivots))
         panel_matrix = Template(
             pointers(np.tile(counts, size)),
             np.tile(columns - unknowns.stop, size),
             (n_pivots, self.n_unknowns - unknowns.stop),
         )
         update = choose_update(counts, columns, size, self.tail, self._locate)
-        return Round(
-            size, count, unknowns, blocks, panel, owner, block_matrix, panel_matrix, update
-        )
+        return Round(size, count, unknowns, blocks, panel, owner, panel_matrix, update)
 
     def slots(self, rows: Ints, columns: Ints) -> Ints:
         """Return where these entries are stored; an entry and its mirror image share a slot."""

@@ -15,7 +15,7 @@ from scipy.linalg import blas
 from glmmx._typing import Floats, Ints
 from glmmx.linalg import costs
 from glmmx.linalg.dense import mirror_in_place
-from glmmx.linalg.indexing import Template, pointers, ranges
+from glmmx.linalg.indexing import Template, pointers, ranges, stable_order
 
 _CHUNK = 2**16  # pairs at a time, so that temporaries stay in cache
 _STRIP = 256  # columns of the dense block at a time
@@ -39,7 +39,7 @@ class PairUpdate:
     """
 
     def __init__(self, counts: Ints, columns: Ints, locate: Callable[[Ints, Ints], Ints]) -> None:
-        self._order = _by_column(columns)
+        self._order = stable_order(columns, int(columns.max(initial=0)) + 1)
         self._repeats = np.repeat(pointers(counts)[1:], counts)[self._order] - self._order
         self._starts = pointers(self._repeats)
         self._partner = ranges(self._order, self._repeats)
@@ -67,12 +67,6 @@ class PairUpdate:
         product = lower @ panel.T[self._order]
         product[self._order] += upper @ panel.T
         return product.T
-
-
-def _by_column(columns: Ints) -> Ints:
-    """Return a stable order; NumPy sorts short integers by radix."""
-    offsets = columns - columns.min(initial=np.iinfo(np.intp).max)
-    return np.argsort(offsets.astype(np.min_scalar_type(offsets.max(initial=0))), kind="stable")
 
 
 class DensePanelUpdate:
@@ -103,7 +97,7 @@ class SparsePanelUpdate:
     def __init__(self, counts: Ints, columns: Ints, n_tail: int) -> None:
         self._n_tail = n_tail
         self._panel = Template(pointers(counts), columns, (len(counts), n_tail))
-        self._order = _by_column(columns)
+        self._order = stable_order(columns, n_tail)
         self._owner = np.repeat(np.arange(len(counts), dtype=np.int32), counts)[self._order]
         self._column, self._repeats = columns[self._order].astype(np.int32), counts[self._owner]
         self._chunks = [entries for entries, _ in _chunks(self._repeats, 4 * _CHUNK)]

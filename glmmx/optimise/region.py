@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.optimise.matrices import pack, unpack, vanishes
@@ -44,7 +45,7 @@ class Region:
     def contains(self, x: Floats) -> bool:
         """Say whether a point is in the region."""
         return bool((x >= self.lower).all()) and all(
-            np.linalg.eigvalsh(unpack(x[cone]))[0] >= 0 for cone in self.free_cones
+            lapack.dsyev(unpack(x[cone]), compute_v=0)[0][0] >= 0 for cone in self.free_cones
         )
 
     def touches(self, x: Floats) -> bool:

@@ -35,7 +35,7 @@ def _within_bounds(region: Region, x: Floats, gradient: Floats, curvature: Float
     pinned = (x <= region.lower) & (gradient <= 0) & ~region.held
     for _ in range(5):
         target = np.where(pinned, region.lower, x)
-        free = np.flatnonzero(~(pinned | region.held))
+        free = (~(pinned | region.held)).nonzero()[0]
         if len(free):
             pull = gradient - curvature @ (target - x)
             target[free] += lapack.dposv(curvature[free][:, free], pull[free])[1]

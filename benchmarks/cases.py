@@ -1,0 +1,147 @@
+"""The data and the task of each benchmark."""
+
+import subprocess
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from io import StringIO
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import glmmx
+
+
+@dataclass(frozen=True)
+class Case:
+    data: Callable[[], pd.DataFrame]
+    formula: str
+    family: str = "gaussian"
+    task: str = "fit"
+    peers: tuple[str, ...] = ("lme4", "glmm")
+    threads: int = 1
+
+
+def from_lme4(name):
+    """Data sets too large to ship come from R's lme4."""
+    script = f"write.csv(lme4::{name}, stdout(), row.names = FALSE)"
+    text = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True)
+    return pd.read_csv(StringIO(text.stdout))
+
+
+def verbagg():
+    data = from_lme4("VerbAgg")
+    return data.assign(r2=(data.r2 == "Y").astype(int))
+
+
+def grouseticks():
+    data = glmmx.datasets.load("grouseticks")
+    return data.assign(YEAR="y" + data.YEAR.astype(str))
+
+
+def respond(rng, eta, family):
+    if family == "binomial":
+        return (rng.random(len(eta)) < special.expit(eta)).astype(np.int8)
+    return eta + rng.normal(size=len(eta))
+
+
+def slopes(n_rows, family="gaussian", per_group=10):
+    rng, g = np.random.default_rng(1), np.arange(n_rows) // per_group
+    x, effects = rng.normal(size=n_rows), rng.normal(size=(2, g[-1] + 1))
+    eta = 0.5 + 0.5 * x + effects[0][g] + (0.15 * effects[0] + 0.5 * effects[1])[g] * x
+    return pd.DataFrame({"y": respond(rng, eta, family), "x": x, "g": g})
+
+
+def nested(n_rows, family="gaussian"):
+    rng, inner = np.random.default_rng(2), np.arange(n_rows) // 10
+    outer, x = inner // 10, rng.normal(size=n_rows)
+    eta = 0.5 * x
+    for codes in (inner, outer):
+        effects = rng.normal(size=(2, codes[-1] + 1))
+        eta = eta + 0.7 * effects[0][codes] + 0.3 * effects[1][codes] * x
+    return pd.DataFrame({"y": respond(rng, eta, family), "x": x, "school": outer, "room": inner})
+
+
+def ratings():
+    rng = np.random.default_rng(3)
+    user, film = np.divmod(rng.choice(6000 * 4000, 10**6, replace=False), 4000)
+    eta = 3.5 + 0.4 * rng.normal(size=6000)[user] + 0.5 * rng.normal(size=4000)[film]
+    return pd.DataFrame({"y": respond(rng, eta, "gaussian"), "user": user, "film": film})
+
+
+def herd_year_season():
+    rng = np.random.default_rng(4)
+    hys, sire, age = (
+        rng.integers(2000, size=200_000),
+        rng.integers(1000, size=200_000),
+        rng.normal(size=200_000),
+    )
+    eta = rng.normal(size=2000)[hys] + 0.3 * rng.normal(size=1000)[sire] + 0.2 * age
+    return pd.DataFrame({"y": respond(rng, eta, "gaussian"), "hys": hys, "sire": sire, "age": age})
+
+
+def animals(n_generations=10, size=10_000, n_sires=200):
+    """Random mating; the first half of each generation is male. Heritability is 0.3."""
+    rng, total = np.random.default_rng(5), n_generations * size
+    sire, dam, value = np.zeros(total, int), np.zeros(total, int), rng.normal(size=total)
+    for start in range(size, total, size):
+        born = slice(start, start + size)
+        sire[born] = start - size + 1 + rng.integers(n_sires, size=size)
+        dam[born] = start - size + 1 + rng.integers(size // 2, size, size=size)
+        value[born] = (value[sire[born] - 1] + value[dam[born] - 1]) / 2 + value[born] / np.sqrt(2)
+    male = np.arange(total) % size < size // 2
+    y = male + np.sqrt(0.3) * value + np.sqrt(0.7) * rng.normal(size=total)
+    return pd.DataFrame(
+        {"animal": np.arange(1, total + 1), "sire": sire, "dam": dam, "male": male, "y": y}
+    )
+
+
+INSTEVAL = partial(from_lme4, "InstEval"), "y ~ service + (1|s) + (1|d) + (1|dept)"
+SLEEP = partial(glmmx.datasets.load, "sleepstudy"), "Reaction ~ Days + (Days|Subject)"
+RATINGS = ratings, "y ~ 1 + (1|user) + (1|film)"
+SLOPES, NESTED = "y ~ x + (x|g)", "y ~ x + (1|school) + (1|room)"
+WITH_STATSMODELS = ("lme4", "glmm", "statsmodels")
+
+SUITES = {
+    "peers": {
+        "InstEval": Case(*INSTEVAL),
+        "slopes, 500,000 rows": Case(partial(slopes, 500_000), SLOPES),
+        "VerbAgg": Case(
+            verbagg, "r2 ~ Anger + Gender + btype + situ + (1|id) + (1|item)", "binomial"
+        ),
+        "grouseticks": Case(
+            grouseticks, "TICKS ~ YEAR + cHEIGHT + (1|BROOD) + (1|INDEX) + (1|LOCATION)", "poisson"
+        ),
+        "nested, 30,000 rows": Case(partial(nested, 30_000), NESTED, peers=WITH_STATSMODELS),
+        "nested slopes, 7,000 rows": Case(partial(nested, 7000), "y ~ x + (x|school) + (x|room)"),
+        "sleepstudy": Case(*SLEEP, peers=WITH_STATSMODELS),
+    },
+    "inference": {
+        "Kenward-Roger, 500 groups of 10": Case(
+            partial(slopes, 5000), SLOPES, task="kenward_roger", peers=("lme4",)
+        ),
+        "Kenward-Roger, 50 groups of 100": Case(
+            partial(slopes, 5000, per_group=100), SLOPES, task="kenward_roger", peers=("lme4",)
+        ),
+        "Kenward-Roger, InstEval": Case(*INSTEVAL, task="kenward_roger", peers=()),
+        "1,000 bootstrap refits": Case(*SLEEP, task="bootstrap", peers=("lme4",)),
+    },
+    "growth": {
+        f"{name} {family}, {n_rows:,} rows": Case(
+            partial(make, n_rows, family), formula, family, peers=()
+        )
+        for name, make, formula in [("slopes", slopes, SLOPES), ("nested", nested, NESTED)]
+        for family in ("gaussian", "binomial")
+        for n_rows in (10**5, 10**6, 10**7)
+    },
+    "large": {
+        "animal model, 100,000": Case(
+            animals, "y ~ male + (1|animal)", task="animal_model", peers=()
+        ),
+        "2,000 fixed levels": Case(herd_year_season, "y ~ C(hys) + age + (1|sire)", peers=()),
+        "ratings 6,000 x 4,000": Case(*RATINGS, peers=()),
+        "ratings, two threads": Case(*RATINGS, peers=(), threads=2),
+        "InstEval, two threads": Case(*INSTEVAL, peers=(), threads=2),
+    },
+}

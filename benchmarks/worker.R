@@ -1,0 +1,25 @@
+# Time lme4 on one case, as worker.py does. Usage: Rscript worker.R TASK DATA.csv FORMULA FAMILY
+suppressMessages(library(lme4))
+arguments <- commandArgs(TRUE)
+task <- arguments[1]
+data <- read.csv(arguments[2])
+formula <- as.formula(arguments[3])
+if (task == "kenward_roger") invisible(loadNamespace("pbkrtest"))
+
+run <- function() {
+  fit <- if (arguments[4] == "gaussian") lmer(formula, data) else glmer(formula, data, family = arguments[4])
+  vcov(fit)
+  if (task == "kenward_roger") pbkrtest::KRmodcomp(fit, matrix(c(0, 1), 1))
+  if (task == "bootstrap") bootMer(fit, fixef, nsim = 1000, seed = 1)
+  logLik(fit)
+}
+
+times <- c()
+while (sum(times) < 10 && length(times) < 40) {
+  start <- Sys.time()
+  llf <- suppressMessages(suppressWarnings(run()))
+  times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
+}
+status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: 0"
+peak <- as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 1024
+cat(sprintf('{"seconds": %.6f, "peak": %.0f, "llf": %.6f}\n', min(times), peak, llf))

@@ -1,0 +1,97 @@
+"""Time one Python package on one case, in a process of its own, and print a line of JSON.
+
+Usage: python benchmarks/worker.py PACKAGE TASK DATA.pickle FORMULA FAMILY
+"""
+
+import cProfile
+import json
+import pstats
+import re
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+
+def glmmx_task(task, data, formula, family):
+    import glmmx
+
+    def fit(**options):
+        result = glmmx.glmm(formula, data, family=family, **options).fit()
+        assert result.converged
+        assert result.bse.notna().all()
+        return result
+
+    def animal_model():
+        return fit(relmat={"animal": glmmx.Pedigree(data[["animal", "sire", "dam"]])})
+
+    def kenward_roger():
+        result = fit()
+        result.anova(ddf="kenward-roger")
+        return result
+
+    def bootstrap():
+        result = fit()
+        result.bootstrap(lambda each: each.params, n=1000, seed=1, n_jobs=1, progress=False)
+        return result
+
+    result = {each.__name__: each for each in (fit, animal_model, kenward_roger, bootstrap)}[task]()
+    return {"llf": result.llf, "iterations": result.n_iter}
+
+
+def glmm_task(task, data, formula, family):
+    import glmm
+
+    return {"llf": glmm.fit(data, formula, family, satterthwaite=False, anova_test="Wald").loglik}
+
+
+def statsmodels_task(task, data, formula, family):
+    from statsmodels.regression.mixed_linear_model import MixedLM
+
+    (effects, group), *inner = re.findall(r"\((.*?)\|(.*?)\)", formula)
+    nested = {name: f"0 + C({name})" for _, name in inner} or None
+    fixed = formula[: formula.index(" + (")]
+    return {"llf": MixedLM.from_formula(fixed, data, effects, nested, groups=group).fit().llf}
+
+
+def peak_megabytes():
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(found[1]) / 1024 if found else float("nan")
+
+
+def lapack_share(run):
+    profile = cProfile.Profile()
+    profile.runcall(run)
+    stats = pstats.Stats(profile)
+    inside = sum(
+        entry[3]
+        for key, entry in stats.stats.items()
+        if key[2] in ("cholesky_in_place", "invert_in_place")
+    )
+    return inside / stats.total_tt
+
+
+def main(package, task, path, formula, family):
+    warnings.simplefilter("ignore")
+    __import__({"statsmodels": "statsmodels.api"}.get(package, package))
+    at_rest, data, times = peak_megabytes(), pd.read_pickle(path), []
+
+    def run():
+        return globals()[f"{package}_task"](task, data, formula, family)
+
+    while sum(times) < 10 and len(times) < 40:
+        start = time.perf_counter()
+        found = run()
+        times.append(time.perf_counter() - start)
+        if len(times) == 1:
+            memory = {"peak": peak_megabytes(), "used": peak_megabytes() - at_rest}
+    if package == "glmmx" and "film" in formula:
+        found["lapack"] = lapack_share(run)
+    print(json.dumps({"seconds": min(times), **memory, **found}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
