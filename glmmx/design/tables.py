@@ -7,7 +7,7 @@ import numpy as np
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
 from glmmx.design.block import Block
-from glmmx.linalg.indexing import distinct_pairs, ranges
+from glmmx.linalg.indexing import cache_sized, distinct_pairs, ranges
 
 Links = tuple[Any, Any]  # the rows and the columns of the entries of R⁻¹, as indices or slices
 DIAGONAL: Links = (slice(None), slice(None))
@@ -34,24 +34,28 @@ class CrossTable:
             left.levels[first], right.levels[second], (left.n_levels, right.n_levels)
         )
         self.n_pairs = len(self.left_levels)
+        self._runs = cache_sized(len(self._pair))
 
     def cross(self, weights: Floats) -> Floats:
         """Return Z₁'WZ₂, given the entries of W by links."""
         weights = weights if self._link is None else weights[self._link]
-        blocks = np.empty((*self.shape, self.n_pairs))
-        for a, left in enumerate(self._left):
-            weighted = weights * left
-            for b, right in enumerate(self._right[: a + 1] if self._symmetric else self._right):
-                blocks[a, b] = np.bincount(self._pair, weighted * right, self.n_pairs)
-                if self._symmetric:
-                    blocks[b, a] = blocks[a, b]
+        blocks = np.zeros((*self.shape, self.n_pairs))
+        for run in self._runs:
+            for a, left in enumerate(self._left[:, run] * weights[run]):
+                for b, right in enumerate(self._right[: a + 1 if self._symmetric else None, run]):
+                    np.add.at(blocks[a, b], self._pair[run], left * right)
+        for a in range(1, len(blocks)) if self._symmetric else ():
+            blocks[:a, a] = blocks[a, :a]
         return blocks
 
     def spread(self, blocks: Floats) -> Floats:
         """Return Z₁SZ₂' by links, given the blocks of S. The adjoint of `cross`."""
-        total = np.zeros(len(self._pair))
-        for left, row in zip(self._left, blocks, strict=True):
-            total += left * np.einsum("bn,bn->n", row.take(self._pair, axis=1), self._right)
+        total = np.empty(len(self._pair))
+        for run in self._runs:
+            facing = blocks.take(self._pair[run], axis=2)
+            np.einsum(
+                "an,abn,bn->n", self._left[:, run], facing, self._right[:, run], out=total[run]
+            )
         return total if self._link is None else np.bincount(self._link, total, self._n_links)
 
 

@@ -43,6 +43,8 @@ class JointLikelihood:
         self.known_scale = known_scale
         self.row_variance = row_variance
         design = problem.design
+        #: A squared length, in standard errors, over which the curvature hardly changes.
+        self.reach = 4 + design.n_rows / 200
         self.n_fixed = design.fixed.n_columns
         self.bounds = VarianceBounds(design.covariance, 1e-200 if known_scale is None else None)
         modelled = any(each.residual for each in design.covariance.heterogeneities)
@@ -177,12 +179,12 @@ class LaplacePoint:
 
     def move(self, x: Floats) -> "LaplacePoint":
         """Return the likelihood at another x."""
-        guess, anchor = self._predict(x), self._anchor
+        guess, anchor, reach = self._predict(x), self._anchor, self.likelihood.reach
         poor = guess.value < self.mode.value - 0.2 * len(guess.eta)
         # After a long step, the next one is long enough to dwarf a small error in the mode.
-        slack = 0.0 if anchor is None else 1e-9 * min(anchor.squared_length(x - self.x), 1.0)
+        slack = 0.0 if anchor is None else 1e-9 * min(anchor.squared_length(x - self.x), reach)
         mode = self.likelihood.settle(guess, self.mode.standardised if poor else None, slack)
-        near = anchor is not None and anchor.squared_length(x - anchor.x) < 4.0
+        near = anchor is not None and anchor.squared_length(x - anchor.x) < reach
         return self.likelihood.point(x, mode, anchor if near else None)
 
     @property

@@ -46,9 +46,10 @@ class LikelihoodFit(JointFit):
 def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> LikelihoodFit:
     """Maximise over β, θ and the family's parameters together."""
     design = problem.design
-    ascend = partial(maximise, tol=settings.tolerance(design.n_rows), maxiter=settings.limit(200))
     n_fixed = design.fixed.n_columns
     first = _first_point(problem, settings, start)
+    tol, local_gain = settings.tolerance(design.n_rows), first.likelihood.reach / 2
+    ascend = partial(maximise, tol=tol, maxiter=settings.limit(200), local_gain=local_gain)
     outcome = climb(
         first, ascend, design.covariance, n_fixed, thorough=worth_a_second_look(design, start)
     )

@@ -12,6 +12,7 @@ from glmmx.estimation.problem import Problem
 from glmmx.families import Given
 from glmmx.families.links import Jet
 from glmmx.linalg import Factor, NotPositiveDefiniteError
+from glmmx.linalg.indexing import IN_CACHE, cache_sized
 from glmmx.optimise import InfeasibleError
 
 
@@ -49,7 +50,18 @@ class JointDensity:
     def at(self, standardised: Floats) -> "Expansion":
         """Expand the density about some effects."""
         eta = self.fixed + self.random_part(standardised)
-        return Expansion(self, standardised, eta, self.family.kernel(self.given, eta))
+        return Expansion(self, standardised, eta, self._kernel(eta))
+
+    def _kernel(self, eta: Floats) -> Jet:
+        if len(eta) <= IN_CACHE:
+            return self.family.kernel(self.given, eta)
+        jet = np.empty((4, len(eta)))
+        for rows in cache_sized(len(eta)):
+            for whole, part in zip(
+                jet, self.family.kernel(self.given.of(rows), eta[rows]), strict=True
+            ):
+                whole[rows] = part
+        return jet[0], jet[1], jet[2], jet[3]
 
     def of_chains(self, draws: Floats) -> tuple[Floats, Floats]:
         """Return the log-density of each column of effects, and its gradient."""
@@ -69,7 +81,7 @@ class JointDensity:
 
         From the mode at nearby parameters, the error is of second order in their change.
         """
-        kernel = self.family.kernel(self.given, eta) if kernel is None else kernel
+        kernel = self._kernel(eta) if kernel is None else kernel
         weights, factor, _ = known or self.curvature(eta, kernel, cross)
         return self.at(factor.solve(self.gather(kernel[1] + weights * (eta - self.fixed))))
 

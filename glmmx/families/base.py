@@ -26,6 +26,13 @@ class Given:
     dispersion: Floats | float = 1.0
     extra: Floats = field(default_factory=lambda: np.empty(0))  # the family's own parameters
 
+    def of(self, rows: slice) -> "Given":
+        """Return the same for some of the rows."""
+        dispersion = self.dispersion
+        if isinstance(dispersion, np.ndarray):
+            dispersion = dispersion[rows]
+        return Given(self.y[rows], self.weights[rows], dispersion, self.extra)
+
 
 class Family(ABC):
     """A response distribution with its link.

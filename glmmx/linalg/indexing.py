@@ -5,6 +5,13 @@ from scipy import sparse
 
 from glmmx._typing import Floats, Ints, Sparse
 
+IN_CACHE = 2**14  # rows whose temporaries stay in the processor's cache
+
+
+def cache_sized(count: int) -> list[slice]:
+    """Cut a long pass over the rows into runs that stay in cache."""
+    return [slice(start, start + IN_CACHE) for start in range(0, count, IN_CACHE)]
+
 
 def pointers(counts: Ints) -> Ints:
     """Return where each of a series of runs starts, and where the last one ends."""

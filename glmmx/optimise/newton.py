@@ -20,7 +20,6 @@ from glmmx.optimise.turning import turning_path
 
 P = TypeVar("P", bound="Point")
 
-_LOCAL_GAIN = 2.0  # a step that gains more says little about the curvature where it ends
 _ROUNDING_GAIN = 1e-6  # a gain that may be lost in the rounding of a badly conditioned problem
 
 
@@ -90,10 +89,12 @@ def maximise(
     maxiter: int,
     curvature: Callable[[P], Floats] | None = None,
     kind: str = "quasi-newton",
+    local_gain: float = 2.0,
 ) -> Outcome[P]:
     """Climb until the predicted gain is below ``tol``, and take that last step too.
 
-    A given ``curvature`` is used as it is, without corrections.
+    A given ``curvature`` is used as it is, without corrections. A step that gains more than
+    ``local_gain`` says too little about the curvature where it ends to correct it.
     """
     history = [Step("start", point.value, point.x)]
     secants: deque[tuple[Floats, Floats]] = deque(maxlen=12)
@@ -124,7 +125,7 @@ def maximise(
             return Outcome(point, tuple(history), "no step raised the likelihood")
         stalled = stalled or moved is None
         if moved is not None:
-            if gain < _LOCAL_GAIN:
+            if gain < local_gain:
                 secants.append((moved.x - point.x, point.gradient - moved.gradient))
             else:
                 secants.clear()
