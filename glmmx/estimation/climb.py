@@ -1,7 +1,6 @@
 """Find the highest maximum that can be found cheaply, not merely the nearest."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -10,7 +9,7 @@ from glmmx._typing import Floats
 from glmmx.covariance import CovarianceModel, Scaling
 from glmmx.design import Design
 from glmmx.estimation.problem import Start
-from glmmx.optimise import InfeasibleError, Outcome, Point, best_step, line_search, try_move
+from glmmx.optimise import Outcome, Point, best_step, try_move
 
 P = TypeVar("P", bound=Point)
 
@@ -35,7 +34,7 @@ def climb(
     """Ascend from a start, and again wherever a boundary may be hiding a higher maximum.
 
     ``first`` is the position of θ within a point's parameters. If ``thorough``, a singular fit is
-    also tried again from large variances.
+    also tried again from larger variances.
     """
     best = ascend(start)
     if best.trouble:
@@ -51,22 +50,16 @@ def climb(
     return best
 
 
-def _widened(point: P, model: CovarianceModel, first: int) -> list[P]:
-    """Come down from large variances by stages, since a full step can leap over a maximum."""
-    x, region = point.x.copy(), point.region
-    for term, block in zip(model.terms, model.blocks, strict=True):
-        if term.known is None:
-            diagonal = term.structure.rows == term.structure.columns
-            x[first:][block] += region.units[first:][block] * diagonal
-    if (wide := try_move(point, x)) is None:
-        return []
-    with suppress(InfeasibleError, np.linalg.LinAlgError):
-        for _ in range(6):
-            target, gain = best_step(wide.region, wide.x, wide.gradient, wide.curvature)
-            if gain < 0.02 or not wide.region.touches(target):
-                break
-            wide = line_search(wide, wide.x + 0.7 * (target - wide.x), 3) or wide
-    return [wide]
+def _widened(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
+    """Yield the point with a little more variance, and with much: a step can leap a maximum."""
+    for share in (0.02, 2.0):
+        x = point.x.copy()
+        for term, block in zip(model.terms, model.blocks, strict=True):
+            if term.known is None:
+                diagonal = term.structure.rows == term.structure.columns
+                x[first:][block] += share * point.region.units[first:][block] * diagonal
+        if (wide := try_move(point, x)) is not None:
+            yield wide
 
 
 def _other_patterns(point: P, model: CovarianceModel, first: int, new_ground: bool) -> Iterator[P]:
