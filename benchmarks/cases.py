@@ -21,6 +21,7 @@ class Case:
     task: str = "fit"
     peers: tuple[str, ...] = ("lme4", "glmm")
     threads: int = 1
+    busy: bool = False  # another process keeps every other core occupied
 
 
 def from_lme4(name):
@@ -141,7 +142,13 @@ SUITES = {
         ),
         "2,000 fixed levels": Case(herd_year_season, "y ~ C(hys) + age + (1|sire)", peers=()),
         "ratings 6,000 x 4,000": Case(*RATINGS, peers=()),
-        "ratings, two threads": Case(*RATINGS, peers=(), threads=2),
-        "InstEval, two threads": Case(*INSTEVAL, peers=(), threads=2),
+    },
+    "threads": {
+        f"{name}, {threads} threads{', busy' * busy}": Case(
+            *model, peers=(), threads=threads, busy=busy
+        )
+        for name, model in [("InstEval", INSTEVAL), ("ratings", RATINGS)]
+        for busy in (False, True)
+        for threads in (1, 2)
     },
 }

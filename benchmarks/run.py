@@ -40,7 +40,14 @@ def measure(package, case, data, folder):
     pools = ("OMP", "OPENBLAS", "MKL", "RAYON")
     environment = os.environ | {f"{pool}_NUM_THREADS": str(case.threads) for pool in pools}
     command += [case.task, path, case.formula, case.family]
-    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    spin = [sys.executable, "-c", "while True: pass"]
+    others = [subprocess.Popen(spin) for _ in range(os.cpu_count() - 1 if case.busy else 0)]
+    try:
+        run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    finally:
+        for other in others:
+            other.kill()
+            other.wait()
     if run.returncode:
         return {"error": run.stderr.strip().splitlines()[-1:]}
     return json.loads(run.stdout.splitlines()[-1])
