@@ -53,11 +53,10 @@ class Autoregressive:
 
     def covers(self, other: "Autoregressive") -> bool:
         """Say whether this model includes another."""
-        same_links = all(
-            map(np.array_equal, (self.later, self.earlier), (other.later, other.earlier))
-        )
-        ratios = self._lags / other._lags if same_links else np.array([0.0, 1.0])
-        return bool(np.ptp(ratios) < 1e-9) and self.signed >= other.signed
+        if not np.array_equal((self.later, self.earlier), (other.later, other.earlier)):
+            return False
+        proportional = bool(np.ptp(self._lags / other._lags) < 1e-9)
+        return proportional and (self.signed or not other.signed)
 
     def limit(self, param: float) -> int | None:
         """Return the end of its range at which the correlation lies, or None if it is inside."""

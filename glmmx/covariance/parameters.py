@@ -130,7 +130,8 @@ class Covariances:
         scales: list[Floats | None] = [None] * len(self.matrices)
         for each, multipliers in self._by_row:
             for k in each.terms:
-                scales[k] = multipliers if (so_far := scales[k]) is None else so_far * multipliers
+                so_far = scales[k]
+                scales[k] = multipliers if so_far is None else so_far * multipliers
         return scales
 
     @cached_property

@@ -10,6 +10,7 @@ import numpy as np
 
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.covariance.structure import NEARLY_ZERO
+from glmmx.linalg.rank import independent_columns
 
 
 class Scaling(ABC):
@@ -29,7 +30,7 @@ class Scaling(ABC):
         self.shares = np.bincount(self.codes) / len(self.codes)
         weighted = standardised[self.first_rows] * np.sqrt(self.shares)[:, None]
         #: The columns that have a slope. Of a full set of indicators, the first is the reference.
-        self.varies = _independent_columns(weighted)
+        self.varies = _independent_from_last(weighted)
         _, singular, directions = np.linalg.svd(weighted[:, self.varies], full_matrices=False)
         self._whitening = np.zeros((len(weight), len(singular)))
         self._whitening[self.varies] = weight[self.varies, None] * directions.T / singular
@@ -157,16 +158,10 @@ def scaling_for(covariates: Floats) -> Scaling | None:
     return Stratified(covariates) if scaling.is_saturated else scaling
 
 
-def _independent_columns(matrix: Floats) -> Bools:
+def _independent_from_last(matrix: Floats) -> Bools:
     """Mark, from the last to the first, the unit columns that add to the span of those marked."""
     triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
-    kept, span = np.zeros(matrix.shape[1], dtype=bool), np.zeros_like(triangle)
-    for j in reversed(range(len(kept))):
-        rest = triangle[:, j] - span @ (triangle[:, j] @ span)
-        rest -= span @ (rest @ span)
-        kept[j] = (size := np.linalg.norm(rest)) > 1e-8
-        span[:, j] = rest / size if kept[j] else 0.0
-    return kept
+    return independent_columns(triangle[:, ::-1], np.full(matrix.shape[1], 1e-8))[::-1]
 
 
 def _distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:

@@ -33,7 +33,8 @@ class BlockDiagonal:
         ]
         self.rows, self.columns = np.array(entries).T
         self.n_params = len(entries)
-        self._multiplicity = 2.0 - (self.rows == self.columns)
+        self.is_variance = self.rows == self.columns
+        self._multiplicity = np.where(self.is_variance, 1.0, 2.0)
         #: (parameters, size, size): the derivative of the matrix in each parameter.
         self.basis = np.array([self.matrix(unit) for unit in np.eye(self.n_params)])
 

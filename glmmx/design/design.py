@@ -49,7 +49,8 @@ class Design:
     def clusters(self) -> Ints:
         """Number the groups of rows that are independent of all other rows."""
         rows = np.arange(self.n_rows)
-        first, second = ([rows[end]] for end in self.random.links)
+        left, right = self.random.links
+        first, second = [rows[left]], [rows[right]]
         n_nodes = self.n_rows
         for term in self.terms:
             first.append(rows if term.rows is None else term.rows)

@@ -4,7 +4,7 @@ Its pattern is analysed once. Afterwards the cross-products Z'WZ, and the invers
 as lists with one array for each pair of blocks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -58,17 +58,13 @@ class Equations:
         block = self.blocks[k]
         return self._starts[k] + np.arange(block.size)[:, None] * block.n_levels + levels
 
-    def _entries(self) -> list[tuple[Ints, ...]]:
-        """Return the rows and columns in C of each table, as (size, size, pairs) arrays."""
-        return [
-            tuple(
-                np.broadcast_arrays(
-                    self._unknowns(k, table.left_levels)[:, None],
-                    self._unknowns(j, table.right_levels),
-                )
-            )
-            for (k, j), table in zip(self.pairs, self.tables, strict=True)
-        ]
+    def _entries(self) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the rows and columns in C of each table, as (size, size, pairs) arrays."""
+        for (k, j), table in zip(self.pairs, self.tables, strict=True):
+            left = self._unknowns(k, table.left_levels)
+            right = self._unknowns(j, table.right_levels)
+            rows, columns = np.broadcast_arrays(left[:, None], right)
+            yield rows, columns
 
     def _prior_entries(self, k: int) -> tuple[Ints, Floats | float]:
         related = self.blocks[k].relationship
@@ -156,8 +152,11 @@ class Equations:
     def _whole_pattern(self) -> Sparse:
         rows, columns = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
         for (k, j), (left, right) in zip(self.pairs, self._entries(), strict=True):
-            rows += [left.ravel(), right.ravel()][: 1 + (k != j)]
-            columns += [right.ravel(), left.ravel()][: 1 + (k != j)]
+            rows.append(left.ravel())
+            columns.append(right.ravel())
+            if k != j:  # and the mirror image
+                rows.append(right.ravel())
+                columns.append(left.ravel())
         places = np.concatenate(rows), np.concatenate(columns)
         return sparse.coo_array((np.empty(len(places[0])), places), shape=(self.n_unknowns,) * 2)
 
@@ -165,7 +164,9 @@ class Equations:
         """Return cross-products as one symmetric sparse matrix."""
         parts = [np.empty(0)]
         for (k, j), blocks in zip(self.pairs, cross, strict=True):
-            parts += [blocks.ravel()] * (1 + (k != j))
+            parts.append(blocks.ravel())
+            if k != j:
+                parts.append(blocks.ravel())
         return with_values(self._whole_pattern, np.concatenate(parts))
 
     def factor(self, cross: Sequence[Floats], loadings: Sequence[Floats]) -> Factor:
@@ -216,7 +217,8 @@ class Equations:
 
     def total(self, spread: Sequence[Floats]) -> Floats | float:
         """Add up the parts of `spread`; right for any product with a symmetric matrix."""
-        return sum(part * (1 + (k != j)) for (k, j), part in zip(self.pairs, spread, strict=True))
+        parts = zip(self.pairs, spread, strict=True)
+        return sum(part if k == j else 2 * part for (k, j), part in parts)
 
     def share(self, spread: Sequence[Floats], weights: Floats, k: int) -> Floats:
         """Return block k's share in the diagonal of ZΛC⁻¹Λ'Z'W."""

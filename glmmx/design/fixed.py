@@ -37,7 +37,7 @@ class FixedBasis:
         dense = matrix[:, np.flatnonzero(~thin)].toarray("F") if sparse.issparse(matrix) else matrix
         lengths, overlap = None, np.empty((0, dense.shape[1]))
         if thin.any():
-            self._absorb(thin)
+            self._absorb(thin, earlier=dense[:, : np.argmax(thin)])
             lengths, overlap = np.linalg.norm(dense, axis=0), self._regress(dense)
             dense = dense - self._sparse @ overlap
             correction = self._regress(dense)  # the normal equations lose digits; win them back
@@ -46,9 +46,9 @@ class FixedBasis:
         self.kept[~thin] = independent
         self._thin = thin[self.kept]
         self._overlap = overlap[:, independent] @ self._triangle
-        self.dense = (
-            self._triangle.T @ (dense if independent.all() else dense[:, independent]).T
-        ).T
+        if not independent.all():
+            dense = dense[:, independent]
+        self.dense = (self._triangle.T @ dense.T).T  # in Fortran's order
         self.n_absorbed = len(overlap)
         self.n_columns = int(self.kept.sum())
         #: Add to log det X'V⁻¹X in this basis to get it in the user's.
@@ -56,10 +56,14 @@ class FixedBasis:
         if self.absorbed is not None:
             self.log_det_shift -= 2 * float(np.log(self._unit).sum())
 
-    def _absorb(self, thin: Bools) -> None:
+    def _absorb(self, thin: Bools, earlier: Floats) -> None:
+        """Keep the thin columns that repeat neither each other nor the dense ones before them."""
         columns = self.matrix[:, np.flatnonzero(thin)]
         gram = (columns.T @ columns).toarray()
-        self.kept[thin] = independent = independent_by_gram(gram)
+        kept, triangle = orthonormalise(earlier)
+        shared = columns.T @ (earlier[:, kept] @ triangle) / np.sqrt(self.n_rows)
+        independent = independent_by_gram(gram - shared @ shared.T, gram.diagonal())
+        self.kept[thin] = independent
         self._unit = 1 / np.sqrt(gram.diagonal()[independent])
         scaling = sparse.dia_array((self._unit[None], [0]), shape=(len(self._unit),) * 2)
         self._sparse = sparse.csr_array(columns[:, np.flatnonzero(independent)] @ scaling)

@@ -8,9 +8,11 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from glmmx._typing import Bools, Floats
+from glmmx.linalg.rank import independent_columns
 
 _COLLINEAR = 1e-11  # what is left of a column, relative to its length
 _SAFE_BY_GRAM = 1e-3  # cross-products square the condition number
+_PANEL = 128  # columns at a time
 
 
 def orthonormalise(columns: Floats, lengths: Floats | None = None) -> tuple[Bools, Floats]:
@@ -28,37 +30,26 @@ def orthonormalise(columns: Floats, lengths: Floats | None = None) -> tuple[Bool
     triangle, failed = lapack.dpotrf(gram)
     if failed or (triangle.diagonal() <= _SAFE_BY_GRAM * lengths).any():
         triangle = np.asarray(np.linalg.qr(columns, mode="r"))
-        kept = _independent_columns(triangle, _COLLINEAR * lengths)
+        kept = independent_columns(triangle, _COLLINEAR * lengths)
         triangle = np.linalg.qr(triangle[:, kept])[1]
         triangle *= np.sign(triangle.diagonal())[:, None]
     return kept, linalg.solve_triangular(triangle, np.sqrt(n_rows) * np.eye(len(triangle)))
 
 
-def _independent_columns(matrix: Floats, negligible: Floats) -> Bools:
-    """Gram–Schmidt in the given order, so that of two collinear columns the later one goes."""
-    basis = np.zeros_like(matrix)
-    kept = np.zeros(matrix.shape[1], dtype=bool)
-    for j, column in enumerate(matrix.T):
-        rest = column - basis @ (column @ basis)
-        rest -= basis @ (rest @ basis)
-        length = np.linalg.norm(rest)
-        if length > negligible[j]:
-            kept[j], basis[:, j] = True, rest / length
-    return kept
-
-
-def independent_by_gram(gram: Floats) -> Bools:
+def independent_by_gram(gram: Floats, squares: Floats | None = None) -> Bools:
     """Mark the columns that do not repeat earlier ones, from their cross-products alone.
 
-    A blocked Cholesky factorisation that skips the pivots which vanish.
+    A blocked Cholesky factorisation that skips the pivots which vanish. If the columns are already
+    residuals, ``squares`` are their squared lengths before the projection.
     """
+    negligible = 1e-9 * (gram.diagonal() if squares is None else squares)
     rest = gram.copy()
     kept = np.zeros(len(gram), dtype=bool)
-    for start in range(0, len(gram), 128):
-        panel = rest[start:, start : start + 128]
+    for start in range(0, len(gram), _PANEL):
+        panel = rest[start:, start : start + _PANEL]
         for j in range(panel.shape[1]):
             column = panel[j:, j] - panel[j:, :j] @ panel[j, :j]
-            kept[start + j] = column[0] > 1e-9 * gram[start + j, start + j]
+            kept[start + j] = column[0] > negligible[start + j]
             panel[j:, j] = column / np.sqrt(column[0]) if kept[start + j] else 0.0
-        rest[start + 128 :, start + 128 :] -= panel[128:] @ panel[128:].T
+        rest[start + _PANEL :, start + _PANEL :] -= panel[_PANEL:] @ panel[_PANEL:].T
     return kept

@@ -44,8 +44,9 @@ class CrossTable:
             for a, left in enumerate(self._left[:, run] * weights[run]):
                 for b, right in enumerate(self._right[: a + 1 if self._symmetric else None, run]):
                     np.add.at(blocks[a, b], self._pair[run], left * right)
-        for a in range(1, len(blocks)) if self._symmetric else ():
-            blocks[:a, a] = blocks[a, :a]
+        if self._symmetric:
+            for a in range(1, len(blocks)):
+                blocks[:a, a] = blocks[a, :a]
         return blocks
 
     def spread(self, blocks: Floats) -> Floats:

@@ -28,13 +28,13 @@ class VarianceBounds:
         region = replace(region, cones=tuple(cone for cone in model.cones if len(cone) > 1))
         region.lower[[cone[0] for cone in model.cones if len(cone) == 1]] = 0.0
         region.held[model.scale] = scale_floor is None
-        self._diagonals = np.tile(np.arange(model.scale), (2, 1))
+        # For each variance or covariance, where in θ the variances of its two effects are.
+        self._diagonals = np.empty((2, model.scale), dtype=np.intp)
         for term, block in zip(model.terms, model.blocks, strict=True):
             region.held[block] = term.known is not None
-            rows, columns = term.structure.rows, term.structure.columns
-            self._diagonals[:, block] = (block.start + np.flatnonzero(rows == columns))[
-                [rows, columns],
-            ]
+            variances = block.start + np.flatnonzero(term.structure.is_variance)
+            self._diagonals[0, block] = variances[term.structure.rows]
+            self._diagonals[1, block] = variances[term.structure.columns]
         for each in model.heterogeneities:
             region.lower[each.params] = each.scaling.lower
             region.largest_step[each.params] = each.scaling.largest_step

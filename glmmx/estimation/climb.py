@@ -56,8 +56,8 @@ def _widened(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
         x = point.x.copy()
         for term, block in zip(model.terms, model.blocks, strict=True):
             if term.known is None:
-                diagonal = term.structure.rows == term.structure.columns
-                x[first:][block] += share * point.region.units[first:][block] * diagonal
+                variances = first + block.start + np.flatnonzero(term.structure.is_variance)
+                x[variances] += share * point.region.units[variances]
         if (wide := try_move(point, x)) is not None:
             yield wide
 

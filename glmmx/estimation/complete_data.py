@@ -53,9 +53,9 @@ class CompleteData:
         lower[lower == 0] = _NEARLY_ZERO**2
         roots = Covariances(model, self._likelihood.split(x)[1]).loadings
         for term, block, root in zip(model.terms, self._blocks, roots, strict=True):
-            diagonal = term.structure.rows == term.structure.columns
+            bounded = term.structure.is_variance & (term.known is None)
             x[block] = term.structure.params(root)
-            lower[block] = np.where(diagonal & (term.known is None), _NEARLY_ZERO * unit, -np.inf)
+            lower[block] = np.where(bounded, _NEARLY_ZERO * unit, -np.inf)
             x[block] = np.maximum(x[block], 100 * lower[block])  # zero is a fixed point of EM
         #: Below these values a parameter counts as zero.
         self.negligible = 10 * lower
@@ -118,28 +118,22 @@ class CompleteData:
         gathered = equations.gather(first, covariances.row_scales)
 
         by_theta = np.zeros((model.n_params, draws.shape[1]))
-        pairs = zip(
-            model.terms,
-            model.blocks,
-            equations.split(gathered),
-            equations.split(draws),
-            strict=True,
-        )
-        for term, block, pull, u in pairs:
+        pulls, effects = equations.split(gathered), equations.split(draws)
+        for term, block, pull, u in zip(model.terms, model.blocks, pulls, effects, strict=True):
             by_theta[block] = term.structure.params(np.einsum("alm,clm->acm", pull, u))
         by_dispersion = np.zeros(first.shape)
         if self._likelihood.has_dispersion_scores:
             by_dispersion = family.dispersion_scores(given, eta, kernel)[0].T
             by_theta[model.scale] = by_dispersion.sum(axis=0) / covariances.scale
-        for chain, out in enumerate(by_theta.T if model.heterogeneities else ()):
-            by_term = {k: first[:, chain] * parts[k][:, chain] for k in model.scaled_terms}
-            covariances.pull_back(by_term, 2 * by_dispersion[:, chain], out)
+        if model.heterogeneities:
+            for chain, out in enumerate(by_theta.T):
+                by_term = {k: first[:, chain] * parts[k][:, chain] for k in model.scaled_terms}
+                covariances.pull_back(by_term, 2 * by_dispersion[:, chain], out)
         by_extra = [each[0].sum(axis=1) for each in family.extra_scores(given, eta, kernel)]
         direct = np.vstack([density.design.fixed.gather(first), by_theta, *by_extra])
 
-        slope = equations.load(
-            gathered, covariances.loadings, back=True
-        ) - equations.times_precision(draws)
+        slope = equations.load(gathered, covariances.loadings, back=True)
+        slope -= equations.times_precision(draws)
         spread = slope * (draws - guide.centre(x)[:, None]) + 1  # the one is the Jacobian's
         total = direct + guide.shifts.T @ slope + guide.stretches.T @ spread
         total[self.region.held] = 0.0

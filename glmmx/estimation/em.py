@@ -28,11 +28,10 @@ def iterate(
     are recorded as "boundary".
     """
     model = point.solution.design.covariance
-    updates: list[Update] = [
-        update,
-        *(partial(em_updates.heterogeneity, each=h) for h in model.heterogeneities),
-    ]
-    updates += [em_updates.correlation] * (model.correlation is not None)
+    updates = [update]
+    updates += [partial(em_updates.heterogeneity, each=h) for h in model.heterogeneities]
+    if model.correlation is not None:
+        updates.append(em_updates.correlation)
     history = [Step("start", point.value, point.x)]
     recent, near_boundary = [point.x], 0
     while True:
@@ -56,7 +55,7 @@ def iterate(
             for each in updates:
                 point = _no_lower(point, each(point))
             if np.array_equal(point.x, recent[-1]) and not bound:
-                trouble = "no step raised the likelihood" * (gain > _ROUNDING)
+                trouble = "no step raised the likelihood" if gain > _ROUNDING else ""
                 return Outcome(point, tuple(history), trouble)
             step = kind
         recent = [*recent, point.x] if step == kind else [point.x]

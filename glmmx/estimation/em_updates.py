@@ -54,9 +54,8 @@ def harville(point: GaussianPoint) -> Floats:
     for k, term in enumerate(point.solution.design.covariance.terms):
         within = term.structure.restrict
         values, vectors = np.linalg.eigh(within(point.posterior.explained[k]))
-        whitener = (
-            vectors * np.maximum(values, 1e-13 * abs(values[-1]) + 1e-200) ** -0.5 @ vectors.T
-        )
+        values = np.maximum(values, 1e-13 * abs(values[-1]) + 1e-200)
+        whitener = vectors * values**-0.5 @ vectors.T
         loading = point.solution.covariances.loadings[k] @ whitener
         matrices.append(loading @ within(point.penalties[k]) @ loading.T)
     return _assemble(point, matrices, point.residual_squares / point.posterior.residual_df)
@@ -73,17 +72,11 @@ def _assemble(point: GaussianPoint, matrices: list[Floats], scale_factor: float)
 
 def _second_moments(point: GaussianPoint) -> list[Floats]:
     """Return E[u'Qu] per level, for each term."""
-    design = point.solution.design
-    return [
-        np.eye(block.size) + term.structure.restrict(seen - explained) / block.n_levels
-        for block, term, seen, explained in zip(
-            design.terms,
-            design.covariance.terms,
-            point.penalties,
-            point.posterior.explained,
-            strict=True,
-        )
-    ]
+    design, moments = point.solution.design, []
+    for k, (block, term) in enumerate(zip(design.terms, design.covariance.terms, strict=True)):
+        excess = term.structure.restrict(point.penalties[k] - point.posterior.explained[k])
+        moments.append(np.eye(block.size) + excess / block.n_levels)
+    return moments
 
 
 def _expected_squares(point: GaussianPoint) -> float:
@@ -95,13 +88,12 @@ def _regress(point: GaussianPoint, *, triangular: bool) -> tuple[list[Floats], f
     """Regress the data on the standardised effects; return each Λ and the scale's factor."""
     solution, model = point.solution, point.solution.design.covariance
     loadings = solution.covariances.loadings
-    masks = [
-        t.structure.restrict(np.full(a.shape, t.known is None))
-        for t, a in zip(model.terms, loadings, strict=True)
-    ]
-    free = np.concatenate([[], *(np.ravel(np.tril(m) if triangular else m) for m in masks)]) > 0
-    halves = zip(point.seen.terms, point.expected.terms, loadings, strict=True)
-    score = np.concatenate([[], *(((seen - expected) @ a).ravel() for seen, expected, a in halves)])
+    masks, scores = [np.empty(0)], [np.empty(0)]  # over all entries of every Λ
+    for k, (term, loading) in enumerate(zip(model.terms, loadings, strict=True)):
+        mask = term.structure.restrict(np.full(loading.shape, term.known is None))
+        masks.append(np.ravel(np.tril(mask) if triangular else mask))
+        scores.append(np.ravel((point.seen.terms[k] - point.expected.terms[k]) @ loading))
+    free, score = np.concatenate(masks) > 0, np.concatenate(scores)
     change = np.zeros(len(free))
     if free.any():
         change[free] = linalg.pinvh(_normal_equations(point)[np.ix_(free, free)]) @ score[free]
@@ -122,9 +114,8 @@ def _normal_equations(point: GaussianPoint) -> Floats:
     ]
     starts = np.cumsum([0] + [block.size**2 for block in random.blocks])
     matrix = np.empty((starts[-1], starts[-1]))
-    for (k, j), sums in zip(
-        random.pairs, random.contract(solution.gram.cross, moments), strict=True
-    ):
+    by_table = random.contract(solution.gram.cross, moments)
+    for (k, j), sums in zip(random.pairs, by_table, strict=True):
         rows, columns = slice(*starts[k : k + 2]), slice(*starts[j : j + 2])
         matrix[rows, columns] = sums.transpose(0, 2, 1, 3).reshape(-1, random.blocks[j].size ** 2)
         matrix[columns, rows] = matrix[rows, columns].T
@@ -147,7 +138,7 @@ def heterogeneity(point: GaussianPoint, each: Heterogeneity) -> Floats:
         theta[each.params] = (scaling.shares * np.log(variances)) @ scaling.basis
         theta[model.scale] *= scaling.shares @ variances
         return theta
-    by_row = np.full(solution.design.n_rows, 2.0 * each.residual)
+    by_row = np.full(solution.design.n_rows, 2.0 if each.residual else 0.0)
     parts = solution.contributions(solution.modes)
     for k in each.terms:
         squares = parts[k] ** 2 + posterior.term_variances(k)

@@ -45,27 +45,35 @@ def examine(fit: Fit) -> Findings:
         row_variance, floor = fit.point.row_variance, fit.point.likelihood.bounds.scale_floor
     else:
         row_variance, floor = float(1 / np.median(family.fisher_weights(fit.given, fit.eta))), None
-    ranks = {}
-    for k, (term, matrix) in enumerate(zip(model.terms, fit.covariances.matrices, strict=True)):
-        for j, run in enumerate(term.structure.runs if term.known is None else ()):
-            null = vanishes(np.linalg.eigvalsh(matrix[run, run]), min(row_variance, _typical(fit)))
+    rho_limit = model.correlation.limit(fit.theta[model.rho][0]) if model.correlation else None
+    linear, confounded = fit.problem.is_linear, _confounded(fit)
+    return Findings(
+        ranks=_ranks(fit, row_variance),
+        empty_strata=_empty_strata(fit),
+        no_residual=floor is not None and fit.covariances.scale <= 1.001 * floor,
+        extreme_rho=rho_limit is not None,
+        no_extra=not family.extra_is_known and bool((fit.extra <= family.extra_lower).any()),
+        confounded=confounded,
+        unidentified=not confounded and not fit.trouble and _unidentified(fit),
+        separated=np.empty((len(fit.beta), 0)) if linear else _separated(fit),
+        unanimous=[] if linear else _unanimous(fit),
+        n_at_edge=0 if linear else int(family.at_edge(fit.eta).sum()),
+        strain=_strain(fit),
+    )
+
+
+def _ranks(fit: Fit, row_variance: float) -> dict[tuple[int, int], int]:
+    """Find the estimated covariance matrices that are singular."""
+    has_no_unit = fit.problem.family.link.keeps_positive
+    unit, ranks = min(row_variance, 1.0) if has_no_unit else row_variance, {}
+    for k, term in enumerate(fit.covariances.model.terms):
+        if term.known is not None:
+            continue
+        for j, run in enumerate(term.structure.runs):
+            null = vanishes(np.linalg.eigvalsh(fit.covariances.matrices[k][run, run]), unit)
             if null.any():
                 ranks[k, j] = int((~null).sum())
-    linear = fit.problem.is_linear
-    return Findings(
-        ranks,
-        _empty_strata(fit),
-        floor is not None and fit.covariances.scale <= 1.001 * floor,
-        model.correlation is not None
-        and model.correlation.limit(fit.theta[model.rho][0]) is not None,
-        not family.extra_is_known and bool((fit.extra <= family.extra_lower).any()),
-        (confounded := _confounded(fit)),
-        not confounded and not fit.trouble and _unidentified(fit),
-        np.empty((len(fit.beta), 0)) if linear else _separated(fit),
-        [] if linear else _unanimous(fit),
-        0 if linear else int(family.at_edge(fit.eta).sum()),
-        _strain(fit),
-    )
+    return ranks
 
 
 def _empty_strata(fit: Fit) -> dict[int, Bools]:
@@ -84,10 +92,6 @@ def _empty_strata(fit: Fit) -> dict[int, Bools]:
         if (found := small & ((own < 1e-6 * whole) | fitted_exactly) & own.any()).any():
             empty[j] = found
     return empty
-
-
-def _typical(fit: Fit) -> float:
-    return 1.0 if fit.problem.family.link.keeps_positive else np.inf
 
 
 def _confounded(fit: Fit) -> list[int]:
@@ -119,11 +123,10 @@ def _unidentified(fit: Fit) -> bool:
     sizes = np.sqrt(np.abs(cheap.diagonal()))
     if len(free) < 2 or np.linalg.eigvalsh(cheap / np.outer(sizes, sizes))[0] > 1e-8:
         return False
-    point = (
-        fit.point
-        if isinstance(fit, WorkingFit)
-        else working_point(fit.point.mode, fit.settings.known_scale)
-    )
+    if isinstance(fit, WorkingFit):
+        point = fit.point
+    else:
+        point = working_point(fit.point.mode, fit.settings.known_scale)
     expected = expected_information(point, frame_at(point))
     sizes = np.sqrt(np.abs(expected.diagonal()) + 1e-6)
     return bool(np.linalg.eigvalsh(expected / np.outer(sizes, sizes))[0] < 1e-7)

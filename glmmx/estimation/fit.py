@@ -106,10 +106,8 @@ class WorkingFit(Fit):
     def point(self) -> GaussianPoint:
         """The Gaussian likelihood at the estimates."""
         model = LinearModel(self.problem.design, self.response, self.weights)
-        settings = self.settings
-        return GaussianLikelihood(model, reml=settings.reml, scale=settings.known_scale).at(
-            self.theta
-        )
+        reml, scale = self.settings.reml, self.settings.known_scale
+        return GaussianLikelihood(model, reml=reml, scale=scale).at(self.theta)
 
     @property
     def solution(self) -> Solution:

@@ -39,9 +39,9 @@ class GaussianLikelihood:
         self.reml = reml
         self.known_scale = scale
         design, rest = model.design, model.columns[:, -1]
-        self.n_contrasts = design.n_rows - reml * design.fixed.n_columns
+        self.n_contrasts = design.n_rows - design.fixed.n_columns if reml else design.n_rows
         self.mean_weight = float(model.weights.mean())
-        self.total_variance = float(np.einsum("n,n,n->", model.weights, rest, rest)) / design.n_rows
+        self.total_variance = _mean_square(rest, model.weights)
         # Where the effects can fit every row, the scale may truly be zero, and the likelihood
         # stays finite on the way there; its gradient then loses digits twice as fast.
         n_effects = sum(term.n_unknowns for term in design.terms)
@@ -49,22 +49,19 @@ class GaussianLikelihood:
         floor = smallest * self.total_variance if scale is None else None
         self.bounds = VarianceBounds(design.covariance, floor)
 
-    def start(self, ratio: float = 1.0) -> Floats:
-        """Share out the variance about least squares, ``ratio`` to one for the random terms."""
-        design, model = self.model.design, self.model
-        size = (
-            float(np.einsum("n,n,n->", model.weights, model.response, model.response))
-            / design.n_rows
-        )
+    def start(self) -> Floats:
+        """Give half of the variance about least squares to the random terms, in equal shares."""
+        design = self.model.design
+        size = _mean_square(self.model.response, self.model.weights)
         if self.known_scale is None and self.total_variance <= 1e-28 * size:
             raise DataError("The fixed effects fit the response exactly: no variance is left.")
-        random = ratio / (1 + ratio) * max(self.total_variance, self.known_scale or 0.0)
+        random = max(self.total_variance, self.known_scale or 0.0) / 2
         variances = [
             random / self.mean_weight / len(design.terms) / term.size / _typical_diagonal(term)
             for term in design.terms
         ]
-        scale = self.known_scale or self.total_variance / (1 + ratio * bool(design.terms))
-        return design.covariance.homogeneous(variances, scale)
+        residual = self.total_variance / 2 if design.terms else self.total_variance
+        return design.covariance.homogeneous(variances, self.known_scale or residual)
 
     def at(self, theta: Floats) -> "GaussianPoint":
         """Return the likelihood at θ."""
@@ -169,6 +166,10 @@ class GaussianPoint:
         """Return the observed information, in a frame."""
         slopes = differentiate(lambda x: self.move(x).gradient, self.x, self.gradient, frame)
         return observed_information(slopes, frame, self.curvature)
+
+
+def _mean_square(values: Floats, weights: Floats) -> float:
+    return float(np.einsum("n,n,n->", weights, values, values)) / len(values)
 
 
 def _typical_diagonal(term: Block) -> float:

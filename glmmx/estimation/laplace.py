@@ -16,7 +16,7 @@ import numpy as np
 from glmmx._typing import Floats
 from glmmx.covariance import Covariances
 from glmmx.estimation.bounds import VarianceBounds
-from glmmx.estimation.joint_curvature import joint_curvature
+from glmmx.estimation.joint_curvature import fixed_curvature, joint_curvature
 from glmmx.estimation.modes import Expansion, JointDensity, find_mode
 from glmmx.estimation.posterior import level_products
 from glmmx.estimation.problem import Problem
@@ -24,7 +24,7 @@ from glmmx.families.base import Scores
 from glmmx.families.links import Jet
 from glmmx.optimise import Frame, InfeasibleError, Region, differentiate, observed_information
 
-_MOST_DIFFERENCED = 150  # fixed effects; beyond, their own block of the Hessian is X'V⁻¹X
+_MOST_DIFFERENCED = 150  # fixed effects; beyond, their own block of the Hessian is approximated
 
 
 class JointLikelihood:
@@ -70,11 +70,8 @@ class JointLikelihood:
 
     def region(self, x: Floats) -> Region:
         """Return where x may go."""
-        family, fixed, (_, theta, extra) = (
-            self.problem.family,
-            self.problem.design.fixed,
-            self.split(x),
-        )
+        family, fixed = self.problem.family, self.problem.design.fixed
+        _, theta, extra = self.split(x)
         units = np.full(self.n_fixed, 10 * np.sqrt(self.row_variance))
         units[: fixed.n_absorbed] *= np.sqrt(fixed.n_rows)  # those columns have unit length
         own = Region(
@@ -100,7 +97,9 @@ class JointLikelihood:
         ``slack`` is a squared distance from it, in standard deviations, that does not matter.
         """
         if fallback is not None or guess.value == -np.inf:
-            others = [np.zeros_like(guess.standardised), *([] if fallback is None else [fallback])]
+            others = [np.zeros_like(guess.standardised)]
+            if fallback is not None:
+                others.append(fallback)
             guess = max([guess, *map(guess.density.at, others)], key=lambda each: each.value)
         if guess.value == -np.inf:
             raise InfeasibleError
@@ -155,7 +154,7 @@ class LaplacePoint:
     @cached_property
     def noise(self) -> float:
         """The error of the value, from rounding and from the last Newton step not taken."""
-        unsettled = np.sqrt(self.mode.newton[1] * len(self.mode.standardised))
+        unsettled = np.sqrt(self.mode.newton.decrement * len(self.mode.standardised))
         return 4e-15 * float(np.abs(self.mode.kernel[0]).sum() + abs(self.value)) + unsettled
 
     @cached_property
@@ -205,10 +204,12 @@ class LaplacePoint:
 
         n_fixed = self.likelihood.n_fixed
         first = n_fixed if n_fixed > _MOST_DIFFERENCED else 0
-        here = self.gradient if self.mode.newton[1] < 1e-21 else gradient(self.x)
+        here = self.gradient if self.mode.newton.decrement < 1e-21 else gradient(self.x)
         slopes = differentiate(gradient, self.x, here, frame, order=1, first=first)
-        fresh = joint_curvature(self.mode, self.likelihood.known_scale) if first else self.curvature
-        return observed_information(slopes, frame, fresh)
+        stand_in = np.zeros((len(self.x), len(self.x)))
+        if first:
+            stand_in[:first, :first] = fixed_curvature(self.mode)
+        return observed_information(slopes, frame, stand_in)
 
     def family_scores(self, eta: Floats, kernel: Jet) -> list[Scores]:
         """Return the scores of the family's parameters, and last of the log dispersion if free."""
@@ -248,11 +249,8 @@ class LaplacePoint:
     def gradient(self) -> Floats:
         """The score, with variance parameters on the variance scale."""
         mode, density, direct = self.mode, self.density, self.averages()
-        equations, covariances, model = (
-            density.equations,
-            density.covariances,
-            density.covariances.model,
-        )
+        equations, covariances = density.equations, density.covariances
+        model = covariances.model
         _, first, second, third = mode.kernel
         spread = equations.spread(direct.inverse, covariances.loadings, covariances.row_scales)
         variances = equations.total(spread)
@@ -262,23 +260,13 @@ class LaplacePoint:
         indirect = bend + second * shift
 
         slopes = equations.log_det_slopes(self._cross, direct.inverse, covariances.loadings)
-        vectors = density.gather(indirect), mode.standardised, mode.penalised, adjoint
-        by_entry = [
-            root.on_variance_scale(
-                own
-                + level_products(pushed, u)
-                + level_products(penalised, v)
-                - root.matrix.T @ slope
-            )
-            / 2
-            for root, own, slope, pushed, u, penalised, v in zip(
-                covariances.roots,
-                direct.loadings,
-                slopes,
-                *map(equations.split, vectors),
-                strict=True,
-            )
-        ]
+        pushed, u = equations.split(density.gather(indirect)), equations.split(mode.standardised)
+        penalised, v = equations.split(mode.penalised), equations.split(adjoint)
+        by_entry = []
+        for k, root in enumerate(covariances.roots):
+            through_mode = level_products(pushed[k], u[k]) + level_products(penalised[k], v[k])
+            standardised = direct.loadings[k] + through_mode - root.matrix.T @ slopes[k]
+            by_entry.append(root.on_variance_scale(standardised) / 2)
         by_theta = model.term_gradient(by_entry)
 
         by_row = [

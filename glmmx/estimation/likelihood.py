@@ -15,6 +15,7 @@ from glmmx.estimation.laplace import JointLikelihood, LaplacePoint
 from glmmx.estimation.linearised import warm_up
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.quadrature import QuadratureLikelihood
+from glmmx.estimation.working import Parts
 from glmmx.exceptions import ModelError
 from glmmx.families import Given
 from glmmx.families.links import NoFiniteAnswerError
@@ -75,9 +76,8 @@ def likelihood_near(
 ) -> JointLikelihood:
     """Return the method's likelihood, with its yardstick taken at some η."""
     weights = problem.family.fisher_weights(given, eta)
-    row_variance = 1 / float(
-        np.mean(np.minimum(weights, 1e3 * np.median(weights) + 1e-3 * weights.mean()))
-    )
+    ceiling = 1e3 * np.median(weights) + 1e-3 * weights.mean()
+    row_variance = 1 / float(np.minimum(weights, ceiling).mean())
     if settings.method == "agq" and problem.design.terms:
         return QuadratureLikelihood(problem, settings.known_scale, row_variance, settings.n_points)
     return JointLikelihood(problem, settings.known_scale, row_variance)
@@ -99,7 +99,7 @@ def _first_point(problem: Problem, settings: Settings, start: Start) -> LaplaceP
 
 def _guesses(problem: Problem, settings: Settings, start: Start) -> Iterator[tuple[Floats, ...]]:
     """Yield β, θ, the family's parameters and η: from Schall's method, then from a flat fit."""
-    design, family, n_rows = problem.design, problem.family, problem.design.n_rows
+    design, family = problem.design, problem.family
     model = design.covariance
     if not (start.beta is None or start.theta is None or start.extra is None or start.eta is None):
         yield start.beta, start.theta, start.extra, start.eta
@@ -108,9 +108,10 @@ def _guesses(problem: Problem, settings: Settings, start: Start) -> Iterator[tup
         point = turn.outcome.point
         beta = point.solution.beta if start.beta is None else start.beta
         theta = start.override(point.x, point.likelihood.bounds.known)
-        extra = turn.image[2 * n_rows + model.n_params :] if start.extra is None else start.extra
-        for each in (turn.image, state):
-            yield beta, theta, extra, each[:n_rows] + each[n_rows : 2 * n_rows]
+        after, before = Parts.of(turn.image, design), Parts.of(state, design)
+        extra = after.extra if start.extra is None else start.extra
+        for each in (after, before):
+            yield beta, theta, extra, each.fixed + each.random
 
     extra = family.extra_start(problem.y, problem.weights) if start.extra is None else start.extra
     level = np.mean(family.start_predictor(problem.y, problem.weights))

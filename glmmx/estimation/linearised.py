@@ -45,7 +45,7 @@ def fit_linearised(problem: Problem, settings: Settings, start: Start) -> Workin
         settings,
         beta=solution.beta,
         theta=point.x,
-        extra=models.split(last.state)[3].copy(),
+        extra=models.split(last.state).extra.copy(),
         effects=solution.effects,
         loglike=np.nan,
         history=tuple(history),
@@ -99,16 +99,18 @@ def _check_variance(models: WorkingModels, warm: Turn, solver: Solver) -> None:
 def _first_turn(models: WorkingModels, state: Floats, solver: Solver) -> Turn:
     """Shrink the random part, and if need be level the fixed one, until the state is valid."""
     problem, state = models.problem, state.copy()
-    fixed, random, theta, _ = models.split(state)
+    parts = models.split(state)
     model = problem.design.covariance
     level = problem.family.link.predictor(np.mean(problem.y, keepdims=True))
     for attempt in range(40):
         with suppress(*_NO_WORKING_MODEL):
             return models.turn(state, solver)
         for term, block in zip(model.terms, model.blocks, strict=True):
-            theta[block] *= 0.5 if term.known is None else 1.0
+            if term.known is None:
+                parts.theta[block] /= 2
         if attempt > 5:
-            fixed[:], random[:] = (fixed + level) / 2, random / 2
+            parts.fixed[:] = (parts.fixed + level) / 2
+            parts.random[:] /= 2
     raise NoFiniteAnswerError("the expected working variance at the known variances")
 
 
@@ -134,12 +136,13 @@ def _iterate(models: WorkingModels, turn: Turn, solver: Solver) -> tuple[Turn, l
 def _advance(models: WorkingModels, turn: Turn, target: Floats, solver: Solver) -> Turn | None:
     """Move towards a target, as far as keeps the working model valid, and take a turn there."""
     state, region = turn.state, turn.outcome.point.region
-    region = replace(region, lower=np.minimum(region.lower, models.split(state)[2]))
+    region = replace(region, lower=np.minimum(region.lower, models.split(state).theta))
 
     def within_region(share: float) -> Floats:
         trial = target.copy() if share == 1 else state + share * (target - state)
-        *_, theta, extra = models.split(trial)
-        theta[:], extra[:] = region.project(theta), np.maximum(extra, 0.0)
+        parts = models.split(trial)
+        parts.theta[:] = region.project(parts.theta)
+        parts.extra[:] = np.maximum(parts.extra, 0.0)
         return trial
 
     share = models.safe_share(state, within_region(1.0))

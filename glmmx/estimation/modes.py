@@ -24,6 +24,13 @@ class Curvature(NamedTuple):
     cross: list[Floats] | None
 
 
+class NewtonStep(NamedTuple):
+    """L⁻¹ times the gradient, and its squared length."""
+
+    half: Floats
+    decrement: float
+
+
 class JointDensity:
     """log p(y, u) as a function of the standardised effects u, with all parameters given."""
 
@@ -57,9 +64,8 @@ class JointDensity:
             return self.family.kernel(self.given, eta)
         jet = np.empty((4, len(eta)))
         for rows in cache_sized(len(eta)):
-            for whole, part in zip(
-                jet, self.family.kernel(self.given.of(rows), eta[rows]), strict=True
-            ):
+            parts = self.family.kernel(self.given.of(rows), eta[rows])
+            for whole, part in zip(jet, parts, strict=True):
                 whole[rows] = part
         return jet[0], jet[1], jet[2], jet[3]
 
@@ -82,24 +88,21 @@ class JointDensity:
         From the mode at nearby parameters, the error is of second order in their change.
         """
         kernel = self._kernel(eta) if kernel is None else kernel
-        weights, factor, _ = known or self.curvature(eta, kernel, cross)
-        return self.at(factor.solve(self.gather(kernel[1] + weights * (eta - self.fixed))))
+        curvature = known or self.curvature(eta, kernel, cross)
+        right = self.gather(kernel[1] + curvature.weights * (eta - self.fixed))
+        return self.at(curvature.factor.solve(right))
 
     def curvature(self, eta: Floats, kernel: Jet, cross: list[Floats] | None = None) -> Curvature:
         """Factor minus the Hessian in u, or a definite stand-in for it."""
-        equations, scales, loadings = (
-            self.equations,
-            self.covariances.row_scales,
-            self.covariances.loadings,
-        )
+        equations = self.equations
+        scales, loadings = self.covariances.row_scales, self.covariances.loadings
         cross = equations.cross(-kernel[2], scales) if cross is None else cross
         try:
             return Curvature(-kernel[2], equations.factor(cross, loadings), cross)
         except NotPositiveDefiniteError:  # far from the mode, some densities are not concave
             weights = np.maximum(-kernel[2], self.family.fisher_weights(self.given, eta))
-            return Curvature(
-                weights, equations.factor(equations.cross(weights, scales), loadings), None
-            )
+            factor = equations.factor(equations.cross(weights, scales), loadings)
+            return Curvature(weights, factor, None)
 
 
 @dataclass(frozen=True)
@@ -143,10 +146,10 @@ class Expansion:
         return self.curvature.cross
 
     @cached_property
-    def newton(self) -> tuple[Floats, float]:
-        """L⁻¹ times the gradient, and the squared length of the Newton step."""
+    def newton(self) -> NewtonStep:
+        """The first half of the solve for the Newton step."""
         half = self.factor.forward(self.gathered - self.penalised)
-        return half, float(half @ half)
+        return NewtonStep(half, float(half @ half))
 
 
 def find_mode(start: Expansion, enough: float) -> Expansion:

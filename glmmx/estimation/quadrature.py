@@ -38,8 +38,8 @@ class QuadratureLikelihood(JointLikelihood):
     def density(self, x: Floats) -> JointDensity:
         """Return the joint density, with the nodes kept far enough apart to see a slope."""
         model, widened = self.problem.design.covariance, x.copy()
-        structure, variances = model.terms[0].structure, self.split(widened)[1][model.blocks[0]]
-        variances += 1e-12 * (variances + self.row_variance) * (structure.rows == structure.columns)
+        variances = self.n_fixed + np.flatnonzero(model.terms[0].structure.is_variance)
+        widened[variances] += 1e-12 * (x[variances] + self.row_variance)
         return super().density(widened)
 
     def point(self, x: Floats, mode: Expansion, anchor: Anchor | None = None) -> LaplacePoint:
@@ -61,9 +61,8 @@ class QuadraturePoint(LaplacePoint):
     @cached_property
     def _reach(self) -> Floats:
         """(effects, rows): how far η moves for a unit of each coordinate of z."""
-        return self.density.random_part(
-            self._roots.transpose(0, 2, 1).reshape(-1, len(self._roots))
-        ).T
+        columns = self._roots.transpose(0, 2, 1).reshape(-1, len(self._roots))
+        return self.density.random_part(columns).T
 
     def _at_nodes(self) -> Iterator[tuple[slice, Floats, Jet]]:
         nodes, density = self.likelihood.nodes, self.density
@@ -105,9 +104,8 @@ class QuadraturePoint(LaplacePoint):
                 total += np.where(by_row > 0, by_row * scores[0], 0.0).sum(axis=0)
 
         mean_z, square_z = nodes.T @ shares, np.einsum("ma,mb,ml->abl", nodes, nodes, shares)
-        (pushed,), (pushed_by_z,) = (
-            density.equations.split(density.gather(v)) for v in (first, first_by_z)
-        )
+        (pushed,) = density.equations.split(density.gather(first))
+        (pushed_by_z,) = density.equations.split(density.gather(first_by_z))
         by_root = pushed_by_z.transpose(0, 2, 1) - modes[:, None] * mean_z
         by_root -= np.einsum("abl,bcl->acl", roots, square_z)
         inner = np.einsum("bal,bcl->acl", roots, by_root) + np.eye(term.size)[:, :, None]

@@ -2,11 +2,10 @@
 
 An iteration updates the chains, and takes a scoring step on the simulated complete-data
 likelihood, shortened by a gain γ. After a burn-in with γ = 1 the iterates are averaged, until the
-Monte Carlo error is a small share of the standard error. That comes from Louis's formula: the
-complete-data information less the variance of the complete-data score (1.6.4).
+Monte Carlo error is a small share of the standard error.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +14,12 @@ from glmmx._typing import Floats
 from glmmx.estimation.complete_data import CompleteData
 from glmmx.estimation.fit import JointFit, Uncertainty
 from glmmx.estimation.likelihood import fit_likelihood
+from glmmx.estimation.louis import BATCH, Record, Verdict, judge
 from glmmx.estimation.metropolis import Sampler
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.exceptions import ModelError
 from glmmx.optimise import Step, best_step
 
-_BATCH = 10  # iterations; the chains forget their past well within this
 _FEWEST_BATCHES = 60  # over all chains, for a usable estimate of the Monte Carlo error
 _MOST_FIXED = 200
 
@@ -50,24 +49,6 @@ class StochasticFit(JointFit):
         return Uncertainty(np.eye(size), self.sampling_covariance, np.empty((size, 0)))
 
 
-@dataclass
-class _Record:
-    """What the iterations after the burn-in have seen."""
-
-    points: list[Floats] = field(default_factory=list)
-    scores: list[Floats] = field(default_factory=list)  # each (parameters, chains)
-    informations: list[Floats] = field(default_factory=list)
-    sum_of_effects: Floats | float = 0.0
-
-
-@dataclass(frozen=True)
-class _Verdict:
-    x: Floats
-    sampling: Floats
-    monte_carlo: Floats
-    error: float  # the largest Monte Carlo error, as a share of the standard error
-
-
 class _Run:
     """The chains and the parameters, moving together."""
 
@@ -94,10 +75,8 @@ class _Run:
     def _iterate(self, gain: float) -> Floats:
         """Take one step, and return the scores that it came from."""
         self._sample()
-        scores, region = (
-            self.complete.scores(self._guide, self.x, self._draws),
-            self.complete.region,
-        )
+        region = self.complete.region
+        scores = self.complete.scores(self._guide, self.x, self._draws)
         curvature = region.stiffen(self._curvature, 1.0)
         target = best_step(region, self.x, scores.mean(axis=1), curvature)[0]
         before = self.complete.value(self._guide, self.x, self._draws)
@@ -113,19 +92,18 @@ class _Run:
 
     def burn_in(self) -> bool:
         """Run a batch with full steps, and say whether the drift has ended."""
-        scores = np.hstack([self._iterate(1.0) for _ in range(_BATCH)])
+        scores = np.hstack([self._iterate(1.0) for _ in range(BATCH)])
         acceptance = self._sampler.tune()
         self._guide = self.complete.guide(self.x)
         self._curvature = (self._curvature + self._information()) / 2
         free = (self.x > self.complete.region.lower) & ~self.complete.region.held
         drift = np.abs(scores.mean(axis=1)) - 3 * scores.std(axis=1) / np.sqrt(scores.shape[1])
-        return acceptance > 0.6 and bool(
-            (drift < 0.05 * np.sqrt(np.abs(self._curvature.diagonal())))[free].all()
-        )
+        calm = drift < 0.05 * np.sqrt(np.abs(self._curvature.diagonal()))
+        return acceptance > 0.6 and bool(calm[free].all())
 
-    def average(self, record: _Record, decay: float) -> None:
+    def average(self, record: Record, decay: float) -> None:
         """Run a batch with falling steps."""
-        for _ in range(_BATCH):
+        for _ in range(BATCH):
             record.points.append(self.x)
             record.scores.append(self._iterate((len(record.points) + 1) ** -decay))
             density = self.complete.density(self.x)
@@ -133,38 +111,6 @@ class _Run:
             record.sum_of_effects += effects
         record.informations.append(self._information())
         self._curvature = np.mean(record.informations, axis=0)
-
-
-def _judge(record: _Record, complete: CompleteData) -> _Verdict | None:
-    """Sum up the record; None if it does not yet give a definite information."""
-    if len(record.informations) < 2:
-        return None
-    region, points = complete.region, np.array(record.points)
-    at_zero = np.median(points, axis=0) < complete.negligible
-    free = ~(region.held | at_zero)
-    centre, scores = points.mean(axis=0), np.array(record.scores)[:, free]
-    whole = np.mean(record.informations, axis=0)[np.ix_(free, free)]
-    observed, noise = whole, scores
-    for _ in range(3):  # take off what the scores owe to the movement of the parameters
-        noise = scores + ((points - centre)[:, free] @ observed)[:, :, None]
-        observed = whole - np.atleast_2d(np.cov(np.hstack(list(noise))))
-    sizes = np.sqrt(np.abs(whole.diagonal()))
-    if not np.linalg.eigvalsh(observed / np.outer(sizes, sizes))[0] > 1e-9:
-        return None
-    inverse = np.linalg.inv(observed)
-    batches = np.hstack(list(noise.reshape(-1, _BATCH, *noise.shape[1:]).mean(axis=1)))
-    error = inverse @ np.atleast_2d(np.cov(batches)) @ inverse / batches.shape[1]
-    x = centre.copy()
-    x[free] += inverse @ scores.mean(axis=(0, 2))  # EM lags behind its scores; Newton does not
-    x = np.where(at_zero, 0.0, np.maximum(x, region.lower))
-    jacobian = complete.jacobian(x)[:, free]
-    share = np.sqrt(np.abs(np.linalg.eigvals(error @ observed)).max())
-    return _Verdict(
-        complete.original(x),
-        jacobian @ inverse @ jacobian.T,
-        jacobian @ error @ jacobian.T,
-        float(share),
-    )
 
 
 def fit_stochastic(problem: Problem, settings: Settings, start: Start) -> StochasticFit:
@@ -180,31 +126,31 @@ def fit_stochastic(problem: Problem, settings: Settings, start: Start) -> Stocha
     affordable = max(schedule.chains // 8, schedule.chains * 2000 // problem.design.n_rows)
     n_chains = settings.n_chains or max(1, min(schedule.chains, affordable))
     wanted, limit = settings.tol or 0.02, settings.limit(1000 + 40_000 // n_chains)
-    run, record, verdict = _Run(complete, settings, n_chains), _Record(), None
+    run, record, verdict = _Run(complete, settings, n_chains), Record(), None
     with tqdm(
         total=limit, desc=settings.schedule.upper(), disable=not start.progress, leave=False
     ) as bar:
         n_calm = 0
         while n_calm < 2 and len(run.path) <= limit / 2:
             n_calm = n_calm + 1 if run.burn_in() else 0
-            bar.update(_BATCH)
+            bar.update(BATCH)
         n_burnt, done = len(run.path), False
         while not done and (len(run.path) <= limit or not record.points):
             run.average(record, schedule.decay)
-            verdict, n_batches = _judge(record, complete), len(record.informations)
+            verdict, n_batches = judge(record, complete), len(record.informations)
             enough = n_batches >= 4 and n_batches * n_chains >= _FEWEST_BATCHES
             done = enough and verdict is not None and verdict.error < wanted
             if verdict is not None:
                 expected = n_burnt + len(record.points) * max(1.0, (verdict.error / wanted) ** 2)
-                bar.total = int(min(limit, expected)) + _BATCH
+                bar.total = int(min(limit, expected)) + BATCH
                 bar.set_postfix_str(
                     f"Monte Carlo error {verdict.error:.1%} of a standard error", False
                 )
-            bar.update(_BATCH)
+            bar.update(BATCH)
     trouble = "" if done and n_calm == 2 else _why_not(verdict, n_calm == 2, len(run.path) - 1)
     if verdict is None:
         unknown = np.full((len(run.x),) * 2, np.nan)
-        verdict = _Verdict(complete.original(run.x), unknown, unknown, np.nan)
+        verdict = Verdict(complete.original(run.x), unknown, unknown, np.nan)
     n_fixed = len(laplace.beta)
     kinds = ["start"] + ["burn-in"] * (n_burnt - 1) + [settings.schedule] * len(record.points)
     history = [
@@ -215,16 +161,16 @@ def fit_stochastic(problem: Problem, settings: Settings, start: Start) -> Stocha
         problem,
         settings,
         *laplace.point.likelihood.split(verdict.x),
-        np.divide(record.sum_of_effects, len(record.points)),
-        np.nan,
-        tuple(history),
-        trouble,
-        verdict.sampling,
-        verdict.monte_carlo,
+        effects=np.divide(record.sum_of_effects, len(record.points)),
+        loglike=np.nan,
+        history=tuple(history),
+        trouble=trouble,
+        sampling_covariance=verdict.sampling,
+        monte_carlo_covariance=verdict.monte_carlo,
     )
 
 
-def _why_not(verdict: _Verdict | None, settled: bool, n_iterations: int) -> str:
+def _why_not(verdict: Verdict | None, settled: bool, n_iterations: int) -> str:
     if not settled:
         return f"the parameters were still drifting after {n_iterations} iterations"
     if verdict is None:

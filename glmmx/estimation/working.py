@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from glmmx._typing import Floats
 from glmmx.covariance import Covariances
+from glmmx.design import Design
 from glmmx.estimation.gaussian import GaussianLikelihood, GaussianPoint
 from glmmx.estimation.henderson import LinearModel
 from glmmx.estimation.linearisations import Linearisation, Predictor
@@ -22,6 +24,21 @@ _CLOSE_FIT = 1e-3  # expected count of the other outcome, below which a row may 
 _PERFECT_FIT = 1e-6  # and below which it is left to rest
 _LEAST_WEIGHT = 1e-9  # of such a row, which keeps Henderson's equations regular
 _LONGEST_STEP = 4.0  # in an η without unit
+
+
+class Parts(NamedTuple):
+    """Views of a state."""
+
+    fixed: Floats
+    random: Floats
+    theta: Floats
+    extra: Floats
+
+    @classmethod
+    def of(cls, state: Floats, design: Design) -> "Parts":
+        """Cut a state into its parts."""
+        n_rows = design.n_rows
+        return cls(*np.split(state, [n_rows, 2 * n_rows, 2 * n_rows + design.covariance.n_params]))
 
 
 @dataclass(frozen=True)
@@ -61,21 +78,20 @@ class WorkingModels:
         self.linearisation = linearisation
         self._y = problem.family.barred(problem.y)
         self._open = np.flatnonzero(np.logical_or(*problem.family.open_ends(problem.y)))
-        n_rows = problem.design.n_rows
-        self._cuts = [n_rows, 2 * n_rows, 2 * n_rows + problem.design.covariance.n_params]
 
-    def split(self, state: Floats) -> list[Floats]:
+    def split(self, state: Floats) -> Parts:
         """View a state as its four parts."""
-        return np.split(state, self._cuts)
+        return Parts.of(state, self.problem.design)
 
     def parameters(self, state: Floats) -> Floats:
         """Return θ and the family's parameters."""
-        return state[self._cuts[1] :].copy()
+        parts = self.split(state)
+        return np.concatenate([parts.theta, parts.extra])
 
     def predictor(self, state: Floats) -> Predictor:
         """Return the linear predictor of a state."""
-        fixed, random, theta, _ = self.split(state)
-        return Predictor(fixed, random, self._row_variances(theta))
+        parts = self.split(state)
+        return Predictor(parts.fixed, parts.random, self._row_variances(parts.theta))
 
     def _row_variances(self, theta: Floats) -> Floats:
         design = self.problem.design
@@ -108,9 +124,9 @@ class WorkingModels:
 
     def turn(self, state: Floats, solve: Solver) -> Turn:
         """Solve the working model of a state."""
-        problem, (*_, theta, extra) = self.problem, self.split(state)
-        eta = self.predictor(state)
-        outcome = solve(self.likelihood(eta, extra).at(theta))
+        problem, parts = self.problem, self.split(state)
+        eta, extra = self.predictor(state), parts.extra
+        outcome = solve(self.likelihood(eta, extra).at(parts.theta))
         point, solution = outcome.point, outcome.point.solution
         if len(extra) and not problem.family.extra_is_known:
             extra = self._match_squares(point, eta, extra)

@@ -10,6 +10,8 @@ from glmmx.families.base import BARRIER, Family, Given, Scores, scaled
 from glmmx.families.continuous import stirling_error, stirling_slope
 from glmmx.families.links import Jet, Link
 
+_LEAST_ALPHA = 1e-30  # stands for zero: still Poisson to every digit, yet it can be divided by
+
 
 class Binomial(Family):
     """The proportion of successes; the weights are the trials."""
@@ -129,8 +131,8 @@ class NegativeBinomial(Poisson):
 
     @staticmethod
     def _size(given: Given) -> Floats:
-        """Return 1/α for each row; α = 0 is moved to where it is still Poisson to every digit."""
-        return np.asarray(1 / (max(given.extra[0], 1e-30) * given.dispersion))
+        """Return 1/α for each row."""
+        return np.asarray(1 / (max(given.extra[0], _LEAST_ALPHA) * given.dispersion))
 
     def variance(self, given: Given, eta: Floats) -> Floats:
         mean = self.link.mean(eta)
@@ -164,10 +166,9 @@ class NegativeBinomial(Poisson):
         return scaled(given.weights, jet)[:3]
 
     def extra_scores(self, given: Given, eta: Floats, kernel: Jet) -> list[Scores]:
-        a, b, c = (
-            s / max(given.extra[0], 1e-30) for s in self.dispersion_scores(given, eta, kernel)
-        )
-        return [(a, b, c)]
+        alpha = max(given.extra[0], _LEAST_ALPHA)
+        value, first, second = self.dispersion_scores(given, eta, kernel)
+        return [(value / alpha, first / alpha, second / alpha)]
 
     def deviances(self, given: Given, eta: Floats) -> Floats:
         y, size, mean = given.y, self._size(given), self.link.mean(eta)

@@ -51,11 +51,10 @@ class Ordinal(Family):
         has_upper, has_lower = category < len(cuts), category > 0
         upper = cuts[np.minimum(category, len(cuts) - 1)] - eta
         lower = cuts[np.maximum(category - 1, 0)] - eta
-        (under_top, over_top), (under_foot, over_foot) = map(self.link.log_tails, (upper, lower))
-        under_top, over_top = (
-            np.where(has_upper, under_top, 0),
-            np.where(has_upper, over_top, -np.inf),
-        )
+        under_top, over_top = self.link.log_tails(upper)
+        under_top = np.where(has_upper, under_top, 0)
+        over_top = np.where(has_upper, over_top, -np.inf)
+        under_foot, over_foot = self.link.log_tails(lower)
         under_foot = np.where(has_lower, under_foot, -np.inf)
         over_foot = np.where(has_lower, over_foot, 0)
         log_p = np.where(  # take the difference in the smaller tail

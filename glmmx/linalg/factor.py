@@ -17,7 +17,8 @@ class _Eliminated:
     round: Round
     inverse_roots: Floats  # (size, size, count) inverse Cholesky factors of the pivots
     panel: Floats  # (size, entries)
-    panel_matrices: tuple[Sparse, Sparse]  # the panel, and its transpose
+    panel_matrix: Sparse  # the same, as pivots by later unknowns
+    panel_transpose: Sparse
 
     def divide(self, vectors: Floats, *, transposed: bool) -> None:
         """Multiply the round's part of some vectors by the inverse roots, in place."""
@@ -57,7 +58,7 @@ class Factor:
         if panel.size:
             panel[:] = np.einsum("abe,be->ae", roots.take(step.owner, axis=2), panel)
             step.update.subtract(panel, values, self._tail)
-        return _Eliminated(step, roots, panel, step.panel_matrix.fill(panel.ravel()))
+        return _Eliminated(step, roots, panel, *step.panel_matrix.fill(panel.ravel()))
 
     def forward(self, right: Floats) -> Floats:
         """Return L⁻¹ right, in elimination order; ``right`` is a vector or has columns."""
@@ -66,7 +67,7 @@ class Factor:
             own = step.round.unknowns
             step.divide(half, transposed=False)
             if step.panel.size:
-                half[own.stop :] -= step.panel_matrices[1] @ half[own]
+                half[own.stop :] -= step.panel_transpose @ half[own]
         self._solve_tail(half, transposed=False)
         return half
 
@@ -77,7 +78,7 @@ class Factor:
         for step in reversed(self._steps):
             own = step.round.unknowns
             if step.panel.size:
-                half[own] -= step.panel_matrices[0] @ half[own.stop :]
+                half[own] -= step.panel_matrix @ half[own.stop :]
             step.divide(half, transposed=True)
         return half.take(self.pattern.position, axis=0)
 
@@ -91,7 +92,7 @@ class Factor:
                 part[j] -= np.einsum("an,ank->nk", roots[j + 1 :, j], part[j + 1 :])
                 part[j] /= roots[j, j][:, None]
             if step.panel.size:
-                half[own] += step.panel_matrices[0] @ half[own.stop :]
+                half[own] += step.panel_matrix @ half[own.stop :]
         if self.pattern.n_tail:
             tail = half[self.pattern.tail]
             tail[:] = blas.dtrmm(1.0, self._tail, tail, lower=1, trans_a=1)

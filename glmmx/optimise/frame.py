@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.optimise.matrices import pack, positive_definite, triangle, unpack, vanishes
+from glmmx.optimise.matrices import Triangle, pack, positive_definite, triangle, unpack, vanishes
 from glmmx.optimise.region import Region
 
 
@@ -20,6 +20,15 @@ class Constraint:
     axes: Floats  # F: the parameters are floor + F Y F'
     slack: Floats  # the diagonal of Y
     active: Bools  # which of those are zero
+
+    @property
+    def entries(self) -> Triangle:
+        """Where each coordinate lies in Y."""
+        return triangle(len(self.coordinates))
+
+    def twice_the_slope(self, slopes: Floats) -> Floats:
+        """Return twice the derivative in Y, as a matrix, from the slopes in all coordinates."""
+        return unpack(slopes[self.coordinates] * np.where(self.entries.on_diagonal, 2, 1))
 
 
 class Frame:
@@ -46,7 +55,7 @@ class Frame:
             along = pack(vectors.T[:, :, None] * vectors.T[:, None, :])
             stiffness = ((along @ curvature[np.ix_(parameters, parameters)]) * along).sum(axis=1)
             axes = vectors * stiffness**-0.25
-            entries = axes @ triangle(len(parameters))[2] @ axes.T
+            entries = axes @ triangle(len(parameters)).basis @ axes.T
             basis[np.ix_(parameters, parameters)] = pack(entries).T
             active = vanishes(values, 1 / np.sqrt(stiffness.max()))
             slack = np.maximum(values, 0) * np.sqrt(stiffness)
@@ -59,18 +68,17 @@ class Frame:
         """Return directions, as columns, that span the coordinates and stay in the region."""
         directions = np.eye(len(self.free))
         for each in self.constraints:
-            rows, columns, _ = triangle(len(each.coordinates))
-            diagonal = each.coordinates[rows == columns]
-            directions[diagonal[rows], each.coordinates] = 1.0
-            directions[diagonal[columns], each.coordinates] = 1.0
+            diagonal = each.coordinates[each.entries.on_diagonal]
+            directions[diagonal[each.entries.rows], each.coordinates] = 1.0
+            directions[diagonal[each.entries.columns], each.coordinates] = 1.0
         return directions
 
     def tangent(self) -> Bools:
         """Mark the coordinates that keep every zero variance at zero."""
         tangent = np.ones(len(self.free), dtype=bool)
         for each in self.constraints:
-            rows, columns, _ = triangle(len(each.coordinates))
-            tangent[each.coordinates] = ~(each.active[rows] & each.active[columns])
+            both_zero = each.active[each.entries.rows] & each.active[each.entries.columns]
+            tangent[each.coordinates] = ~both_zero
         return tangent
 
     def bending(self, gradient: Floats) -> Floats:
@@ -80,8 +88,7 @@ class Frame:
         """
         slopes, extra = gradient @ self.basis, np.zeros((len(self.free),) * 2)
         for each in self.constraints:
-            rows, columns, _ = triangle(len(each.coordinates))
-            twice = unpack(slopes[each.coordinates] * (1 + (rows == columns)))
+            twice = each.twice_the_slope(slopes)
             numbers = unpack(each.coordinates.astype(float)).astype(int)
             null = np.flatnonzero(each.active)
             for a in np.flatnonzero(~each.active):

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -9,27 +10,36 @@ from scipy.linalg import lapack
 from glmmx._typing import Bools, Floats, Ints
 
 
+class Triangle(NamedTuple):
+    """The entries of a lower triangle."""
+
+    rows: Ints
+    columns: Ints
+    on_diagonal: Bools
+    basis: Floats  # a symmetric matrix for each entry
+
+
 @cache
-def triangle(n_entries: int) -> tuple[Ints, Ints, Floats]:
-    """Return the rows and columns of a lower triangle's entries, and a matrix for each entry."""
+def triangle(n_entries: int) -> Triangle:
+    """Return the lower triangle that has this many entries."""
     order = math.isqrt(2 * n_entries)
     rows, columns = np.tril_indices(order)
     basis, entries = np.zeros((n_entries, order, order)), np.arange(n_entries)
     basis[entries, rows, columns] = basis[entries, columns, rows] = 1.0
-    return rows, columns, basis
+    return Triangle(rows, columns, rows == columns, basis)
 
 
 def unpack(entries: Floats) -> Floats:
     """Return symmetric matrices from their lower triangles, along the last axis."""
-    basis = triangle(entries.shape[-1])[2]
+    basis = triangle(entries.shape[-1]).basis
     return (entries @ basis.reshape(len(basis), -1)).reshape(*entries.shape[:-1], *basis.shape[1:])
 
 
 def pack(matrices: Floats) -> Floats:
     """Invert `unpack`."""
     order = matrices.shape[-1]
-    rows, columns, _ = triangle(order * (order + 1) // 2)
-    return matrices[..., rows, columns]
+    lower = triangle(order * (order + 1) // 2)
+    return matrices[..., lower.rows, lower.columns]
 
 
 def positive_definite(matrix: Floats) -> Floats:

@@ -97,6 +97,7 @@ def maximise(
     ``local_gain`` says too little about the curvature where it ends to correct it.
     """
     history = [Step("start", point.value, point.x)]
+    point = _lifted(point)
     secants: deque[tuple[Floats, Floats]] = deque(maxlen=12)
     stalled = False
     patience = 10 + min(len(point.x), 150) // 2  # the true Hessian costs a gradient a parameter
@@ -105,10 +106,10 @@ def maximise(
         try:
             if exact:
                 matrix = true_curvature(point)
+            elif curvature is None:
+                matrix = _mended(point.curvature, secants)
             else:
-                matrix = (
-                    _mended(point.curvature, secants) if curvature is None else curvature(point)
-                )
+                matrix = curvature(point)
             target, gain = best_step(point.region, point.x, point.gradient, matrix)
         except (InfeasibleError, np.linalg.LinAlgError):
             gain = np.nan
@@ -131,6 +132,12 @@ def maximise(
                 secants.clear()
             point = moved
     return Outcome(point, tuple(history), f"the limit of {maxiter} iterations was reached")
+
+
+def _lifted(point: P) -> P:
+    """Lift a start onto its bounds: the step there predicts a loss, which passes for no gain."""
+    lifted = np.where(point.region.held, point.x, np.maximum(point.x, point.region.lower))
+    return point.move(lifted) if (lifted > point.x).any() else point
 
 
 def _no_gain(point: Point, moved: Point | None) -> bool:

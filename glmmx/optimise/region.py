@@ -67,3 +67,7 @@ class Region:
     def stiffen(self, curvature: Floats, amount: float) -> Floats:
         """Add some curvature in every direction, so that flat ones are not chased."""
         return curvature + np.diag(amount / self.units**2)
+
+    def damp(self, curvature: Floats, gradient: Floats) -> Floats:
+        """Add the curvature that keeps a step to about `largest_step`; it fades at the optimum."""
+        return self.stiffen(curvature, 1e-10) + np.diag(np.abs(gradient) / self.largest_step)

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from glmmx._typing import Floats
 from glmmx.optimise.frame import Constraint, Frame
-from glmmx.optimise.matrices import pack, positive_definite, triangle, unpack
+from glmmx.optimise.matrices import pack, positive_definite, unpack
 from glmmx.optimise.region import Region
 
 _DUALITY_GAP = 1e-11
@@ -21,8 +21,7 @@ def best_step(
     region: Region, x: Floats, gradient: Floats, curvature: Floats
 ) -> tuple[Floats, float]:
     """Return the point that the quadratic model prefers, and the gain that it predicts."""
-    damping = np.diag(np.abs(gradient) / region.largest_step)  # gone at the optimum
-    curvature = positive_definite(region.stiffen(curvature, 1e-10) + damping)
+    curvature = positive_definite(region.damp(curvature, gradient))
     target = _within_bounds(region, x, gradient, curvature)
     if target is None or not region.contains(target):
         target = _within_cones(region, x, gradient, curvature)
@@ -85,7 +84,7 @@ class _Batch:
     def __init__(self, constraints: list[Constraint], slopes: Floats) -> None:
         self._constraints = constraints
         self._coordinates = np.array([each.coordinates for each in constraints])
-        self._basis = triangle(self._coordinates.shape[1])[2]
+        self._basis = constraints[0].entries.basis
         slack = np.array([each.slack for each in constraints])
         identity = np.eye(slack.shape[1])
         self._start = slack[:, :, None] * identity

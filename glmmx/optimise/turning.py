@@ -10,7 +10,7 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.optimise.frame import Frame
-from glmmx.optimise.matrices import pack, triangle, unpack
+from glmmx.optimise.matrices import pack, unpack
 from glmmx.optimise.region import Region
 
 
@@ -18,14 +18,14 @@ def turning_path(
     region: Region, x: Floats, gradient: Floats, curvature: Floats, frame: Frame
 ) -> tuple[Callable[[float], Floats], float]:
     """Return the curve that the step follows as its length goes from 0 to 1, and its slope."""
-    damped = region.stiffen(curvature, 1e-10) + np.diag(np.abs(gradient) / region.largest_step)
+    damped = region.damp(curvature, gradient)
     slopes, matrix = gradient @ frame.basis, frame.basis.T @ damped @ frame.basis
     stretch, second = np.ones(len(slopes)), np.zeros_like(matrix)
     for each in frame.constraints:
         # Y = TT' with T upper triangular, so the last and largest eigenvalue is the first pivot.
-        pivots, others, _ = triangle(len(each.coordinates))
-        stretch[each.coordinates] = np.sqrt(each.slack[pivots]) * (1 + (pivots == others))
-        twice = unpack(slopes[each.coordinates] * (1 + (pivots == others)))
+        pivots, others = each.entries.rows, each.entries.columns
+        stretch[each.coordinates] = np.sqrt(each.slack[pivots]) * np.where(pivots == others, 2, 1)
+        twice = each.twice_the_slope(slopes)
         same_column = pivots[:, None] == pivots
         second[np.ix_(each.coordinates, each.coordinates)] = twice[others][:, others] * same_column
     values, vectors = np.linalg.eigh(matrix * np.outer(stretch, stretch) - second)

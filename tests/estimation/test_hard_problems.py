@@ -56,3 +56,15 @@ def test_a_separated_level_leaves_the_fit_of_the_other_rows(method, seed):
     rest = glmmx.glmm(formula, data[data.e != "a"], family="poisson").fit(method=method)
     assert result.llf == pytest.approx(rest.llf, abs=1e-6)
     assert result.bse["x"] == pytest.approx(rest.bse["x"], rel=1e-3)
+
+
+@pytest.mark.parametrize("algorithm", ["ai", "newton", "fisher", "px-em"])
+@pytest.mark.parametrize("residual", [1.0, 1e-12])
+def test_a_start_below_the_smallest_residual_variance_is_left(algorithm, residual):
+    rng, g = np.random.default_rng(0), np.arange(60)
+    related = pd.DataFrame(0.5 * (g[:, None] // 6 == g // 6) + 0.5 * np.eye(60))
+    y = 1e4 * (0.7 * rng.normal(size=10)[g // 6] + rng.normal(size=60))
+    model = glmmx.glmm("y ~ (1|g)", {"y": y, "g": g}, relmat={"g": related})
+    result = model.fit({"g": residual, "Residual": residual}, algorithm=algorithm)
+    assert result.converged
+    assert result.llf == pytest.approx(model.fit().llf, abs=1e-6)
