@@ -89,7 +89,7 @@ class Equations:
         loaded = np.empty(vectors.shape)
         for start, block, loading in zip(self._starts, self.blocks, loadings, strict=False):
             own = slice(start, start + block.n_unknowns)
-            np.dot(
+            np.matmul(
                 loading.T if back else loading,
                 vectors[own].reshape(block.size, -1),
                 out=loaded[own].reshape(block.size, -1),

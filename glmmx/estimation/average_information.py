@@ -17,11 +17,10 @@ def average_information(
     """Return ½F'PF for the working variates Fᵢ = VᵢPy, after stretching them if asked."""
     model = solution.design.covariance
     coefficients = _term_variates(solution, stretches)
-    gathered, dense_part, own = _other_variates(solution)
-    gathered = np.hstack([solution.gram.matrix @ coefficients, gathered])
-    dense_part = np.hstack([solution.gram.gathered[:, :-1].T @ coefficients, dense_part])
-    products = np.empty((model.n_params, model.n_params))
-    products[: model.scale] = coefficients.T @ gathered
+    gathered = solution.gram.matrix @ coefficients
+    dense_part = (solution.gram.gathered.T @ coefficients)[:-1]
+    gathered[:, model.scale :], dense_part[:, model.scale :], own = _other_variates(solution)
+    products = coefficients.T @ gathered
     products[model.scale :] = np.hstack([products[: model.scale, model.scale :].T, own])
     half = solution.half_solve(gathered)
     reduced = solution.reduce(dense_part, half)
@@ -32,9 +31,9 @@ def average_information(
 
 
 def _term_variates(solution: Solution, stretches: Sequence[Floats] | None) -> Floats:
-    """Return coefficients c such that Zc are the working variates of the terms' parameters."""
+    """Return c such that Zc are the working variates of the terms' parameters; zeros elsewhere."""
     design, model = solution.design, solution.design.covariance
-    coefficients = np.zeros((design.joint.n_unknowns, model.scale))
+    coefficients = np.zeros((design.joint.n_unknowns, model.n_params))
     targets, modes = design.random.split(coefficients), design.random.split(solution.modes)
     for k, (term, root) in enumerate(zip(model.terms, solution.covariances.roots, strict=True)):
         scores = root.inverse.T @ modes[k]  # AZ'Py

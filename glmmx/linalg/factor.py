@@ -26,8 +26,13 @@ class _Eliminated:
         part = vectors[self.round.unknowns].reshape(len(roots), self.round.count, vectors[0].size)
         if len(roots) == 1:
             part *= roots[0, :, :, None]
+            return
+        roots = roots.swapaxes(0, 1) if transposed else roots
+        if part.shape[2] <= 8:  # NumPy is slow over so short a last axis
+            for column in np.moveaxis(part, 2, 0):
+                column[:] = np.einsum("abn,bn->an", roots, column)
         else:
-            part[:] = np.einsum("ban,bnk->ank" if transposed else "abn,bnk->ank", roots, part)
+            part[:] = np.einsum("abn,bnk->ank", roots, part)
 
 
 class Factor:
