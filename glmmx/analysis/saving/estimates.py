@@ -57,7 +57,8 @@ def unpack(state: State, spec: Specification) -> Fitted:
         raise _differs("parameters")
     if not _means_the_same(solver, user, scale):
         solver = _from_user(user, scale, n_fixed)
-    settings = Settings(**state["settings"])  # a setting that is renamed needs a migration
+    known = {each.name for each in fields(Settings)}
+    settings = Settings(**{name: each for name, each in state["settings"].items() if name in known})
     beta, theta, extra = scale.split(solver["parameters"])
     history = tuple(
         Step(kind, value, x)
