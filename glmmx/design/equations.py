@@ -39,6 +39,10 @@ class Equations:
         self.pattern = self._analyse()
         self._slots = [self.pattern.slots(*entries) for entries in self._entries()]
         self._prior = [self._prior_entries(k) for k, block in enumerate(blocks) if not block.flat]
+        #: The rounding error that a nearly singular relationship matrix brings to a likelihood.
+        self.prior_rounding = 2e-16 * sum(
+            b.size * b.relationship.precision.diagonal().sum() for b in blocks if b.relationship
+        )
         self.prior_log_det = sum(b.size * b.relationship.log_det for b in blocks if b.relationship)
 
     def _analyse(self) -> Pattern:

@@ -81,6 +81,7 @@ class GaussianPoint:
         constant = likelihood.n_contrasts * np.log(2 * np.pi)
         self.value = -float(constant + log_det + self.solution.quadratic) / 2
         self.noise = 20 * (1e-16 * (abs(log_det) + constant) + self.solution.rounding)
+        self.noise += likelihood.model.design.random.prior_rounding
 
     def move(self, x: Floats) -> "GaussianPoint":
         """Return the likelihood at another θ."""

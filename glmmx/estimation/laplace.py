@@ -155,7 +155,11 @@ class LaplacePoint:
     def noise(self) -> float:
         """The error of the value, from rounding and from the last Newton step not taken."""
         unsettled = np.sqrt(self.mode.newton.decrement * len(self.mode.standardised))
-        return 4e-15 * float(np.abs(self.mode.kernel[0]).sum() + abs(self.value)) + unsettled
+        return (
+            4e-15 * float(np.abs(self.mode.kernel[0]).sum() + abs(self.value))
+            + unsettled
+            + self.density.equations.prior_rounding
+        )
 
     @cached_property
     def region(self) -> Region:

@@ -75,9 +75,12 @@ def likelihood_near(
     problem: Problem, settings: Settings, given: Given, eta: Floats
 ) -> JointLikelihood:
     """Return the method's likelihood, with its yardstick taken at some η."""
-    weights = problem.family.fisher_weights(given, eta)
-    ceiling = 1e3 * np.median(weights) + 1e-3 * weights.mean()
-    row_variance = 1 / float(np.minimum(weights, ceiling).mean())
+    family = problem.family
+    weights = family.fisher_weights(given, eta)
+    typical = np.mean(np.minimum(weights, 1e3 * np.median(weights) + 1e-3 * weights.mean()))
+    # At an absurd η the yardstick would be so short that β could not move, and seem converged.
+    at_data = family.fisher_weights(given, family.start_predictor(problem.y, problem.weights))
+    row_variance = 1 / float(np.fmin(typical, 100 * at_data.mean()))
     if settings.method == "agq" and problem.design.terms:
         return QuadratureLikelihood(problem, settings.known_scale, row_variance, settings.n_points)
     return JointLikelihood(problem, settings.known_scale, row_variance)

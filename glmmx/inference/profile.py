@@ -101,6 +101,8 @@ def fixed_profile(
     def parts() -> tuple[Problem, Floats, Floats]:
         others = FixedBasis(fixed.matrix[:, np.flatnonzero(fixed.kept & ~is_own)])
         pull = fit.fixed_covariance @ row  # how the other coefficients follow, to first order
+        if separated is not None and separated.size:  # their variances are vast, and mislead
+            pull = row
         path = np.nan_to_num(pull / (row @ pull))
         return problem.with_fixed(others, problem.offset), fixed.matrix @ (1.0 * is_own), path
 

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import glmmx
+from glmmx.datasets import load
+from glmmx.estimation import Start, estimate
 from glmmx.exceptions import SeparationWarning, SingularFitWarning
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -68,3 +70,11 @@ def test_a_start_below_the_smallest_residual_variance_is_left(algorithm, residua
     result = model.fit({"g": residual, "Residual": residual}, algorithm=algorithm)
     assert result.converged
     assert result.llf == pytest.approx(model.fit().llf, abs=1e-6)
+
+
+def test_a_start_with_absurd_means_is_not_taken_for_a_maximum():
+    best = glmmx.glmm("y ~ lbase + (1|subject)", load("epil"), family="poisson").fit()._fitted.fit
+    far = Start(best.beta + np.array([60, 0]), best.theta, best.extra, best.eta + 60)
+    again = estimate(best.problem, best.settings, far)
+    assert not again.trouble
+    assert again.loglike == pytest.approx(best.loglike, abs=1e-6)
