@@ -10,7 +10,7 @@ OPTIONS = {
     "nAGQ": "Write fit(method='agq', n_points=...).",
     "subset": "Select the rows first, as in data[data['age'] > 2].",
     "dispformula": "Write scale_formula.",
-    "freq_weights": "Repeat the rows instead: weights are precisions, not frequencies.",
+    "freq_weights": "Write weights for counts and categories; otherwise repeat the rows.",
 }
 
 FAMILIES = {

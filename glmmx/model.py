@@ -67,7 +67,8 @@ def glmm(
         ``"identity"``, ``"log"``, ``"logit"``, ``"probit"``, ``"cloglog"``, ``"inverse"``,
         ``"sqrt"``, ``"inverse_squared"``, or the exponent of a power link.
     weights : str or array_like, optional
-        Precisions; for a binomial proportion, the numbers of trials.
+        In a continuous family, precisions. In a discrete one, numbers of records: the counts of a
+        frequency table, or the trials of a proportion.
     offset, exposure : str or array_like, optional
         The offset and the log of the exposure are added to the linear predictor. An exposure
         needs the log or the cloglog link.
@@ -317,7 +318,8 @@ class GLMM(LikelihoodModel):
         Parameters
         ----------
         responses : DataFrame, dict or matrix
-            A column for each response, as `GLMMResults.refit` takes it.
+            A column for each response, as `GLMMResults.refit` takes it. Each is fitted to its own
+            rows: those in which it and the predictors have values.
         ddf, alpha
             As in `GLMMResults.coef_table`.
         n_jobs, progress
@@ -329,8 +331,8 @@ class GLMM(LikelihoodModel):
         -------
         DataFrame
             A row for each parameter of each response: ``response kind term estimate se df
-            statistic pvalue lower upper llf converged singular note``. A response that cannot be
-            fitted gives a warning, and one row with the reason in ``note``.
+            statistic pvalue lower upper llf converged singular note nobs``. A response that cannot
+            be fitted gives a warning, and one row with the reason in ``note``.
         """
         known = set(inspect.signature(resolve_settings).parameters) - {"spec"}
         _refuse_unknown({name: None for name in options if name not in known}, resolve_settings)

@@ -40,6 +40,7 @@ from glmmx.exceptions import ModelError
 from glmmx.reporting import plots
 from glmmx.reporting.summary import summarise
 from glmmx.specification import Specification
+from glmmx.specification.options import RESIDUAL
 
 ByGroup = dict[str, pd.DataFrame]
 
@@ -119,8 +120,8 @@ class GLMMResults(LikelihoodModelResults):
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
-        return self._fitted.spec.design.n_rows
+        """The number of rows used; for a frequency table, the number of its records."""
+        return self._fitted.spec.records.count
 
     @lazy
     def df_model(self) -> int:
@@ -129,7 +130,7 @@ class GLMMResults(LikelihoodModelResults):
 
     @property
     def df_resid(self) -> int:
-        """The rows less the fixed effects. Tests do not use it; see ``ddf``."""
+        """`nobs` less the fixed effects. Tests do not use it; see ``ddf``."""
         return self.nobs - len(self._fitted.fit.beta)
 
     @property
@@ -144,7 +145,7 @@ class GLMMResults(LikelihoodModelResults):
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, with the number of rows as the sample size."""
+        """Schwarz's criterion, with `nobs` as the sample size."""
         return criteria.bic(self._fitted)
 
     @computing()
@@ -252,11 +253,13 @@ class GLMMResults(LikelihoodModelResults):
     @lazy
     def cov_re(self) -> ByGroup:
         """Each group's covariance matrix; averaged over the rows if it differs between them."""
+        self._components.warn_if_open("cov_re", self._fitted.spec.groups)
         return averages.covariance_matrices(self._fitted)
 
-    @property
+    @lazy
     def scale(self) -> float:
         """The residual variance or dispersion; averaged over the rows if it differs."""
+        self._components.warn_if_open("scale", [RESIDUAL])
         return averages.scale(self._fitted)
 
     @property
@@ -264,9 +267,10 @@ class GLMMResults(LikelihoodModelResults):
         """The negative binomial's α, in μ + αμ²; otherwise None."""
         return averages.alpha(self._fitted)
 
-    @property
+    @lazy
     def rho(self) -> float | None:
         """The correlation of residuals one unit of time apart; None if they are independent."""
+        self._components.warn_if_open("rho", ["rho"])
         return averages.rho(self._fitted)
 
     @computing()
@@ -294,6 +298,7 @@ class GLMMResults(LikelihoodModelResults):
     @computing()
     def predict_variance(self, data: Any = None) -> pd.DataFrame:
         """Return, for each row, the variance from each group and the ``"Residual"`` one."""
+        self._components.warn_if_open("Each variance", [*self._fitted.spec.groups, RESIDUAL])
         return new_rows.predict_variance(self._fitted, data)
 
     @computing()
@@ -331,11 +336,17 @@ class GLMMResults(LikelihoodModelResults):
     @lazy
     def reliabilities(self) -> ByGroup:
         """One less each prediction error variance over the effect's own variance."""
+        self._components.warn_if_open("Each reliability", self._fitted.spec.groups)
         return self._effects.reliabilities()
 
     @lazy
     def group_params(self) -> ByGroup:
-        """Each level's own coefficients, which are the fixed effects plus its random ones."""
+        """Each level's own coefficients, which are the fixed effects plus its random ones.
+
+        A random effect is added to the fixed effect that has the same column, however the two are
+        spelled; any other has a column of its own. Under ``re_scale`` or ``re_ratio`` the
+        coefficients hold for a row of average variance, and the table's heading says so.
+        """
         return self._effects.coefficients()
 
     # Tests
@@ -585,16 +596,19 @@ class GLMMResults(LikelihoodModelResults):
     @property
     def deviance(self) -> float:
         """The sum of the squared deviance residuals."""
-        return float((self.resid_deviance.to_numpy() ** 2).sum())
+        return goodness.sum_of_squares(self._fitted, self.resid_deviance)
 
     @property
     def pearson_chi2(self) -> float:
         """The sum of the squared Pearson residuals."""
-        return float((self.resid_pearson.to_numpy() ** 2).sum())
+        return goodness.sum_of_squares(self._fitted, self.resid_pearson)
 
     @computing()
     def overdispersion(self) -> TestResult:
-        """Test whether Pearson's statistic exceeds its degrees of freedom; see its ``ratio``."""
+        """Test whether the responses vary more than the family allows; see its ``ratio``.
+
+        At low counts, ``ratio`` and ``pvalue`` are adjusted for the bias of Pearson's statistic.
+        """
         return goodness.overdispersion(self._fitted)
 
     # Plots
@@ -741,7 +755,12 @@ class GLMMResults(LikelihoodModelResults):
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The covariance of the fixed effects over `scale`."""
-        return self.cov_params() / self.scale
+        return self.cov_params() / averages.scale(self._fitted)
+
+    @property
+    def _results(self) -> "GLMMResults":
+        """Statsmodels' tools, such as MICE, unwrap a result by this name. Ours has no wrapper."""
+        return self
 
     def __repr__(self) -> str:
         return self.summary().as_text()

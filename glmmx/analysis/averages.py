@@ -1,6 +1,5 @@
 """One value for each variance parameter: where it differs between rows, its average."""
 
-import numpy as np
 import pandas as pd
 
 from glmmx.analysis.fitted import Fitted
@@ -13,7 +12,9 @@ def covariance_matrices(fitted: Fitted) -> dict[str, pd.DataFrame]:
     parts = zip(fitted.spec.terms, covariances.matrices, covariances.row_scales, strict=True)
     return {
         term.name: pd.DataFrame(
-            term.covariance(matrix) * AVERAGE.squares(scales), term.effects, term.effects
+            term.covariance(matrix) * AVERAGE.squares(scales, fitted.spec.records),
+            term.effects,
+            term.effects,
         )
         for term, matrix, scales in parts
     }
@@ -23,14 +24,15 @@ def scale(fitted: Fitted) -> float:
     """Return the rows' dispersion, or its average if it differs between them."""
     if fitted.spec.family.name == "negative_binomial":  # whose rows differ in α instead
         return fitted.fit.covariances.scale
-    return float(np.mean(fitted.fit.given.dispersion))
+    return fitted.spec.records.average(fitted.fit.given.dispersion)
 
 
 def alpha(fitted: Fitted) -> float | None:
     """Return the negative binomial's α, or its average if it differs between rows."""
     if fitted.spec.family.name != "negative_binomial":
         return None
-    return float(fitted.fit.extra[0] * np.mean(fitted.fit.covariances.relative_dispersion))
+    relative = fitted.spec.records.average(fitted.fit.covariances.relative_dispersion)
+    return float(fitted.fit.extra[0] * relative)
 
 
 def rho(fitted: Fitted) -> float | None:

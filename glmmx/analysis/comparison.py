@@ -12,6 +12,7 @@ from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
 from glmmx.analysis.rows import aligned, check_same_rows
+from glmmx.estimation.findings import ridge_of
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference import likelihood_ratio as ratios
 from glmmx.inference.nesting import Nesting, NotNestedError, nest
@@ -30,6 +31,12 @@ def nested(full: Fitted, restricted: Fitted) -> tuple[Nesting, int]:
         raise ModelError(
             f"The models are not nested: the full one does not include {part}.{hint}"
         ) from None
+    if not nesting.same_fixed:  # what one model's fixed effects absorb, the other's may not
+        larger, smaller = (
+            each.count_parameters(each.findings.ridge and ridge_of(each.fit, beyond_fixed=False))
+            for each in (full, restricted)
+        )
+        df = larger - smaller
     if df <= 0:
         raise ModelError(f"The restricted model has no fewer parameters than the full one.{hint}")
     return nesting, df

@@ -1,6 +1,6 @@
 """The variance parameters in users' terms: variances by effect and stratum, with their errors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -8,15 +8,30 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from glmmx._messages import first_few, warn
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.strata import AVERAGE, Strata, name_strata
 from glmmx.covariance import Covariances, Heterogeneity, LogLinear
+from glmmx.exceptions import RankWarning
 from glmmx.specification import Term
 from glmmx.specification.options import RESIDUAL
 
 _MOST_STRATA = 24  # of a log-linear model; beyond, the table has the average variance
 _SLOPE = "log slope of "
+
+
+@dataclass(frozen=True)
+class Span:
+    """A correlation at a typical lag, which unlike that at a lag of one has no unit of time."""
+
+    value: float
+    lag: float
+    lowest: float
+
+    def per_unit(self, values: Floats) -> Floats:
+        """Turn correlations at the typical lag into those at a lag of one."""
+        return np.sign(values) * np.abs(values) ** (1 / self.lag)
 
 
 @dataclass(frozen=True)
@@ -31,6 +46,7 @@ class Component:
     stratum: str = ""
     sd_or_corr: float = np.nan
     alone: bool = True  # the group's name says it all
+    span: "Span | None" = None  # for a correlation over time
 
     @property
     def label(self) -> str:
@@ -103,21 +119,23 @@ class Components:
         for k, term in enumerate(self._spec.terms):
             matrix, strata = term.covariance(covariances.matrices[k]), self._strata[k]
             for label, square in zip(
-                strata.labels, strata.squares(covariances.row_scales[k]), strict=True
+                strata.labels,
+                strata.squares(covariances.row_scales[k], self._spec.records),
+                strict=True,
             ):
                 found += _entries(term, square * matrix, label)
         found += self._dispersions(covariances, extra)
         for each in self._model.heterogeneities:
             found += self._slopes(each, theta)
         if (correlation := self._model.correlation) is not None:
-            found.append(
-                Component("rho", "correlation", correlation.rho(theta[self._model.rho][0]))
-            )
+            param = theta[self._model.rho][0]
+            span = Span(correlation.typical(param), correlation.unit, -1.0 * correlation.signed)
+            found.append(Component("rho", "correlation", correlation.rho(param), span=span))
         return found
 
     def _dispersions(self, covariances: Covariances, extra: Floats) -> Iterator[Component]:
         family, strata = self._spec.family, self._strata[-1]
-        squares = strata.squares(np.sqrt(covariances.relative_dispersion))
+        squares = strata.squares(np.sqrt(covariances.relative_dispersion), self._spec.records)
         if family.has_scale or self._fitted.fit.settings.known_scale != 1:
             for label, value in zip(strata.labels, covariances.scale * squares, strict=True):
                 if family.name == "gaussian":
@@ -164,7 +182,49 @@ class Components:
     def covariance_of(self, function: Callable[[Floats], Floats]) -> Floats:
         """Return the sampling covariance of a vector function of the parameters (delta method)."""
         fit, jacobian = self._fitted.fit, self.jacobian(function)
-        return fit.covariance_of(np.pad(jacobian, ((0, 0), (len(fit.beta), 0))))
+        covariance = fit.covariance_of(np.pad(jacobian, ((0, 0), (len(fit.beta), 0))))
+        if self._fitted.findings.ridge:
+            lost = self.unidentified(function)
+            covariance[lost] = covariance[:, lost] = np.nan
+        return covariance
+
+    def unidentified(self, function: Callable[[Floats], Floats]) -> Bools:
+        """Mark the entries of a function of the parameters that the design leaves open."""
+        ridge = self._fitted.findings.ridge
+        if ridge is None:
+            return np.zeros(len(function(self.estimates)), dtype=bool)
+        jacobian = self.jacobian(function, np.concatenate([ridge.theta, self._fitted.fit.extra]))
+        return ridge.moves(jacobian[:, : len(ridge.theta)])
+
+    def identified(self, function: Callable[[Floats], Floats], what: str) -> Floats:
+        """Return a function at the estimates; NaN, with a warning, where it is arbitrary."""
+        if (lost := self.unidentified(function)).any():
+            warn(
+                f"{what} is NaN, because it depends on variances that the design cannot tell "
+                f"apart: {first_few([each.label for each in self.open], 8)}.",
+                RankWarning,
+            )
+        return np.where(lost, np.nan, function(self.estimates))
+
+    def warn_if_open(self, what: str, groups: Collection[str]) -> None:
+        """Warn if something holds one of many equally good values for the components of groups."""
+        if labels := [each.label for each in self.open if each.group in groups]:
+            warn(
+                f"{what} is one of many values that fit equally well, because the design does not "
+                f"determine {first_few(labels, 8)}.",
+                RankWarning,
+            )
+
+    @cached_property
+    def open(self) -> list[Component]:
+        """The components that the design leaves open."""
+        if self._fitted.findings.ridge is None:
+            return []
+        return list(compress(self.at(self.estimates), self.unidentified(self.values)))
+
+    def spreads(self, parameters: Floats) -> Floats:
+        """Return the standard deviation or the correlation of each component that has one."""
+        return np.array([each.sd_or_corr for each in self.at(parameters)])
 
     @cached_property
     def labels(self) -> list[str]:
@@ -185,6 +245,9 @@ class Components:
             errors = np.sqrt(np.maximum(self.covariance_of(self.values).diagonal(), 0))
             free = (errors > 0) & (table["estimate"] != 0) & ~self._at_limit(found)
             table["se"] = np.where(free, errors, np.nan)
+        if self._fitted.findings.ridge:
+            table.loc[self.unidentified(self.values), "estimate"] = np.nan
+            table.loc[self.unidentified(self.spreads), "sd_or_corr"] = np.nan
         return table
 
     def _at_limit(self, found: list[Component]) -> Bools:

@@ -11,5 +11,5 @@ def aic(fitted: Fitted) -> float:
 
 
 def bic(fitted: Fitted) -> float:
-    """Return Schwarz's criterion, with the number of rows as the sample size."""
-    return float(np.log(fitted.spec.design.n_rows)) * fitted.n_parameters - 2 * fitted.fit.loglike
+    """Return Schwarz's criterion, with the number of records as the sample size."""
+    return float(np.log(fitted.spec.records.count)) * fitted.n_parameters - 2 * fitted.fit.loglike

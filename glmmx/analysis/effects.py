@@ -4,15 +4,18 @@ The effects of a heterogeneous term are given for a row of average variance, lik
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.strata import AVERAGE
 from glmmx.estimation.posterior import Posterior
+from glmmx.specification import Specification, Term
 
 Tables = dict[str, pd.DataFrame]
 
@@ -25,7 +28,7 @@ class Effects:
         self._terms = fitted.spec.terms
         scales = fitted.fit.covariances.row_scales
         self._bases = [
-            term.basis * np.sqrt(AVERAGE.squares(each))
+            term.basis * np.sqrt(AVERAGE.squares(each, fitted.spec.records))
             for term, each in zip(self._terms, scales, strict=True)
         ]
 
@@ -78,13 +81,31 @@ class Effects:
 
     def coefficients(self) -> Tables:
         """Return each level's own coefficients: the fixed effects plus its random ones."""
-        fixed, tables = coefficients.params(self._fitted), {}
-        for name, modes in self.modes().items():
+        spec, fixed, tables = self._fitted.spec, coefficients.params(self._fitted), {}
+        for k, (name, modes) in enumerate(self.modes().items()):
+            modes = modes.T.groupby(_fixed_names(spec, self._terms[k]), sort=False).sum().T
             columns = fixed.index.union(modes.columns, sort=False)
             tables[name] = modes.reindex(columns=columns, fill_value=0.0) + fixed.reindex(
                 columns, fill_value=0.0
             )
+            if k in spec.design.covariance.scaled_terms:  # then a level has no one set of them
+                tables[name].columns.name = "for a row of average variance"
         return tables
+
+
+def _fixed_names(spec: Specification, term: Term) -> NDArray[Any]:
+    """Name each effect after the fixed one that has the same column, if there is one."""
+    names, values = np.array(term.effects, dtype=object), term.grouping.values
+    if len(values) != spec.design.n_rows:  # several levels in a row
+        return names
+    fixed, probe = spec.matrices.fixed.values, np.cos(np.arange(len(values)) ** 2.0 + 1)
+    prints = (probe @ fixed)[spec.shown]
+    for j, column in enumerate(values.T if len(prints) else ()):
+        nearest = int(np.abs(prints - probe @ column).argmin())
+        own = fixed @ (np.arange(fixed.shape[1]) == spec.shown[nearest])
+        if np.allclose(own, column, rtol=1e-10, atol=1e-12 * np.abs(column).max()):
+            names[j] = spec.names[nearest]
+    return names
 
 
 def _snap(values: Floats) -> Floats:

@@ -10,6 +10,8 @@ from glmmx._messages import warn
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.estimation import Findings, Fit, WorkingFit, computing, examine
 from glmmx.estimation.algorithms import DIRECT
+from glmmx.estimation.identification import Ridge
+from glmmx.estimation.laplace_error import LaplaceError, laplace_errors
 from glmmx.estimation.likelihood import LikelihoodFit
 from glmmx.estimation.linearisations import LINEARISATIONS
 from glmmx.exceptions import InferenceWarning, ModelError
@@ -46,6 +48,12 @@ class Fitted:
         with computing():
             return examine(self.fit)
 
+    @cached_property
+    def laplace_errors(self) -> list[LaplaceError]:
+        """The terms for which the approximate likelihood is far off."""
+        with computing():
+            return laplace_errors(self.fit)
+
     @property
     def has_likelihood(self) -> bool:
         """Whether there is a log-likelihood to compare."""
@@ -78,13 +86,14 @@ class Fitted:
 
     @cached_property
     def n_parameters(self) -> int:
-        """The number of free parameters."""
-        family, model = self.spec.family, self.spec.design.covariance
-        variances = sum(term.structure.n_params for term in model.terms if term.known is None)
-        shapes = sum(each.scaling.basis.shape[1] for each in model.heterogeneities)
-        others = (self.fit.settings.known_scale is None) + (model.correlation is not None)
-        extra = 0 if family.extra_is_known else len(self.fit.extra)
-        return len(self.fit.beta) + variances + shapes + others + extra
+        """The number of free parameters that the design identifies."""
+        return self.count_parameters(self.findings.ridge)
+
+    def count_parameters(self, ridge: Ridge | None) -> int:
+        """Count the free parameters, less those that a ridge loses."""
+        variances = self.spec.design.covariance.n_free(self.fit.settings.known_scale is None)
+        extra = 0 if self.spec.family.extra_is_known else len(self.fit.extra)
+        return len(self.fit.beta) + variances + extra - (ridge.dimension if ridge else 0)
 
     def ddf(self, ddf: str | None) -> str:
         """Settle the name of a method for the degrees of freedom."""
@@ -116,7 +125,7 @@ class Fitted:
                 self._references[ddf] = _SMALL_SAMPLE[ddf](self.fit)
             elif self.robust:
                 own = self.robust.reference
-                self._references[ddf] = Reference(own.covariance, own.yardstick)
+                self._references[ddf] = Reference(own.covariance, own.yardstick, own.unseen)
             elif isinstance(self.fit, WorkingFit) and self._has_confounded_term:
                 self._references[ddf] = NormalIfDetermined(self.fit)
             else:

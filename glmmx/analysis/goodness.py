@@ -1,4 +1,7 @@
-"""Fitted values, residuals and their sums of squares. All are given the predicted effects."""
+"""Fitted values, residuals and their sums of squares. All are given the predicted effects.
+
+In a frequency table, a row's residual is that of each of its records.
+"""
 
 from typing import Any
 
@@ -8,9 +11,8 @@ import pandas as pd
 from glmmx._typing import Floats
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
-from glmmx.estimation.posterior import Posterior
 from glmmx.exceptions import ModelError
-from glmmx.inference.likelihood_ratio import chi2_tail
+from glmmx.inference.dispersion import assess_dispersion
 from glmmx.postestimation.parallel import root_seed, stream
 from glmmx.postestimation.residuals import quantile
 
@@ -35,7 +37,7 @@ def residuals(fitted: Fitted) -> Floats:
 def pearson_residuals(fitted: Fitted) -> Floats:
     """Return the residuals over their standard deviations, apart from the overall scale."""
     fit = fitted.fit
-    variances = fitted.spec.family.variance(fit.given, fit.eta) / _overall_scale(fitted)
+    variances = fitted.spec.family.variance(fit.given.single, fit.eta) / _overall_scale(fitted)
     errors = residuals(fitted)
     return np.where(errors == 0, 0.0, errors / np.sqrt(variances))
 
@@ -43,7 +45,7 @@ def pearson_residuals(fitted: Fitted) -> Floats:
 def deviance_residuals(fitted: Fitted) -> Floats:
     """Return the signed square root of each row's deviance, apart from the overall scale."""
     fit, family = fitted.fit, fitted.spec.family
-    deviances = family.deviances(fit.given, fit.eta)
+    deviances = family.deviances(fit.given.single, fit.eta)
     if family.name != "negative_binomial":  # whose dispersion is inside the deviance
         deviances = deviances * _overall_scale(fitted) / fit.given.dispersion
     return np.sign(residuals(fitted)) * np.sqrt(np.maximum(deviances, 0))
@@ -57,19 +59,23 @@ def quantile_residuals(fitted: Fitted, seed: Any) -> pd.Series:
 
 def _overall_scale(fitted: Fitted) -> float:
     inside = fitted.spec.family.name == "negative_binomial"
-    return 1.0 if inside else float(np.mean(fitted.fit.given.dispersion))
+    return 1.0 if inside else fitted.spec.records.average(fitted.fit.given.dispersion)
+
+
+def sum_of_squares(fitted: Fitted, residuals: pd.Series) -> float:
+    """Add up squared residuals over the records."""
+    return fitted.spec.records.total(residuals.to_numpy() ** 2)
 
 
 def overdispersion(fitted: Fitted) -> TestResult:
-    """Test Pearson's statistic against the rows less the effective number of effects."""
-    problem, scale = fitted.spec.problem, fitted.fit.settings.known_scale
-    if problem.family.response_kind != "numeric" and problem.weights.max() <= 1:
+    """Test whether the responses vary more than the family allows."""
+    family, kind = fitted.spec.family, fitted.spec.family.response_kind
+    if kind == "ordinal" or (kind == "binomial" and fitted.fit.given.single.weights.max() <= 1):
         raise ModelError("Single binary or ordinal records cannot show overdispersion.")
-    if problem.family.has_scale and scale is None:
-        raise ModelError(
-            f"The {problem.family.name} family has its dispersion estimated: see scale."
-        )
-    statistic = float(np.sum(pearson_residuals(fitted) ** 2)) / (scale or 1.0)
-    df = Posterior(fitted.fit.solution, reml=True).residual_df
-    description = f"Overdispersion: Pearson's statistic is {statistic / df:.3g} times its df"
-    return TestResult(statistic, chi2_tail(statistic, df), df, description, ratio=statistic / df)
+    if family.has_scale and fitted.fit.settings.known_scale is None:
+        raise ModelError(f"The {family.name} family has its dispersion estimated: see scale.")
+    found = assess_dispersion(fitted.fit)
+    description = f"Overdispersion: the variance is {found.ratio:.3g} times the family's"
+    if found.adjusted:
+        description += " (Pearson's statistic, adjusted for low counts)"
+    return TestResult(found.statistic, found.pvalue, found.df, description, ratio=found.ratio)

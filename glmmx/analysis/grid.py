@@ -13,7 +13,10 @@ from scipy import sparse
 from glmmx._guards import check_choice, check_memory
 from glmmx._typing import Floats
 from glmmx.exceptions import DataError, ModelError
+from glmmx.families import Records
 from glmmx.formula import Matrices, Recipe
+from glmmx.formula.labels import match_levels
+from glmmx.formula.made_factors import MadeFactor
 from glmmx.postestimation.chunks import chunks
 from glmmx.specification import Specification
 
@@ -32,7 +35,10 @@ class Grid:
 def reference_grid(spec: Specification, focus: Sequence[str], at: Mapping[str, Any]) -> Grid:
     """Average each term over its own variables, so that the whole grid is never formed."""
     recipe = spec.require_recipe("emmeans")
-    values, offset_variables = _values(spec, recipe, at)
+    if not isinstance(at, Mapping):
+        raise ModelError(f"at must be a dict of values by variable, like {{'x': [0, 1]}}: {at!r}.")
+    made = _own_factors(recipe, {*focus, *at})
+    values, offset_variables = _values(spec, recipe, made, at)
     for name in focus:
         if name not in values and name in spec.groups:
             raise ModelError(f"{name!r} is a random group: see random_effects, or predict.")
@@ -48,14 +54,14 @@ def reference_grid(spec: Specification, focus: Sequence[str], at: Mapping[str, A
         return tuple(n for n in values if n in names and n not in focus and len(values[n]) > 1)
 
     terms = defaultdict(list)
-    for term, names in recipe.term_variables.items():
+    for term, names in recipe.term_inputs(made).items():
         terms[others(names)].append(columns.terms[term])
     fixed, offset = np.zeros((n_cells, len(columns.names))), np.zeros(n_cells)
     for averaged in dict.fromkeys([*terms, others(offset_variables)]):
         count = math.prod(len(values[name]) for name in averaged)
         for part in chunks(n_cells, count * min(len(columns.names), 200)):
             cells = np.arange(part.start * count, part.stop * count)
-            matrices = _evaluate(recipe, values, [*focus, *averaged], cells)
+            matrices = _evaluate(recipe, made, values, [*focus, *averaged], cells)
             means = _averager(part.stop - part.start, count)
             for own in terms.get(averaged, ()):
                 block = means @ matrices.fixed.values[:, own]
@@ -73,21 +79,36 @@ def _averager(n_cells: int, count: int) -> Any:
     )
 
 
+def _own_factors(recipe: Recipe, named: set[str]) -> dict[str, MadeFactor]:
+    """Return the made factors that count as variables, because no column of the grid sets them."""
+    made = recipe.made_factors()
+    others = frozenset().union(*recipe.term_inputs(made).values())
+    set_by_grid = named | {name for name in others - made.keys() if _is_discrete(recipe, name)}
+    for name, each in made.items():
+        loose = [column for column in each.columns if column not in set_by_grid]
+        if name not in named and loose and not named.isdisjoint(each.columns):
+            raise ModelError(f"The factor {name!r} also depends on {loose[0]!r}: set it with at=.")
+    return {
+        name: each
+        for name, each in made.items()
+        if name in named or not set_by_grid.issuperset(each.columns)
+    }
+
+
 def _values(
-    spec: Specification, recipe: Recipe, at: Mapping[str, Any]
+    spec: Specification, recipe: Recipe, made: Mapping[str, MadeFactor], at: Mapping[str, Any]
 ) -> tuple[dict[str, pd.Index], frozenset[str]]:
     """Return the values of each variable, and the variables of the offset."""
-    if not isinstance(at, Mapping):
-        raise ModelError(f"at must be a dict of values by variable, like {{'x': [0, 1]}}: {at!r}.")
     arguments = {role: getattr(recipe.request, role) for role in _ROLES}
     in_offset = [*recipe.offset_variables, *(a for a in arguments.values() if isinstance(a, str))]
     values = {
-        name: _default_values(recipe, name)
+        name: _default_values(recipe, name, spec.records)
         for name in dict.fromkeys([*recipe.fixed_variables, *in_offset])
     }
+    values |= {name: each.levels for name, each in made.items()}
     for role, given in arguments.items():
         if isinstance(given, np.ndarray):
-            values[role] = pd.Index([given[spec.matrices.used].mean()])
+            values[role] = pd.Index([spec.records.average(given[spec.matrices.used])])
             in_offset.append(role)
     for name, given in at.items():
         check_choice("variable in at", name, values)
@@ -96,29 +117,50 @@ def _values(
             raise DataError(
                 f"at[{name!r}] must be one value or a list of distinct ones: {given!r}."
             )
+        if name in made and (match_levels(values[name], chosen) < 0).any():
+            raise DataError(f"at[{name!r}] must be among {values[name].tolist()}: {given!r}.")
         values[name] = chosen
     return values, frozenset(in_offset)
 
 
-def _default_values(recipe: Recipe, name: str) -> pd.Index:
-    """All levels of a factor, and both values of a covariate with two; else the mean."""
+def _is_discrete(recipe: Recipe, name: str) -> bool:
+    """Say whether a column is a factor, or a covariate with two values."""
+    column = recipe.frame[name]
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype) or name in recipe.fixed_factors
+    return is_factor or (name in recipe.fixed_variables and column.nunique() == 2)
+
+
+def _default_values(recipe: Recipe, name: str, records: Records) -> pd.Index:
+    """Return all values of a discrete column, and the mean over the records of any other."""
     column = recipe.frame[name]
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.categories
-    distinct = pd.Index(column.unique()).sort_values()
-    if name in recipe.fixed_factors or (len(distinct) == 2 and name in recipe.fixed_variables):
-        return distinct
-    return pd.Index([column.mean()])
+    if _is_discrete(recipe, name):
+        return pd.Index(column.unique()).sort_values()
+    if records.frequencies is None:
+        return pd.Index([column.mean()])
+    origin, shares = column.min(), records.frequencies / records.frequencies.sum()
+    return pd.Index([origin + ((column - origin) * shares).sum()])  # dates have no sum
 
 
 def _evaluate(
-    recipe: Recipe, values: Mapping[str, pd.Index], varied: Sequence[str], cells: Any
+    recipe: Recipe,
+    made: Mapping[str, MadeFactor],
+    values: Mapping[str, pd.Index],
+    varied: Sequence[str],
+    cells: Any,
 ) -> Matrices:
     """Build some rows of the grid of the varied variables, with the others at their first value."""
     places = np.unravel_index(cells, [len(values[name]) for name in varied])
     codes = dict(zip(varied, places, strict=True))
     first = np.zeros(len(cells), dtype=np.intp)
     frame = pd.DataFrame({name: each.take(codes.get(name, first)) for name, each in values.items()})
+    known = {
+        each.expression: each.value.take(
+            match_levels(each.levels, values[name])[codes.get(name, first)]
+        )
+        for name, each in made.items()
+    }
     arrays = {r: r for r in _ROLES if isinstance(getattr(recipe.request, r), np.ndarray)}
     return recipe.evaluate(
         frame,
@@ -127,4 +169,5 @@ def _evaluate(
         weights=1.0,
         offset=arrays.get("offset"),
         exposure=arrays.get("exposure"),
+        known=known,
     )

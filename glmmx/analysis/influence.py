@@ -18,14 +18,15 @@ class Influence:
     """Leverage and influence, as `GLMMResults.get_influence` returns them.
 
     The variance parameters are held at their estimates, and a generalised model is taken as its
-    working linear model.
+    working linear model. In a frequency table, a row's values are those of each of its records.
     """
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
-        posterior = Posterior(fitted.fit.solution, reml=True)
-        self._leverage = posterior.leverage
-        self._share = residuals.absorbed_share(posterior)
+        posterior = Posterior(fitted.fit.expected_solution, reml=True)
+        repeats = 1.0 if fitted.fit.problem.repeats is None else fitted.fit.problem.repeats
+        self._leverage = posterior.leverage / repeats
+        self._share = residuals.absorbed_share(posterior) / repeats
 
     @property
     def hat_matrix_diag(self) -> Floats:
@@ -44,7 +45,9 @@ class Influence:
         """Each row's Cook's distance, and its upper tail in the F distribution."""
         n_fixed = max(len(self._fitted.fit.beta), 1)
         distances = self.resid_studentized**2 * self._share / (1 - self._share) / n_fixed
-        return distances, special.fdtrc(n_fixed, len(distances) - n_fixed, distances)
+        return distances, special.fdtrc(
+            n_fixed, self._fitted.spec.records.count - n_fixed, distances
+        )
 
     def summary_frame(self) -> pd.DataFrame:
         """Return ``cooks_d standard_resid hat_diag`` for each row."""
@@ -76,7 +79,8 @@ class Influence:
             raise ModelError(
                 f"Leaving out a level needs one level of {grouping.name!r} in each row."
             )
-        present, sets, counts = np.unique(grouping.codes, return_inverse=True, return_counts=True)
+        present, sets = np.unique(grouping.codes, return_inverse=True)
+        counts = np.bincount(sets, spec.records.repeats).astype(int)
         changes, squares = deletion_effects(fitted.fit, sets)
         scaled = changes @ spec.coefficient_rows.T / coefficients.standard_errors(fitted).to_numpy()
         index = grouping.levels[present].rename(grouping.name)

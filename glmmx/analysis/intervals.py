@@ -14,7 +14,7 @@ from glmmx.analysis.comparison import by_ml
 from glmmx.analysis.components import Component, Components
 from glmmx.analysis.fitted import Fitted
 from glmmx.exceptions import InferenceWarning, ModelError
-from glmmx.inference.profile import Function, Profile, fixed_profile, function_profile
+from glmmx.inference.profile import NO_PROFILE, Function, Profile, fixed_profile, function_profile
 from glmmx.inference.wald import normal_quantile
 
 METHODS = ("wald", "profile", "bootstrap")
@@ -56,20 +56,30 @@ def _limits(name: str, profile: Profile, root: float) -> tuple[float, float]:
     return limits
 
 
-def _range(component: Component, *, as_correlation: bool) -> tuple[float, float]:
+def _range(component: Component, sd: bool) -> tuple[float, float]:
+    if component.span:
+        return component.span.lowest, 1.0
     if component.kind in ("variance", "dispersion"):
         return 0.0, np.inf
-    return (-1.0, 1.0) if as_correlation or component.kind == "correlation" else (-np.inf, np.inf)
+    return (-1.0, 1.0) if sd and component.kind == "covariance" else (-np.inf, np.inf)
 
 
-def _reported(components: Components, sd: bool) -> Callable[[Floats], Floats]:
-    """Return the function of the parameters that intervals are for, before any square root."""
+def _bounded(components: Components, sd: bool) -> Callable[[Floats], Floats]:
+    """Return the function of the parameters that limits are found for; see `as_reported`."""
 
-    def values(parameters: Floats) -> Floats:
-        found = components.at(parameters)
-        return np.array([c.sd_or_corr if sd and c.kind == "covariance" else c.value for c in found])
+    def value(component: Component) -> float:
+        if component.span:
+            return component.span.value
+        return component.sd_or_corr if sd and component.kind == "covariance" else component.value
 
-    return values
+    return lambda parameters: np.array(list(map(value, components.at(parameters))))
+
+
+def as_reported(component: Component, values: Floats, sd: bool) -> Floats:
+    """Put limits, or the points of a profile, on the scale of the table."""
+    if component.span:
+        return component.span.per_unit(values)
+    return np.sqrt(values) if sd and component.kind == "variance" else values
 
 
 def component_profiles(
@@ -77,13 +87,17 @@ def component_profiles(
 ) -> Iterator[tuple[str, Profile]]:
     """Yield the profile of each variance component, on the fit's own likelihood."""
     fitted.require_maximum("A profile")
-    best, values = fitted.fit.point, _reported(components, sd)  # type: ignore[attr-defined]
+    best, values = fitted.fit.point, _bounded(components, sd)  # type: ignore[attr-defined]
     first, model = len(best.x) - len(components.estimates), fitted.spec.design.covariance
     inside = best.x.copy()  # homogeneous, and moderately correlated
     inside[first:][model.shape] = model.homogeneous([1.0] * len(model.terms), 1.0)[model.shape]
     held = np.arange(len(inside)) < first
     held[first : first + model.n_params] = best.likelihood.bounds.known
+    unidentified = components.unidentified(values)
     for k, each in enumerate(components.at(components.estimates)):
+        if unidentified[k]:
+            yield each.label, NO_PROFILE
+            continue
         as_correlation = sd and each.kind == "covariance"
         function, slope = _differentiable(
             lambda x, k=k: float(values(x[first:])[k]),  # type: ignore[misc]
@@ -91,9 +105,7 @@ def component_profiles(
             best.region.units * ~held,
             linear=model.is_linear and not as_correlation,
         )
-        lowest, highest = _range(each, as_correlation=as_correlation)
-        if each.kind == "correlation" and model.correlation and not model.correlation.signed:
-            lowest = 0.0
+        lowest, highest = _range(each, sd)
         start = inside if fitted.findings.singular and not model.is_linear else None
         yield each.label, function_profile(best, function, slope, lowest, highest, start)
 
@@ -146,17 +158,14 @@ def component_intervals(
         limits = _profile_limits(components, fitted, root, sd)
     else:
         assert method == "wald"  # the bootstrap is resampling's
-        values = _reported(components, sd)
+        values = _bounded(components, sd)
         errors = np.sqrt(np.maximum(components.covariance_of(values).diagonal(), 0))
         limits = [
-            _wald_limits(
-                value, root * se, _range(each, as_correlation=sd and each.kind == "covariance")
-            )
+            _wald_limits(value, root * se, _range(each, sd))
             for each, value, se in zip(found, values(components.estimates), errors, strict=True)
         ]
-    table = pd.DataFrame(limits, components.labels, [0, 1], dtype=float)
-    table.loc[[sd and each.kind == "variance" for each in found]] **= 0.5
-    return table
+    rows = [as_reported(each, np.array(own), sd) for each, own in zip(found, limits, strict=True)]
+    return pd.DataFrame(rows, components.labels, [0, 1], dtype=float)
 
 
 def _wald_limits(value: float, reach: float, ends: tuple[float, float]) -> Floats:
@@ -166,7 +175,7 @@ def _wald_limits(value: float, reach: float, ends: tuple[float, float]) -> Float
     if on_boundary or not reach > 0:
         return np.full(2, np.nan)
     if ends[1] == 1:
-        return np.tanh(np.arctanh(value) + steps / (1 - value**2))
+        return np.maximum(np.tanh(np.arctanh(value) + steps / (1 - value**2)), ends[0])
     return value * np.exp(steps / value) if ends[0] == 0 else value + steps
 
 
@@ -184,7 +193,7 @@ def function_of_components(
                 f"There is no component {error}. They are {components.labels}."
             ) from None
 
-    estimate = value(components.estimates)[0]
+    estimate = components.identified(value, "The function")[0]
     se = float(np.sqrt(components.covariance_of(value)[0, 0])) or np.nan
     reach = normal_quantile(alpha) * se
     return pd.Series(

@@ -1,8 +1,8 @@
 """Many responses on one design."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,10 @@ from glmmx.analysis import coefficients, responses
 from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
+from glmmx.analysis.own_rows import OwnRows
 from glmmx.analysis.saving import Parcel
 from glmmx.estimation import Settings, estimate
-from glmmx.exceptions import DataError, InferenceWarning, ModelError
+from glmmx.exceptions import DataError, FormulaError, InferenceWarning, ModelError
 from glmmx.formula.table import Table
 from glmmx.inference.wald import check_alpha
 from glmmx.pedigree.labels import listing
@@ -23,9 +24,15 @@ from glmmx.postestimation.parallel import run_all
 from glmmx.specification import Specification, checks
 
 _NUMBERS = ["estimate", "se", "df", "statistic", "pvalue", "lower", "upper"]
-_COLUMNS = ["kind", "term", *_NUMBERS, "llf", "converged", "singular", "note"]
+_COLUMNS = ["kind", "term", *_NUMBERS, "llf", "converged", "singular", "note", "nobs"]
 
 Lines = list[tuple[Any, ...]]
+
+
+class _Item(NamedTuple):
+    model: Parcel
+    y: Floats
+    note: str
 
 
 def fit_many(
@@ -41,11 +48,19 @@ def fit_many(
     """Return a row for each parameter of each response, and one for a response that failed."""
     check_alpha(alpha)
     columns = _columns(given)
-    items = [(str(name), _read(spec, column, name)) for name, column in columns]
-    prepare = partial(_prepare, Parcel(spec), settings, ddf, alpha)
+    reader = OwnRows(spec)
+    parcels: dict[int, Parcel] = {}
+    items = [(str(name), _read(reader, parcels, column, name)) for name, column in columns]
+    prepare = partial(_prepare, settings, ddf, alpha)
     found = run_all(prepare, items, n_jobs=n_jobs, progress=progress, title="Responses")
     lines = [(name, *line) for (name, _), own in zip(columns, found, strict=True) for line in own]
     table = pd.DataFrame(lines, columns=["response", *_COLUMNS])
+    if cut := [name for name, item in items if not isinstance(item, str) and item.note]:
+        warn(
+            f"{listing(cut)} had values in rows that the model dropped, which are left out. Make "
+            "the model with a response that is never missing.",
+            InferenceWarning,
+        )
     failed = table[~table["converged"]]
     if len(failed):
         message = f"No fit of {listing(failed['response'].unique())}: {failed['note'].iloc[0]}"
@@ -72,41 +87,40 @@ def _columns(given: Any) -> list[tuple[Any, Any]]:
     return columns
 
 
-def _read(spec: Specification, column: Any, name: Any) -> Floats | str:
+def _read(reader: OwnRows, parcels: dict[int, Parcel], given: Any, name: Any) -> _Item | str:
     try:
-        y = responses.read(spec, column, f"response {name!r}")
-    except DataError as error:
+        own = reader.read(given, f"response {name!r}")
+    except (DataError, FormulaError, ModelError) as error:
         return str(error)
-    checks.warn_if_fractional(str(name), y, spec.problem.weights, spec.family)
-    return y
+    spec = own.spec
+    checks.warn_if_fractional(str(name), own.y, spec.problem.weights, spec.family)
+    return _Item(parcels.setdefault(id(spec), Parcel(spec)), own.y, own.note)
 
 
-def _prepare(
-    parcel: Parcel, settings: Settings, ddf: str | None, alpha: float
-) -> Callable[[Any], Lines]:
-    spec = parcel.open()
+def _prepare(settings: Settings, ddf: str | None, alpha: float) -> Callable[[Any], Lines]:
+    open_once = cache(Parcel.open)
 
-    def job(item: tuple[str, Floats | str]) -> Lines:
-        name, y = item
-        if isinstance(y, str):
-            return _failure(y)
+    def job(named: tuple[str, _Item | str]) -> Lines:
+        name, item = named
+        if isinstance(item, str):
+            return _failure(item)
         try:
-            own = responses.with_response(spec, y, name)
+            own = responses.with_response(open_once(item.model), item.y, name)
             fitted = Fitted(own, estimate(own.problem, settings))
         except (ValueError, ArithmeticError) as error:
             return _failure(str(error))
         if fitted.fit.trouble:
             return _failure(f"The fit did not converge: {fitted.fit.trouble}.")
-        return _lines(fitted, ddf, alpha)
+        return _lines(fitted, ddf, alpha, item.note)
 
     return job
 
 
 def _failure(reason: str) -> Lines:
-    return [("failure", "", *[np.nan] * (len(_NUMBERS) + 1), False, False, reason)]
+    return [("failure", "", *[np.nan] * (len(_NUMBERS) + 1), False, False, reason, 0)]
 
 
-def _lines(fitted: Fitted, ddf: str | None, alpha: float) -> Lines:
+def _lines(fitted: Fitted, ddf: str | None, alpha: float, about_rows: str) -> Lines:
     tables = {"fixed": coefficients.table(fitted, ddf, alpha)}
     if fitted.spec.has_thresholds:
         tables["threshold"] = coefficients.threshold_table(fitted, alpha)
@@ -114,5 +128,7 @@ def _lines(fitted: Fitted, ddf: str | None, alpha: float) -> Lines:
     components = Components(fitted).table()[["kind", "estimate", "se"]]
     untested = (np.nan,) * (len(_NUMBERS) - 2)
     lines += [(kind, label, *rest, *untested) for label, kind, *rest in components.itertuples()]
-    note = " ".join(message for message, _ in notes(fitted))
-    return [(*line, fitted.fit.loglike, True, fitted.findings.singular, note) for line in lines]
+    messages = [about_rows, *(message for message, _ in notes(fitted))]
+    messages += [fitted.spec.dropped_note] if fitted.spec.dropped else []
+    shared = fitted.fit.loglike, True, fitted.findings.singular, " ".join(filter(None, messages))
+    return [(*line, *shared, fitted.spec.records.count) for line in lines]

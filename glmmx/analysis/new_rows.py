@@ -30,6 +30,7 @@ class NewRows:
     rows: Rows
     index: pd.Index  # of all rows
     used: Bools
+    n_unweighted: int = 0  # rows that lack the trials or precision that the training rows had
 
     def with_gaps(self, values: Floats) -> Floats:
         """Put the rows that had a missing value back, as NaN."""
@@ -82,20 +83,44 @@ def read(
         if given := [role for role, value in arguments.items() if value is not None]:
             raise ModelError(f"{given[0]} belongs to new data. Pass the data too.")
         matrices, index = spec.matrices, spec.row_labels
-        matrices = replace(matrices, used=np.ones(len(index), dtype=bool))
-    elif spec.recipe is None or not transform:
+        weights = spec.records.each(matrices.weights)
+        matrices = replace(matrices, used=np.ones(len(index), dtype=bool), weights=weights)
+        return NewRows(_rows(spec, matrices, wanted, groups, residual), index, matrices.used)
+    is_given = arguments["weights"] is not None
+    if not is_given and not (residual and _has_own_weights(spec)):
+        arguments = {**arguments, "weights": 1.0}
+    if spec.recipe is None or not transform:
         matrices, index = new_arrays.read(spec, data, groups, wanted, variance, arguments)
     else:
-        arguments = arguments if residual else {**arguments, "weights": 1.0}
         matrices = spec.recipe.evaluate(
             data, groups=wanted, variance=variance, levels=groups, **arguments
         )
-        if arguments["weights"] is None:
-            trials = spec.recipe.trials(data)[matrices.used]
-            matrices = replace(matrices, weights=matrices.weights * trials)
         index = Table(data).index
+    weights = matrices.weights
+    if residual and not is_given:
+        weights = weights * _unread_weights(spec, data if transform else None, matrices.used)
+    matrices = replace(matrices, weights=np.nan_to_num(weights, nan=1.0))
     rows = _rows(spec, matrices, wanted, groups, residual)
-    return NewRows(rows, index, matrices.used)
+    return NewRows(rows, index, matrices.used, int(np.isnan(weights).sum()))
+
+
+def _has_own_weights(spec: Specification) -> bool:
+    """Say whether the model's weights belong to one observation, and do not count equal ones."""
+    return spec.records.frequencies is None and spec.problem.trials is None
+
+
+def _unread_weights(spec: Specification, data: Any, used: Bools) -> Floats | float:
+    """Return the trials of a response of two counts; NaN where the data do not give a weight."""
+    recipe = None if data is None else spec.recipe
+    if (spec.records.each(spec.problem.weights) == 1).all():
+        return 1.0
+    if recipe is None:
+        return np.nan
+    if spec.problem.trials is not None:
+        return recipe.trials(data)[used]
+    weights = recipe.request.weights
+    is_read = isinstance(weights, float) or (isinstance(weights, str) and weights in Table(data))
+    return 1.0 if is_read else np.nan
 
 
 def _variance_formulas(spec: Specification, groups: list[str], residual: bool) -> dict[int, str]:

@@ -9,6 +9,8 @@ from glmmx._messages import first_few, warn
 from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation.algorithms import DIRECT
+from glmmx.estimation.laplace_error import LaplaceError
+from glmmx.estimation.quadrature import quadrature_applies
 from glmmx.exceptions import (
     ApproximationWarning,
     RankWarning,
@@ -67,12 +69,26 @@ def _unidentified(fitted: Fitted) -> Iterator[str]:
             f"The fixed effects already fit an effect of {fitted.spec.terms[k].name!r} for every "
             "level, so its variance cannot be estimated. Remove it from one of the two parts."
         )
-    # The slopes that take a stratum's variance to zero are infinite, which has its own note.
-    if fitted.findings.unidentified and not fitted.findings.empty_strata:
+    if fitted.findings.ridge is None:
+        return
+    components = Components(fitted)
+    absorbed = {fitted.spec.terms[k].name for k in fitted.findings.confounded}
+    if not absorbed.issuperset(each.group for each in components.open):
+        names = first_few([each.label for each in components.open], 12)
         yield (
-            "The design cannot tell some variance components apart, so their values are arbitrary. "
-            "Look for groups that coincide, or slopes that do not vary within their group."
+            f"The design cannot tell some variance components apart, and does not identify "
+            f"{names}. They are NaN, and AIC counts {fitted.findings.ridge.dimension} fewer. "
+            f"{_what_holds(fitted)} Look for a slope with too few values in each group, or with "
+            "only one; for an effect for each row; or for groups that coincide."
         )
+
+
+def _what_holds(fitted: Fitted) -> str:
+    ridge, scale = fitted.findings.ridge, fitted.spec.design.covariance.scale
+    assert ridge is not None
+    if fitted.fit.settings.known_scale and ridge.moves(np.eye(len(ridge.theta))[[scale]])[0]:
+        return "With single binary or ordinal records, the fixed effects change in size with them."
+    return "The tests of the fixed effects hold, but the predicted effects are arbitrary."
 
 
 def _separation(fitted: Fitted) -> Iterator[str]:
@@ -97,11 +113,28 @@ def _strained(fitted: Fitted) -> Iterator[str]:
             f"{fitted.spec.family.link.name} link, or beyond it, where the approximation and the "
             "standard errors do not hold. Consider a link that keeps the mean in range."
         )
+    for each in fitted.laplace_errors:
+        yield _laplace_error(fitted, each)
     if findings.strain > 1:
         yield (
             "GAR holds for small random variances, up to about 1 on the link scale, and here they "
             f"reach {findings.strain:.3g}. Use method='laplace' or 'schall'."
         )
+
+
+def _laplace_error(fitted: Fitted, error: LaplaceError) -> str:
+    name = fitted.spec.terms[error.term].name
+    remedy = "method='agq'" if quadrature_applies(fitted.spec.design) else "method='saem'"
+    size = "with so few binary or ordinal records a level, it misjudges the variance"
+    if np.isfinite(error.exact):
+        size = (
+            f"it gives a variance of {error.laplace:.3g} on the link scale, where quadrature gives "
+            f"about {error.exact:.3g}"
+        )
+    return (
+        f"Laplace's approximation is far off for {name!r}, whose levels hold little information: "
+        f"{size}. The fixed effects are affected too. Use {remedy}."
+    )
 
 
 def _boundaries(fitted: Fitted) -> Iterator[str]:

@@ -20,7 +20,7 @@ class TestResult(tuple[float, float, float]):
     pvalue_chi2 : float
         For a likelihood ratio: the p-value of the plain chi-square, which ignores any boundary.
     ratio : float
-        For overdispersion: the statistic over its degrees of freedom.
+        For overdispersion: the estimated dispersion, which is one if the family holds.
     n_failed : int
         For a bootstrap: the number of replicates that failed.
     """

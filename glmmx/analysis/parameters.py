@@ -3,6 +3,8 @@
 With ``sd``, variances and covariances are given as standard deviations and correlations.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -18,9 +20,17 @@ def values(components: Components, sd: bool, fitted: Fitted) -> Floats:
     beta = spec.design.fixed.to_user(fit.beta)
     if spec.has_thresholds:
         beta = np.concatenate([beta[1:], coefficients.thresholds(fitted)])
-    found = components.at(np.concatenate([fit.theta, fit.extra]))
-    variances = [c.sd_or_corr if sd and c.kind.endswith("variance") else c.value for c in found]
+    variances = _variances(components, sd, np.concatenate([fit.theta, fit.extra]))
+    if components.open:
+        variances[components.unidentified(partial(_variances, components, sd))] = np.nan
     return np.concatenate([beta, variances])
+
+
+def _variances(components: Components, sd: bool, parameters: Floats) -> Floats:
+    found = components.at(parameters)
+    return np.array(
+        [c.sd_or_corr if sd and c.kind.endswith("variance") else c.value for c in found]
+    )
 
 
 def estimates(fitted: Fitted, *, sd: bool = False) -> pd.Series:

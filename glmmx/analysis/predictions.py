@@ -14,7 +14,7 @@ from glmmx._typing import Bools, Floats
 from glmmx.analysis import new_rows
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import computing
-from glmmx.exceptions import ModelError, RankWarning
+from glmmx.exceptions import InferenceWarning, ModelError, RankWarning
 from glmmx.families import Given
 from glmmx.inference.wald import check_alpha
 from glmmx.postestimation import predictive
@@ -125,9 +125,18 @@ class Prediction:
     @cached_property
     def _unbounded(self) -> Bools:
         fitted, fixed = self._fitted, self._predictor.rows.fixed
-        if not fitted.findings.separated.size:
-            return np.zeros(fixed.shape[0], dtype=bool)
-        return _by_chunks(fixed, lambda rows: fitted.unbounded(fitted.spec.functions(rows)[0]))
+        lost = np.zeros(fixed.shape[0], dtype=bool)
+        if fitted.robust:
+            lost = fitted.robust.reference.is_blind_to(self._predictor.slopes)
+        if lost.any():
+            warn(
+                f"{lost.sum():,} predictions have no standard error: there are too few clusters, "
+                "in all or at some level, for the sandwich to measure it.",
+                InferenceWarning,
+            )
+        if fitted.findings.separated.size:
+            lost |= _by_chunks(fixed, lambda rows: fitted.unbounded(fitted.spec.functions(rows)[0]))
+        return lost
 
     @cached_property
     def _df(self) -> Any:
@@ -176,6 +185,13 @@ class Prediction:
         if not self._on_response_scale:
             raise ModelError("An observation is on the scale of the response: use which='mean'.")
         predictive.require_distribution(fit, "A prediction interval")
+        if self._new.n_unweighted:
+            what = "number of trials" if fit.problem.family.name == "binomial" else "weight"
+            warn(
+                f"The data do not give the {what} of {self._new.n_unweighted:,} new rows, so the "
+                "interval for an observation takes it as 1. Pass weights= to get_prediction.",
+                InferenceWarning,
+            )
         rows, variance = predictor.rows, predictor.variance + predictor.omitted_variance
         given = Given(predictor.eta, rows.weights, rows.dispersion(fit.covariances), fit.extra)
         if fit.problem.is_linear:

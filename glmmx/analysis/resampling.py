@@ -107,7 +107,7 @@ def _run(
     n, seed = check_count(plan.n), root_seed(plan.seed)
     if source.fit.trouble:
         raise ModelError(f"A bootstrap needs a fit that has converged: here {source.fit.trouble}.")
-    Simulator(source.fit)  # refuses here, and not in each worker
+    Simulator(responses.simulable(source).fit)  # refuses here, and not in each worker
     prepare = partial(_open, make_job, seed, [Parcel(each) for each in (source, *others)])
     outcomes = run_all(
         prepare, range(n), n_jobs=plan.n_jobs, progress=plan.progress, title="Bootstrap"
@@ -125,7 +125,7 @@ def _run(
 
 
 def _open(make_job: Callable[..., Job], seed: int, parcels: list[Parcel]) -> Job:
-    job = make_job(seed, *(each.open() for each in parcels))
+    job = make_job(seed, *(responses.simulable(each.open()) for each in parcels))
 
     def guarded(number: int) -> Floats | str:
         try:

@@ -9,16 +9,16 @@ import pandas as pd
 
 from glmmx._guards import check_memory
 from glmmx._messages import row_name
-from glmmx._typing import Floats
+from glmmx._typing import Bools, Floats
 from glmmx.analysis import new_rows, robust
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import Fit, estimate
 from glmmx.exceptions import DataError
-from glmmx.formula.columns import read_column
+from glmmx.formula.columns import Column, read_column
 from glmmx.formula.labels import match_levels
 from glmmx.formula.table import Table
 from glmmx.postestimation.parallel import check_count, root_seed, stream
-from glmmx.postestimation.simulation import Simulator, neutral_start
+from glmmx.postestimation.simulation import Simulator, needs_records, neutral_start
 from glmmx.specification import Specification, checks
 
 
@@ -32,13 +32,25 @@ def simulate(fitted: Fitted, n: int, seed: Any, re: Any) -> pd.DataFrame:
     for number, draw in enumerate(draws):
         rng = stream(seed, number)
         draw[:] = simulator.response(simulator.predictor(rng), rng)
-    if not spec.response.labels:
+    if not spec.response.labels or spec.records.repeats is not None:  # then they are proportions
         return pd.DataFrame(draws.T, spec.row_labels)
     labels, codes = pd.Index(spec.response.labels, tupleize_cols=False), draws.astype(np.intp)
     if labels.dtype == bool or (labels.dtype.kind in "iu" and labels.is_monotonic_increasing):
         return pd.DataFrame(labels.to_numpy()[codes.T], spec.row_labels)
     columns = [pd.Categorical.from_codes(each, labels, spec.has_thresholds) for each in codes]
     return pd.DataFrame(dict(enumerate(columns)), spec.row_labels)
+
+
+def simulable(fitted: Fitted) -> Fitted:
+    """Return the fit; or that of its single records, if its rows cannot be simulated."""
+    if not needs_records(fitted.spec.problem):
+        return fitted
+    spec, sandwich = fitted.spec.as_records(), fitted.robust
+    again = Fitted(spec, estimate(spec.problem, fitted.fit.settings))
+    if sandwich is None or sandwich.clusters is None:
+        return again
+    clusters = sandwich.clusters.repeat(fitted.spec.records.repeats.astype(np.intp))  # type: ignore[union-attr]
+    return robust.with_clusters(again, sandwich.kind, sandwich.group, clusters)
 
 
 def refit(fitted: Fitted, response: Any) -> Fitted:
@@ -81,12 +93,18 @@ def read(spec: Specification, response: Any, name: str = "response") -> Floats:
         frame = response if isinstance(response, pd.DataFrame) else None
         sides = (np.asarray(response)[:, k] if frame is None else frame.iloc[:, k] for k in (0, 1))
         successes, failures = (_column(spec, each, name).numbers(name) for each in sides)
-        if not np.allclose(successes + failures, spec.problem.weights, rtol=1e-10):
+        trials = spec.problem.weights if spec.problem.trials is None else spec.problem.trials
+        if not np.allclose(successes + failures, trials, rtol=1e-10):
             raise DataError("Successes and failures must add up to the model's trials in each row.")
-        return successes / spec.problem.weights
+        return successes / trials
     if np.shape(response)[1:] not in ((), (1,)):
         raise DataError(f"The {name} has {np.shape(response)[1]} columns. Use model.fit_many.")
-    column, labels = _column(spec, response, name), spec.response.labels
+    return as_numbers(spec, _column(spec, response, name), spec.matrices.index, name)
+
+
+def as_numbers(spec: Specification, column: Column, index: pd.Index, name: str) -> Floats:
+    """Code a complete column as the model's own response is coded."""
+    labels = spec.response.labels
     if labels:
         codes, own = column.factorized()
         positions = match_levels(pd.Index(labels, tupleize_cols=False), own)
@@ -97,13 +115,24 @@ def read(spec: Specification, response: Any, name: str = "response") -> Floats:
             raise DataError(f"The {name} has {stray!r}, which is not among {list(labels)}.")
     values = column.numbers(name)
     if (infinite := np.isinf(values)).any():
-        row = row_name(spec.matrices.index, infinite.argmax())
-        raise DataError(f"The {name} is infinite in {row}.")
+        raise DataError(f"The {name} is infinite in {row_name(index, infinite.argmax())}.")
     return values
 
 
-def _column(spec: Specification, given: Any, name: str) -> Any:
-    index, used = spec.matrices.index, spec.matrices.used
+def _column(spec: Specification, given: Any, name: str) -> Column:
+    index = spec.matrices.index
+    column, missing = read_column(lined_up(given, index, spec.matrices.used, name), name)
+    if missing is not None:
+        raise DataError(
+            f"The {name} is missing in {missing.sum():,} of the rows used, first in "
+            f"{row_name(index, missing.argmax())}. Other rows are another design: make a new "
+            "model, or use fit_many."
+        )
+    return column.without_unused()
+
+
+def lined_up(given: Any, index: pd.Index, used: Bools, name: str) -> pd.Series:
+    """Return the values of some rows, given for those or for all rows of the data."""
     if isinstance(given, pd.DataFrame):
         given = given.iloc[:, 0]
     if isinstance(given, pd.Series) and len(given) > len(index):
@@ -113,10 +142,4 @@ def _column(spec: Specification, given: Any, name: str) -> Any:
             given = given.reindex(index)
     elif len(given) == len(used) != len(index):
         given = Table(pd.DataFrame(index=range(len(used)))).align(given, name)[used].array
-    column, missing = read_column(Table(pd.DataFrame(index=index)).align(given, name), name)
-    if missing is not None:
-        raise DataError(
-            f"The {name} is missing in {missing.sum():,} of the rows used, first in "
-            f"{row_name(index, missing.argmax())}. Other rows are another design: make a new model."
-        )
-    return column.without_unused()
+    return Table(pd.DataFrame(index=index)).align(given, name)

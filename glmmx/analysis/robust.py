@@ -30,6 +30,11 @@ def with_sandwich(fitted: Fitted, kind: str, groups: Any) -> Fitted:
             "The sandwich needs independent clusters of rows, but crossed or related random "
             "effects, or one series, join all rows. Use ddf='kenward-roger' or a bootstrap."
         )
+    if groups is None and not fitted.spec.terms and fitted.fit.problem.repeats is not None:
+        raise ModelError(
+            "The independent units of a frequency table are its records, not its rows. Give the "
+            "clusters as groups, or repeat the rows."
+        )
     if clusters.max() < 1:
         raise ModelError("The sandwich needs at least two clusters, and groups has one label.")
     reference = _KINDS[kind](fitted.fit, clusters)

@@ -9,7 +9,6 @@ from glmmx._typing import Ints
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import Start, estimate
 from glmmx.exceptions import ModelError
-from glmmx.formula import Grouping, Matrices
 from glmmx.specification import Specification
 
 
@@ -39,7 +38,7 @@ def aligned(fitted: Fitted, like: Fitted) -> Fitted:
     order = _matching_order(like.spec, spec)
     if order is None:
         return fitted
-    matrices = replace(_reorder(spec.matrices, order), used=like.spec.matrices.used)
+    matrices = replace(spec.matrices.take(order), used=like.spec.matrices.used)
     spec = Specification.build(spec.formula, None, matrices, spec.options)
     theta = fit.theta.copy()
     for each in spec.design.covariance.heterogeneities:  # their strata are numbered anew
@@ -48,9 +47,11 @@ def aligned(fitted: Fitted, like: Fitted) -> Fitted:
 
 
 def _agree(first: Specification, second: Specification, order: Ints) -> bool:
+    """Compare the data. Trials and frequencies are data, but a precision is part of the model."""
     a, b = first.problem, second.problem
+    are_data = a.family.is_discrete or b.family.is_discrete
     same_weights = np.allclose(a.weights, b.weights[order], rtol=1e-12, atol=0)
-    return same_weights and np.array_equal(a.y, b.y[order])
+    return (same_weights or not are_data) and np.array_equal(a.y, b.y[order])
 
 
 def _matching_order(first: Specification, second: Specification) -> Ints | None:
@@ -71,30 +72,3 @@ def _matching_order(first: Specification, second: Specification) -> Ints | None:
     order = np.empty_like(in_place)
     order[np.lexsort((first.problem.weights, a))] = np.lexsort((second.problem.weights, b))
     return order if np.array_equal(a, b[order]) and _agree(first, second, order) else None
-
-
-def _reorder(matrices: Matrices, order: Ints) -> Matrices:
-    response, series = matrices.response, matrices.series
-    return replace(
-        matrices,
-        index=matrices.index[order],
-        fixed=replace(matrices.fixed, values=matrices.fixed.values[order]),
-        groupings=tuple(_reorder_grouping(each, order) for each in matrices.groupings),
-        offset=matrices.offset[order],
-        weights=matrices.weights[order],
-        response=response and replace(response, values=response.values[order]),
-        variance={
-            name: replace(each, values=each.values[order])
-            for name, each in matrices.variance.items()
-        },
-        series=series and replace(series, codes=series.codes[order], time=series.time[order]),
-    )
-
-
-def _reorder_grouping(grouping: Grouping, order: Ints) -> Grouping:
-    rows = grouping.rows
-    if rows is not None:  # a row has any number of entries
-        rows = np.argsort(order)[rows]
-        order = np.argsort(rows, kind="stable")
-        rows = rows[order]
-    return replace(grouping, codes=grouping.codes[order], values=grouping.values[order], rows=rows)

@@ -1,7 +1,7 @@
 """Shares of the variance: intraclass correlation, R² and heritability.
 
 A generalised model's variances are those of its latent scale (Nakagawa, Johnson and Schielzeth
-2017). Those that differ between rows are averaged over the rows.
+2017). Those that differ between rows are averaged over the records.
 """
 
 import numpy as np
@@ -24,36 +24,45 @@ def _variances(fitted: Fitted, parameters: Floats, *, base: bool = False) -> Flo
     problem, model = fitted.spec.problem, fitted.spec.design.covariance
     theta, extra = np.split(parameters, [model.n_params])
     covariances, link = Covariances(model, theta), problem.family.link
-    given = problem.given(covariances, extra)
+    given, average = problem.given(covariances, extra).single, problem.records.average
     terms = problem.design.row_variances(covariances)
     for k, block in enumerate(problem.design.terms):
         if base and block.relationship is not None and block.rows is None:
             terms[k] = terms[k] / block.relationship.diagonal[block.levels]
     if isinstance(link, Cumulative):
-        residual = link.latent_variance * np.mean(given.dispersion)
+        residual = link.latent_variance * average(given.dispersion)
     else:
-        centre = link.predictor(np.full(1, problem.y.mean()))
-        residual = np.mean(problem.family.variance(given, centre)) / link.slope(centre)[0] ** 2
+        centre = link.predictor(np.full(1, average(problem.y)))
+        residual = average(problem.family.variance(given, centre)) / link.slope(centre)[0] ** 2
         residual = np.log1p(residual) if link.name == "log" else residual
-    return np.array([*(each.mean() for each in terms), residual])
+    return np.array([*map(average, terms), residual])
 
 
 def icc(fitted: Fitted, group: str | None) -> float:
     """Return the share of one group, or of all, in the variance that the fixed effects leave."""
-    variances = _variances(fitted, Components(fitted).estimates)
-    if group is None:
-        return float(variances[:-1].sum() / variances.sum())
     names = fitted.spec.groups
-    check_choice("group", group, names)
-    return float(variances[names.index(group)] / variances.sum())
+    if group is not None:
+        check_choice("group", group, names)
+
+    def share(parameters: Floats) -> Floats:
+        variances = _variances(fitted, parameters)
+        own = variances[:-1].sum() if group is None else variances[names.index(group)]
+        return np.array([own / variances.sum()])
+
+    return float(Components(fitted).identified(share, "The intraclass correlation")[0])
 
 
 def r2(fitted: Fitted) -> pd.Series:
     """Return the shares of the fixed effects, and of fixed and random effects together."""
-    variances = _variances(fitted, Components(fitted).estimates)
-    fixed = fitted.spec.design.fixed.multiply(fitted.fit.beta).var(ddof=1)
-    total = fixed + variances.sum()
-    return pd.Series({"marginal": fixed / total, "conditional": 1 - variances[-1] / total})
+    records, part = fitted.spec.records, fitted.spec.design.fixed.multiply(fitted.fit.beta)
+    fixed = records.average((part - records.average(part)) ** 2) / (1 - 1 / records.count)
+
+    def shares(parameters: Floats) -> Floats:
+        variances = _variances(fitted, parameters)
+        total = fixed + variances.sum()
+        return np.array([fixed / total, 1 - variances[-1] / total])
+
+    return pd.Series(Components(fitted).identified(shares, "An R²"), ["marginal", "conditional"])
 
 
 def heritability(fitted: Fitted, group: str | None) -> pd.Series:
@@ -76,4 +85,4 @@ def heritability(fitted: Fitted, group: str | None) -> pd.Series:
 
     se = float(np.sqrt(components.covariance_of(share)[0, 0])) or np.nan
     se = np.nan if fitted.findings.no_residual and len(names) == 1 else se  # it is one
-    return pd.Series({"estimate": share(components.estimates)[0], "se": se})
+    return pd.Series({"estimate": components.identified(share, "The heritability")[0], "se": se})

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from glmmx._typing import Floats, Ints
+from glmmx.families import Records
 
 _MOST_LISTED = 3  # values of one covariate in a name
 
@@ -17,12 +18,12 @@ class Strata:
     labels: list[str]
     rows: Ints | None
 
-    def squares(self, multipliers: Floats | float | None) -> Floats:
+    def squares(self, multipliers: Floats | float | None, records: Records) -> Floats:
         """Return the squared multiplier of each stratum."""
         if not isinstance(multipliers, np.ndarray):
             return np.ones(1)
         squares = np.where(multipliers > 1e-20, multipliers**2, 0.0)
-        return squares.mean(keepdims=True) if self.rows is None else squares[self.rows]
+        return np.full(1, records.average(squares)) if self.rows is None else squares[self.rows]
 
 
 AVERAGE = Strata([""], None)

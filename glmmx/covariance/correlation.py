@@ -71,6 +71,12 @@ class Autoregressive:
             return float(np.sign(param) * np.tanh(abs(param)) ** (1 / self.unit))
         return 0.0 if self.limit(param) == 0 else float(np.exp(-np.exp(-param) / self.unit))
 
+    def typical(self, param: float) -> float:
+        """Return the correlation at a lag of `unit`."""
+        if self.signed:
+            return float(np.tanh(param))
+        return 0.0 if self.limit(param) == 0 else float(np.exp(-np.exp(-param)))
+
     def neighbours(self, param: float) -> tuple[Floats, Floats]:
         """Return the correlation of each row with the one before it, and its derivative."""
         if self.signed:

@@ -68,6 +68,12 @@ class CovarianceModel:
         self.n_params += count
         return slice(self.n_params - count, self.n_params)
 
+    def n_free(self, free_scale: bool) -> int:
+        """Count the parameters that are neither known nor the mere level of some multipliers."""
+        variances = sum(term.structure.n_params for term in self.terms if term.known is None)
+        shapes = sum(each.scaling.basis.shape[1] for each in self.heterogeneities)
+        return variances + shapes + free_scale + (self.correlation is not None)
+
     @cached_property
     def cones(self) -> list[Ints]:
         """The groups of parameters that must each be positive semi-definite."""
@@ -139,11 +145,11 @@ class Covariances:
         """Each row's residual variance or dispersion, as a multiple of the scale."""
         return next((sd**2 for each, sd in self._by_row if each.residual), 1.0)
 
-    def residual(self, weights: Floats) -> Residual:
-        """Return R₀ for rows with these prior weights."""
+    def residual(self, weights: Floats, repeats: Floats | None = None) -> Residual:
+        """Return R₀ for rows with these prior weights, each of which has some equal records."""
         dispersion = self.relative_dispersion
         precisions = weights if isinstance(dispersion, float) else weights / dispersion
-        return Residual(precisions, self.model.correlation, self.theta[self.model.rho])
+        return Residual(precisions, self.model.correlation, self.theta[self.model.rho], repeats)
 
     def pull_back(
         self, by_term: dict[int, Floats], by_residual: Floats | None, out: Floats

@@ -12,12 +12,18 @@ class Residual:
     """R₀, from each row's precision and an optional correlation. Works on (rows, k) columns."""
 
     def __init__(
-        self, precisions: Floats, correlation: Autoregressive | None, params: Floats
+        self,
+        precisions: Floats,
+        correlation: Autoregressive | None,
+        params: Floats,
+        repeats: Floats | None = None,
     ) -> None:
         self.precisions = precisions
         self.correlation = correlation
         self._unweighted = precisions.min() == 1 == precisions.max()
         self.log_det = 0.0 if self._unweighted else -float(np.log(precisions).sum())
+        if repeats is not None:
+            self.log_det = -float(repeats @ np.log(precisions / repeats))
         #: The entries of R₀⁻¹, by links.
         self.inverse = precisions
         if correlation is not None:

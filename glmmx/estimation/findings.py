@@ -6,14 +6,17 @@ import numpy as np
 from scipy import linalg
 
 from glmmx._typing import Bools, Floats
+from glmmx.covariance import CovarianceModel, Covariances
 from glmmx.estimation.average_information import average_information
 from glmmx.estimation.fit import Fit, WorkingFit
-from glmmx.estimation.information import expected_information
-from glmmx.estimation.joint_curvature import working_point
+from glmmx.estimation.identification import Ridge, find_ridge
 from glmmx.estimation.likelihood import LikelihoodFit
 from glmmx.estimation.linearisations import LINEARISATIONS, Predictor
-from glmmx.optimise import frame_at
+from glmmx.families.cumulative import Cumulative
+from glmmx.optimise.centre import most_interior
 from glmmx.optimise.matrices import vanishes
+
+_REGULAR = 1e-4  # least eigenvalue of a scaled information that rounding cannot account for
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Findings:
     extreme_rho: bool
     no_extra: bool  # the family's own parameter is on its bound
     confounded: list[int]  # terms that the fixed effects absorb
-    unidentified: bool  # some mixture of the variance parameters leaves V unchanged
+    ridge: Ridge | None  # of variance parameters that the design cannot tell apart
     separated: Floats  # (fixed, k) directions of β along which the likelihood never falls
     unanimous: list[int]  # terms each of whose levels has all its responses at one end
     n_at_edge: int  # rows whose mean sits on the end of its range
@@ -46,15 +49,18 @@ def examine(fit: Fit) -> Findings:
     else:
         row_variance, floor = float(1 / np.median(family.fisher_weights(fit.given, fit.eta))), None
     rho_limit = model.correlation.limit(fit.theta[model.rho][0]) if model.correlation else None
-    linear, confounded = fit.problem.is_linear, _confounded(fit)
+    linear, ridge = fit.problem.is_linear, ridge_of(fit, beyond_fixed=True)
+    centre = Covariances(model, _centre(fit.theta, model, ridge)) if ridge else fit.covariances
+    if ridge:  # its centre is found to fewer digits than the estimates
+        row_variance = max(row_variance, 1e3 * ridge.units[: model.scale].max(initial=0.0))
     return Findings(
-        ranks=_ranks(fit, row_variance),
+        ranks=_ranks(fit, centre, row_variance),
         empty_strata=_empty_strata(fit),
-        no_residual=floor is not None and fit.covariances.scale <= 1.001 * floor,
+        no_residual=floor is not None and centre.scale <= 1.001 * floor,
         extreme_rho=rho_limit is not None,
         no_extra=not family.extra_is_known and bool((fit.extra <= family.extra_lower).any()),
-        confounded=confounded,
-        unidentified=not confounded and not fit.trouble and _unidentified(fit),
+        confounded=_confounded(fit),
+        ridge=ridge,
         separated=np.empty((len(fit.beta), 0)) if linear else _separated(fit),
         unanimous=[] if linear else _unanimous(fit),
         n_at_edge=0 if linear else int(family.at_edge(fit.eta).sum()),
@@ -62,7 +68,7 @@ def examine(fit: Fit) -> Findings:
     )
 
 
-def _ranks(fit: Fit, row_variance: float) -> dict[tuple[int, int], int]:
+def _ranks(fit: Fit, covariances: Covariances, row_variance: float) -> dict[tuple[int, int], int]:
     """Find the estimated covariance matrices that are singular."""
     has_no_unit = fit.problem.family.link.keeps_positive
     unit, ranks = min(row_variance, 1.0) if has_no_unit else row_variance, {}
@@ -70,7 +76,7 @@ def _ranks(fit: Fit, row_variance: float) -> dict[tuple[int, int], int]:
         if term.known is not None:
             continue
         for j, run in enumerate(term.structure.runs):
-            null = vanishes(np.linalg.eigvalsh(fit.covariances.matrices[k][run, run]), unit)
+            null = vanishes(np.linalg.eigvalsh(covariances.matrices[k][run, run]), unit)
             if null.any():
                 ranks[k, j] = int((~null).sum())
     return ranks
@@ -110,26 +116,51 @@ def _confounded(fit: Fit) -> list[int]:
     return found
 
 
-def _unidentified(fit: Fit) -> bool:
-    """Ask the cheap average information, and only if that is singular the costly kind."""
-    if isinstance(fit, WorkingFit):
-        region, first, cheap = fit.point.region, 0, average_information(fit.solution)
-    elif isinstance(fit, LikelihoodFit):
-        region, first, cheap = fit.point.region, len(fit.beta), fit.point.curvature
+def ridge_of(fit: Fit, *, beyond_fixed: bool) -> Ridge | None:
+    """Return the ridge of a fit's design, if it has one."""
+    problem, family, given = fit.problem, fit.problem.family, fit.given
+    free_scale = fit.settings.known_scale is None
+    # Single binary or ordinal records do not show the scale of their latent variable: to change
+    # it is to change the units of η. So whatever acts like a residual variance is lost.
+    is_latent = isinstance(family.link, Cumulative) and given.single.weights.max() <= 1
+    if is_latent and not free_scale:
+        weights, size, free_scale = problem.weights, 1.0, True
+    elif _is_well_informed(fit):
+        return None
     else:
+        weights = given.dispersion * family.fisher_weights(given, fit.eta)
+        weights = np.clip(weights, *np.median(weights) * np.array([1e-4, 1e4]))
+        random = sum(map(np.mean, problem.design.row_variances(fit.covariances)))
+        size = fit.covariances.scale + free_scale * float(random / np.mean(1 / weights))
+    options = {"free_scale": free_scale, "beyond_fixed": beyond_fixed}
+    ridge = find_ridge(problem.design, weights, size, repeats=problem.repeats, **options)
+    return ridge if ridge.dimension else None
+
+
+def _is_well_informed(fit: Fit) -> bool:
+    """Spare most fits a look at the design: a regular information proves the ∂V/∂θᵢ independent."""
+    if fit.trouble or not isinstance(fit, WorkingFit | LikelihoodFit):
         return False
-    free = np.flatnonzero(~region.held & (np.arange(len(cheap)) >= first))
-    cheap = region.stiffen(cheap, 1e-12)[np.ix_(free, free)]
-    sizes = np.sqrt(np.abs(cheap.diagonal()))
-    if len(free) < 2 or np.linalg.eigvalsh(cheap / np.outer(sizes, sizes))[0] > 1e-8:
-        return False
+    region, model = fit.point.region, fit.problem.design.covariance
     if isinstance(fit, WorkingFit):
-        point = fit.point
+        first, information = 0, average_information(fit.solution)
     else:
-        point = working_point(fit.point.mode, fit.settings.known_scale)
-    expected = expected_information(point, frame_at(point))
-    sizes = np.sqrt(np.abs(expected.diagonal()) + 1e-6)
-    return bool(np.linalg.eigvalsh(expected / np.outer(sizes, sizes))[0] < 1e-7)
+        first, information = len(fit.beta), fit.point.curvature
+    free = first + np.flatnonzero(~region.held[first : first + model.n_params])
+    if len(free) < model.n_free(fit.settings.known_scale is None):
+        return False
+    information = information[np.ix_(free, free)]
+    sizes = np.sqrt(np.maximum(information.diagonal(), 1 / region.units[free] ** 2))
+    return bool((np.linalg.eigvalsh(information / np.outer(sizes, sizes)) > _REGULAR).all())
+
+
+def _centre(theta: Floats, model: CovarianceModel, ridge: Ridge) -> Floats:
+    """Move along the ridge, off any boundary that only marks where the ridge ends."""
+    directions = ridge.directions / ridge.units[:, None]
+    if not model.is_linear:  # keep those that are straight
+        directions = directions @ linalg.null_space(np.round(directions[model.shape], 7))
+    cones = [*model.cones, np.array([model.scale])]
+    return ridge.units * most_interior(theta / ridge.units, cones, directions)
 
 
 def _separated(fit: Fit) -> Floats:

@@ -84,6 +84,11 @@ class Fit(ABC):
         """The (working) linear mixed model at the estimates."""
 
     @property
+    def expected_solution(self) -> Solution:
+        """The same with weights that do not depend on the rows' own responses."""
+        return self.solution
+
+    @property
     @abstractmethod
     def fixed_covariance(self) -> Floats:
         """The sampling covariance of β."""
@@ -105,7 +110,7 @@ class WorkingFit(Fit):
     @cached_property
     def point(self) -> GaussianPoint:
         """The Gaussian likelihood at the estimates."""
-        model = LinearModel(self.problem.design, self.response, self.weights)
+        model = LinearModel(self.problem.design, self.response, self.weights, self.problem.repeats)
         reml, scale = self.settings.reml, self.settings.known_scale
         return GaussianLikelihood(model, reml=reml, scale=scale).at(self.theta)
 
@@ -163,7 +168,17 @@ class JointFit(Fit):
         weights = -family.kernel(given, self.eta)[2]
         if not weights.min() > 0:
             weights = np.maximum(family.fisher_weights(given, self.eta), 1e-30)
-        model = LinearModel(self.problem.design, self.eta, weights * given.dispersion)
+        return self._with_weights(weights)
+
+    @cached_property
+    def expected_solution(self) -> Solution:
+        """The linear mixed model that has the expected curvature, which describes the design."""
+        weights = self.problem.family.expected_weights(self.given, self.eta)
+        return self._with_weights(np.maximum(weights, 1e-30))
+
+    def _with_weights(self, weights: Floats) -> Solution:
+        design, repeats = self.problem.design, self.problem.repeats
+        model = LinearModel(design, self.eta, weights * self.given.dispersion, repeats)
         return Solution(model, self.theta)
 
     @cached_property

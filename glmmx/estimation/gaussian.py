@@ -39,7 +39,7 @@ class GaussianLikelihood:
         self.reml = reml
         self.known_scale = scale
         design, rest = model.design, model.columns[:, -1]
-        self.n_contrasts = design.n_rows - design.fixed.n_columns if reml else design.n_rows
+        self.n_contrasts = model.n_records - design.fixed.n_columns * reml
         self.mean_weight = float(model.weights.mean())
         self.total_variance = _mean_square(rest, model.weights)
         # Where the effects can fit every row, the scale may truly be zero, and the likelihood
@@ -135,7 +135,9 @@ class GaussianPoint:
         slopes = self._slopes(posterior.explained, posterior.residual_df)
         if model.heterogeneities:
             by_term = {k: 2 * posterior.share(k) for k in model.scaled_terms}
-            solution.covariances.pull_back(by_term, 2 * (1 - posterior.leverage), slopes.vector)
+            records = 1 if solution.model.repeats is None else solution.model.repeats
+            by_residual = 2 * (records - posterior.leverage)
+            solution.covariances.pull_back(by_term, by_residual, slopes.vector)
         if model.correlation is not None:
             entries, log_det = solution.gram.residual.inverse_derivative
             spread = entries @ posterior.predictor_covariance() / solution.scale

@@ -37,12 +37,20 @@ class Gram:
 
 
 class LinearModel:
-    """A linear mixed model whose residual variances are σ² / weights."""
+    """A linear mixed model whose residual variances are σ² / weights.
 
-    def __init__(self, design: Design, response: Floats, weights: Floats) -> None:
+    With ``repeats``, a row stands for that many equal records, which share its weight. They add
+    nothing to the sums of squares, but count as observations of the residual variance.
+    """
+
+    def __init__(
+        self, design: Design, response: Floats, weights: Floats, repeats: Floats | None = None
+    ) -> None:
         self.design = design
         self.response = response
         self.weights = weights
+        self.repeats = repeats
+        self.n_records = design.n_rows if repeats is None else int(repeats.sum())
         #: Least squares is taken off the response first, so its origin does not cost digits.
         self.shift = design.fixed.least_squares(response)
         self.columns = np.empty((design.n_rows, design.fixed.dense.shape[1] + 1))
@@ -56,7 +64,7 @@ class LinearModel:
         gram = self._gram
         if gram is None or gram.shape != shape:
             joint, scales = self.design.joint, [*covariances.row_scales, None]
-            residual = covariances.residual(self.weights)
+            residual = covariances.residual(self.weights, self.repeats)
             weighted = residual.solve(self.columns)
             gram = self._gram = Gram(
                 self.design,
@@ -148,7 +156,7 @@ class Solution:
     def log_det(self, *, reml: bool) -> float:
         """Return log det V, plus log det X'V⁻¹X for REML."""
         design = self.design
-        common = design.n_rows * np.log(self.scale) + self.gram.residual.log_det
+        common = self.model.n_records * np.log(self.scale) + self.gram.residual.log_det
         common += design.random.prior_log_det
         if not reml:
             return common + self.random_factor.log_det

@@ -33,8 +33,12 @@ def expected_information(point: GaussianPoint, frame: Frame) -> Floats:
             lambda x: point.move(x).expected.vector / 2, point.x, point.expected.vector / 2, frame
         )
         return observed_information(slopes, frame, point.curvature)
-    traces = frame.basis.T @ _probed_traces(Operators(point.solution), point.likelihood.reml)
-    traces = traces @ frame.basis
+    operators, repeats = Operators(point.solution), point.solution.model.repeats
+    traces = _probed_traces(operators, point.likelihood.reml)
+    if repeats is not None:  # the contrasts among a row's records are pure residual
+        slopes = operators.log_residual_slopes()
+        traces += slopes.T * (repeats - 1) @ slopes
+    traces = frame.basis.T @ traces @ frame.basis
     return (traces + traces.T) / 4
 
 

@@ -32,6 +32,7 @@ class Verdict:
     sampling: Floats
     monte_carlo: Floats
     error: float  # the largest Monte Carlo error, as a share of the standard error
+    se_error: float  # the largest Monte Carlo error of a standard error, as a share of it
 
 
 def judge(record: Record, complete: CompleteData) -> Verdict | None:
@@ -42,7 +43,8 @@ def judge(record: Record, complete: CompleteData) -> Verdict | None:
     at_zero = np.median(points, axis=0) < complete.negligible
     free = ~(region.held | at_zero)
     centre, scores = points.mean(axis=0), np.array(record.scores)[:, free]
-    whole = np.mean(record.informations, axis=0)[np.ix_(free, free)]
+    wholes = np.array(record.informations)[:, free][:, :, free]
+    whole = wholes.mean(axis=0)
     observed, noise = whole, scores
     for _ in range(3):  # take off what the scores owe to the movement of the parameters
         noise = scores + ((points - centre)[:, free] @ observed)[:, :, None]
@@ -63,4 +65,18 @@ def judge(record: Record, complete: CompleteData) -> Verdict | None:
         jacobian @ inverse @ jacobian.T,
         jacobian @ error @ jacobian.T,
         float(share),
+        _error_of_errors(wholes, noise, observed, jacobian),
     )
+
+
+def _error_of_errors(wholes: Floats, noise: Floats, observed: Floats, jacobian: Floats) -> float:
+    """Return the largest relative error of a standard error, from the scatter between batches.
+
+    Louis's information is a difference, so it can be far noisier than the estimates.
+    """
+    slopes = np.linalg.solve(observed, jacobian[jacobian.any(axis=1)].T)
+    pulls = np.einsum("ipc,pj->ijc", noise - noise.mean(axis=(0, 2), keepdims=True), slopes)
+    missing = (pulls**2).mean(axis=2).reshape(len(wholes), BATCH, -1).mean(axis=1)
+    variances = np.einsum("pj,bpq,qj->bj", slopes, wholes, slopes) - missing
+    scatter = variances.std(axis=0, ddof=1) / np.sqrt(len(wholes))
+    return float((scatter / (2 * np.einsum("pj,pq,qj->j", slopes, observed, slopes))).max())

@@ -49,10 +49,10 @@ class Posterior:
 
     @cached_property
     def residual_df(self) -> float:
-        """tr(PR): the number of rows less the effective number of effects."""
-        design = self.solution.design
-        n_fixed = design.fixed.n_columns if self.reml else 0
-        return design.n_rows - n_fixed - sum(float(np.trace(each)) for each in self.explained)
+        """tr(PR): the number of records less the effective number of effects."""
+        n_fixed = self.solution.design.fixed.n_columns if self.reml else 0
+        n_random = sum(float(np.trace(each)) for each in self.explained)
+        return self.solution.model.n_records - n_fixed - n_random
 
     @cached_property
     def spread(self) -> list[Floats]:

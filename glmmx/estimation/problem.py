@@ -1,6 +1,7 @@
 """What an estimation method is given."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from glmmx._typing import Bools, Floats
 from glmmx.covariance import Covariances
 from glmmx.design import Design, FixedBasis
 from glmmx.estimation.henderson import LinearModel
-from glmmx.families import Family, Given
+from glmmx.families import Family, Given, Records
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,17 @@ class Problem:
     y: Floats
     weights: Floats
     offset: Floats
+    trials: Floats | None = None  # of a response given as successes and failures; in the weights
+
+    @cached_property
+    def records(self) -> Records:
+        """How many equal records each row stands for."""
+        return Records.of(self.family, self.y, self.weights, self.trials)
+
+    @property
+    def repeats(self) -> Floats | None:
+        """The records that a working model counts. A row of a series is one observation."""
+        return None if self.design.covariance.correlation else self.records.repeats
 
     @property
     def is_linear(self) -> bool:
@@ -29,7 +41,7 @@ class Problem:
     def given(self, covariances: Covariances, extra: Floats) -> Given:
         """Return the rows with their dispersions."""
         dispersion = covariances.scale * covariances.relative_dispersion
-        return Given(self.y, self.weights, dispersion, extra)
+        return Given(self.y, self.weights, dispersion, extra, self.records.frequencies)
 
     def linear_model(self) -> LinearModel:
         """Return the problem as a linear mixed model, which it must be."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse, special
 
 from glmmx._typing import Floats
+from glmmx.design import Design
 from glmmx.estimation.laplace import Anchor, Averages, JointLikelihood, LaplacePoint
 from glmmx.estimation.modes import Expansion, JointDensity
 from glmmx.estimation.posterior import level_products
@@ -18,6 +19,15 @@ from glmmx.estimation.problem import Problem
 from glmmx.families.links import Jet
 
 _CHUNK = 2**16  # nodes times rows
+DEFAULT_POINTS = {1: 25, 2: 11, 3: 7}  # by the number of effects
+
+
+def quadrature_applies(design: Design) -> bool:
+    """Say whether the likelihood is a product of integrals over a few effects."""
+    return len(design.terms) <= 1 and all(
+        each.rows is None and each.relationship is None and each.size in DEFAULT_POINTS
+        for each in design.terms
+    )
 
 
 class QuadratureLikelihood(JointLikelihood):

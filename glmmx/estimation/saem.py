@@ -2,7 +2,7 @@
 
 An iteration updates the chains, and takes a scoring step on the simulated complete-data
 likelihood, shortened by a gain γ. After a burn-in with γ = 1 the iterates are averaged, until the
-Monte Carlo error is a small share of the standard error.
+Monte Carlo error of the estimates, and of their standard errors, is a small share of those.
 """
 
 from dataclasses import dataclass, replace
@@ -21,6 +21,8 @@ from glmmx.exceptions import ModelError
 from glmmx.optimise import Step, best_step
 
 _FEWEST_BATCHES = 60  # over all chains, for a usable estimate of the Monte Carlo error
+_FEWEST_INFORMATIONS = 8  # one a batch, for a usable estimate of their scatter
+_SE_ERROR = 0.05  # the Monte Carlo error to allow in a standard error, unless `tol` is larger
 _MOST_FIXED = 200
 
 
@@ -138,10 +140,10 @@ def fit_stochastic(problem: Problem, settings: Settings, start: Start) -> Stocha
         while not done and (len(run.path) <= limit or not record.points):
             run.average(record, schedule.decay)
             verdict, n_batches = judge(record, complete), len(record.informations)
-            enough = n_batches >= 4 and n_batches * n_chains >= _FEWEST_BATCHES
-            done = enough and verdict is not None and verdict.error < wanted
+            enough = n_batches >= _FEWEST_INFORMATIONS and n_batches * n_chains >= _FEWEST_BATCHES
+            done = enough and verdict is not None and _shortfall(verdict, wanted) < 1
             if verdict is not None:
-                expected = n_burnt + len(record.points) * max(1.0, (verdict.error / wanted) ** 2)
+                expected = n_burnt + len(record.points) * max(1.0, _shortfall(verdict, wanted) ** 2)
                 bar.total = int(min(limit, expected)) + BATCH
                 bar.set_postfix_str(
                     f"Monte Carlo error {verdict.error:.1%} of a standard error", False
@@ -150,7 +152,7 @@ def fit_stochastic(problem: Problem, settings: Settings, start: Start) -> Stocha
     trouble = "" if done and n_calm == 2 else _why_not(verdict, n_calm == 2, len(run.path) - 1)
     if verdict is None:
         unknown = np.full((len(run.x),) * 2, np.nan)
-        verdict = Verdict(complete.original(run.x), unknown, unknown, np.nan)
+        verdict = Verdict(complete.original(run.x), unknown, unknown, np.nan, np.nan)
     n_fixed = len(laplace.beta)
     kinds = ["start"] + ["burn-in"] * (n_burnt - 1) + [settings.schedule] * len(record.points)
     history = [
@@ -170,6 +172,11 @@ def fit_stochastic(problem: Problem, settings: Settings, start: Start) -> Stocha
     )
 
 
+def _shortfall(verdict: Verdict, wanted: float) -> float:
+    """Return the Monte Carlo error over its target, for the estimates or their standard errors."""
+    return max(verdict.error / wanted, verdict.se_error / max(wanted, _SE_ERROR))
+
+
 def _why_not(verdict: Verdict | None, settled: bool, n_iterations: int) -> str:
     if not settled:
         return f"the parameters were still drifting after {n_iterations} iterations"
@@ -177,5 +184,6 @@ def _why_not(verdict: Verdict | None, settled: bool, n_iterations: int) -> str:
         return "the simulated information is not positive definite"
     return (
         f"after {n_iterations} iterations the Monte Carlo error is about {verdict.error:.0%} of a "
-        "standard error; raise maxiter or n_chains"
+        f"standard error, and the standard errors are themselves uncertain by "
+        f"{verdict.se_error:.0%}; raise maxiter or n_chains"
     )

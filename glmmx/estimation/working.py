@@ -119,7 +119,7 @@ class WorkingModels:
         response[resting] = eta.fixed[resting] + eta.random[resting]
         if not (weights.min() > 0 and np.isfinite(weights.max() + response.sum())):
             raise InfeasibleError
-        model = LinearModel(problem.design, response - problem.offset, weights)
+        model = LinearModel(problem.design, response - problem.offset, weights, problem.repeats)
         return GaussianLikelihood(model, reml=self.settings.reml, scale=self.settings.known_scale)
 
     def turn(self, state: Floats, solve: Solver) -> Turn:
@@ -166,9 +166,12 @@ class WorkingModels:
         variances = self.linearisation.variances(extra, eta)
         base = self.linearisation.variances(np.zeros(1), eta) / variances
         slope = self.linearisation.variances(np.ones(1), eta) / variances - base
+        expected = point.posterior.residual_df
+        if (frequencies := self.problem.records.frequencies) is not None:
+            expected *= frequencies.sum() / solution.model.n_records  # one for whole frequencies
 
         def excess(alpha: float) -> float:
-            return float(np.nansum(squares / (base + alpha * slope))) - point.posterior.residual_df
+            return float(np.nansum(squares / (base + alpha * slope))) - expected
 
         if excess(0.0) <= 0:
             return np.zeros(1)

@@ -4,6 +4,7 @@ from glmmx.families.base import Family, Given
 from glmmx.families.continuous import Gaussian
 from glmmx.families.discrete import Binomial, NegativeBinomial
 from glmmx.families.ordinal import Ordinal
+from glmmx.families.records import Records
 from glmmx.families.registry import resolve_family
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "Given",
     "NegativeBinomial",
     "Ordinal",
+    "Records",
     "resolve_family",
 ]

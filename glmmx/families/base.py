@@ -25,13 +25,22 @@ class Given:
     weights: Floats
     dispersion: Floats | float = 1.0
     extra: Floats = field(default_factory=lambda: np.empty(0))  # the family's own parameters
+    frequencies: Floats | None = None  # the equal records in each row, which `weights` include
 
     def of(self, rows: slice) -> "Given":
         """Return the same for some of the rows."""
         dispersion = self.dispersion
         if isinstance(dispersion, np.ndarray):
             dispersion = dispersion[rows]
-        return Given(self.y[rows], self.weights[rows], dispersion, self.extra)
+        frequencies = None if self.frequencies is None else self.frequencies[rows]
+        return Given(self.y[rows], self.weights[rows], dispersion, self.extra, frequencies)
+
+    @property
+    def single(self) -> "Given":
+        """One record of each row."""
+        if self.frequencies is None:
+            return self
+        return Given(self.y, self.weights / self.frequencies, self.dispersion, self.extra)
 
 
 class Family(ABC):
@@ -122,8 +131,12 @@ class Family(ABC):
         return np.polynomial.polynomial.polyval(valid, self.polynomial(extra))
 
     def fisher_weights(self, given: Given, eta: Floats) -> Floats:
-        """Return the expectation of −l''."""
+        """Return the expectation of −l'', or a positive stand-in that costs less."""
         return self.link.slope(eta) ** 2 / self.variance(given, eta)
+
+    def expected_weights(self, given: Given, eta: Floats) -> Floats:
+        """Return the expectation of −l'' itself, which does not depend on the response."""
+        return self.fisher_weights(given, eta)
 
     def open_ends(self, y: Floats) -> tuple[Bools, Bools]:
         """Mark the rows whose likelihood never stops rising as η falls, and as η rises."""

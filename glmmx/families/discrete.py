@@ -50,10 +50,9 @@ class Binomial(Family):
 
     def constant(self, given: Given) -> float:
         mixed = (given.y > 0) & (given.y < 1)
-        trials, y = given.weights[mixed], given.y[mixed]
-        return -float(
-            np.sum(np.log1p(trials) + special.betaln(trials * y + 1, trials * (1 - y) + 1))
-        )
+        trials, y = given.single.weights[mixed], given.y[mixed]
+        log_choices = -np.log1p(trials) - special.betaln(trials * y + 1, trials * (1 - y) + 1)
+        return float(log_choices @ (given.weights[mixed] / trials))
 
     def deviances(self, given: Given, eta: Floats) -> Floats:
         saturated = -special.entr(given.y) - special.entr(1 - given.y)
@@ -73,7 +72,7 @@ class Binomial(Family):
 
 
 class Poisson(Family):
-    """Counts. A weight multiplies a row's log-density."""
+    """Counts. A weight multiplies a row's log-density; see `Records`."""
 
     name = "poisson"
     links = ("log", "power")

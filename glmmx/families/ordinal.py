@@ -1,6 +1,7 @@
 """The threshold model for ordered categories: P(y ≤ k) = F(cut k − η)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -104,6 +105,13 @@ class Ordinal(Family):
 
     def fisher_weights(self, given: Given, eta: Floats) -> Floats:
         return -self.kernel(given, eta)[2]  # every link here is log-concave, so this is positive
+
+    def expected_weights(self, given: Given, eta: Floats) -> Floats:
+        total = np.zeros(eta.shape)
+        for category in range(len(given.extra) + 2):
+            log_p, upper, lower = self._ends(replace(given, y=np.full(len(eta), category)), eta)
+            total += np.exp(log_p) * (upper[0] - lower[0]) ** 2
+        return given.weights * total
 
     def deviances(self, given: Given, eta: Floats) -> Floats:
         return -2 * self.kernel(given, eta)[0]

@@ -1,12 +1,14 @@
 """The labelled arrays that a formula and a frame turn into, on the user's scale."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from glmmx._typing import Bools, Floats, Ints, Matrix
+from glmmx.linalg.indexing import ranges
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,15 @@ class Grouping:
     labels: pd.Index | None = None  # (rows,) each row's own label; only for new data
     rows: Ints | None = None  # if a row may have several levels: the row of each code and value
 
+    def take(self, chosen: Ints) -> "Grouping":
+        """Return some rows, in any order and with repeats."""
+        rows = self.rows
+        if rows is not None:
+            starts, ends = (np.searchsorted(rows, chosen, side) for side in ("left", "right"))
+            rows = np.repeat(np.arange(len(chosen)), ends - starts)
+            chosen = ranges(starts, ends - starts)
+        return replace(self, codes=self.codes[chosen], values=self.values[chosen], rows=rows)
+
 
 @dataclass(frozen=True)
 class Response:
@@ -73,3 +84,23 @@ class Matrices:
     response: Response | None = None  # None for new data
     variance: Mapping[str, Columns] = field(default_factory=dict)  # dense, by the caller's key
     series: Series | None = None
+    trials: Floats | None = None  # of a response given as successes and failures
+
+    def take(self, rows: Ints) -> "Matrices":
+        """Return some rows, in any order and with repeats. The caller settles `used`."""
+        response, series = self.response, self.series
+        return replace(
+            self,
+            index=self.index[rows],
+            fixed=replace(self.fixed, values=self.fixed.values[rows]),
+            groupings=tuple(each.take(rows) for each in self.groupings),
+            offset=self.offset[rows],
+            weights=self.weights[rows],
+            response=response and replace(response, values=response.values[rows]),
+            variance={
+                name: replace(each, values=each.values[rows])
+                for name, each in self.variance.items()
+            },
+            series=series and replace(series, codes=series.codes[rows], time=series.time[rows]),
+            trials=None if self.trials is None else self.trials[rows],
+        )

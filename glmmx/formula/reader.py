@@ -16,8 +16,6 @@ from glmmx.formula.sample import Sample
 from glmmx.formula.tokens import Expression
 from glmmx.formula.variables import Variable
 
-_PROBED_ROWS = 3
-
 
 @dataclass(frozen=True)
 class Value:
@@ -31,14 +29,23 @@ class Value:
         """Codes and levels."""
         return self.column.factorized()
 
+    def take(self, rows: Ints) -> "Value":
+        """Copy some rows."""
+        return Value(self.column.take(rows), self.contrast)
+
 
 class Reader:
-    """Evaluates the variables of a model on the training rows, or on new ones."""
+    """Evaluates the variables of a model on some rows, unless their values there are ``known``."""
 
-    def __init__(self, variables: Mapping[Expression, Variable], sample: Sample) -> None:
+    def __init__(
+        self,
+        variables: Mapping[Expression, Variable],
+        sample: Sample,
+        known: Mapping[Expression, Value] | None = None,
+    ) -> None:
         self.variables = variables
         self.sample = sample
-        self._values: dict[Expression, Value] = {}
+        self._values: dict[Expression, Value] = dict(known or {})
 
     def __getitem__(self, expression: Expression) -> Value:
         if expression not in self._values:
@@ -57,25 +64,6 @@ class Reader:
         if self[expression].column.values.ndim > 1:
             raise FormulaError(f"{expression.name!r} has several columns, so it is not a factor.")
         return self[expression].factorized
-
-    def check_row_by_row(self, expression: Expression) -> None:
-        """Refuse a variable, such as a rank, whose value in a row depends on the other rows."""
-        if self.variables[expression].bare is not None:
-            return
-        whole = self[expression].column
-        for row in np.linspace(0, len(self.sample) - 1, _PROBED_ROWS).astype(int)[:, None]:
-            columns = {name: each.take(row) for name, each in self.sample.columns.items()}
-            alone = Sample(columns, self.sample.index[row], np.ones(1, dtype=bool))
-            try:
-                same = _same(whole.take(row), Reader(self.variables, alone)[expression].column)
-            except (DataError, FormulaError):
-                same = False
-            if not same:
-                raise FormulaError(
-                    f"{expression.name!r} cannot be evaluated on new data, because its value in "
-                    "a row does not follow from that row alone. Make it a column of the data, or "
-                    "use center(), scale(), poly() or bs(), which remember the training data."
-                )
 
     def _evaluate(self, expression: Expression) -> Value:
         variable = self.variables[expression]
@@ -156,11 +144,3 @@ def _with_levels(column: Column, wanted: Any, name: str) -> Column:
         stray = labels[codes[positions < 0][:1]].tolist()[0]
         raise DataError(f"The value {stray!r} is not among the levels given in {name!r}.")
     return Column(positions, levels, declared=True, ordered=True)
-
-
-def _same(first: Column, second: Column) -> bool:
-    if first.levels is not None or second.levels is not None:
-        return list(first.to_pandas()) == list(second.to_pandas())
-    return first.values.shape == second.values.shape and np.allclose(
-        first.values, second.values, rtol=1e-9, atol=1e-12
-    )

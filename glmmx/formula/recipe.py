@@ -1,6 +1,8 @@
 """From a request and a frame to matrices, and the training state that repeats it on new data."""
 
+import copy
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from glmmx._guards import check_choice
-from glmmx._typing import Floats
+from glmmx._typing import Bools, Floats, Ints
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula.columns import conform
+from glmmx.formula.columns import Column, conform
 from glmmx.formula.design import Design
 from glmmx.formula.groups import GroupDesign
 from glmmx.formula.labels import warn_if_untidy
-from glmmx.formula.matrices import Columns, Indicators, Matrices
+from glmmx.formula.made_factors import MadeFactor, made_factor
+from glmmx.formula.matrices import Columns, Indicators, Matrices, Response
 from glmmx.formula.parser import parse, parse_one_sided
-from glmmx.formula.reader import Reader
+from glmmx.formula.reader import Reader, Value
 from glmmx.formula.request import ARGUMENTS, Request
 from glmmx.formula.response import KINDS, read_response
 from glmmx.formula.sample import Rows, Sample, settle_argument
@@ -27,6 +30,7 @@ from glmmx.formula.storage import pack_sample, pack_value, unpack_sample, unpack
 from glmmx.formula.table import Table
 from glmmx.formula.terms import variables_of
 from glmmx.formula.tokens import Expression
+from glmmx.formula.training import Training
 from glmmx.formula.variables import Variable
 
 
@@ -48,20 +52,26 @@ def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["R
     arguments = {role: settle_argument(table, role, getattr(request, role)) for role in ARGUMENTS}
     request = replace(request, variance_formulas=dict(request.variance_formulas), **arguments)
     recipe = Recipe(request, table, namespace)
-    matrices = recipe._train(recipe._select_rows(table))
+    rows = recipe._read_rows(table)
+    matrices = recipe._train(rows.for_training(request.missing))
+    recipe._keep_candidates(rows)
     for name, column in recipe._sample.columns.items():
         if column.levels is not None:
             warn_if_untidy(name, column.levels)
     return recipe, matrices
 
 
-def rebuild(state: Mapping[str, Any]) -> tuple["Recipe", Matrices]:
-    """Repeat a build from what `Recipe.state` returned."""
+def rebuild(
+    state: Mapping[str, Any], response: Response | None = None
+) -> tuple["Recipe", Matrices]:
+    """Repeat a build from what `Recipe.state` returned, with another response if one is given."""
     sample = unpack_sample(state["sample"])
     namespace = {name: unpack_value(packed) for name, packed in state["outside"].items()}
-    names_only = Table(pd.DataFrame(columns=list(sample.columns)))
-    recipe = Recipe(Request(**state["request"]), names_only, namespace)
-    return recipe, recipe._train(sample)
+    recipe = Recipe(Request(**state["request"]), _names_only(sample), namespace)
+    matrices = recipe._train(sample, None if state.get("has_trials", True) else response)
+    recipe.candidates = state.get("candidates") and unpack_sample(state["candidates"])
+    recipe.knows_candidates = state.get("knows_candidates", False)
+    return recipe, matrices if response is None else replace(matrices, response=response)
 
 
 class Recipe:
@@ -81,12 +91,15 @@ class Recipe:
         The columns that the fixed terms read, and that the offset() terms read.
     variance_variables : dict of str to tuple of str
         The columns that each variance formula reads.
-    term_variables : dict of str to frozenset of str
-        The columns that each fixed term reads.
     fixed_factors : frozenset of str
         Those of ``fixed_variables`` that are read as factors.
     variance_factors : dict of str to frozenset of str
         The same for each variance formula.
+    candidates : Sample or None
+        The rows that another response could use: those used, and those that lack only the
+        response. None if there are no such rows, or if they cannot be used.
+    knows_candidates : bool
+        False in the second case, as when such rows have no trials.
     """
 
     def __init__(self, request: Request, table: Table, namespace: Mapping[str, Any]) -> None:
@@ -104,7 +117,8 @@ class Recipe:
         self._outside = scope.outside
         self._refuse_circular()
         self._series_columns = series_columns(request.series[1], table) if request.series else []
-        self._row_by_row: set[Expression] = set()  # the variables known to be safe on new data
+        self.candidates: Sample | None = None
+        self.knows_candidates = True
 
     def _refuse_circular(self) -> None:
         """Refuse a predictor that is a function of the response alone, as no likelihood holds."""
@@ -141,7 +155,7 @@ class Recipe:
         typed = {name for name, column in self._sample.columns.items() if column.is_factor}
         return frozenset(self._columns(expressions)) & (wrapped | typed)
 
-    def _select_rows(self, table: Table) -> Sample:
+    def _read_rows(self, table: Table) -> Rows:
         names = [*self._columns(self._variables), *self._series_columns]
         series = self.request.series
         if series and series[0] is not None:
@@ -151,14 +165,57 @@ class Recipe:
         rows = Rows(table, names, {role: getattr(self.request, role) for role in ARGUMENTS})
         if series and series[0] is None:
             rows.arrays["position"] = row_positions(rows, self._series_columns, len(table))
-        return rows.for_training(self.request.missing)
+        return rows
 
-    def _train(self, sample: Sample) -> Matrices:
-        reader = Reader(self._variables, sample)
-        response, trials = read_response(self.parsed.response, self.request.response_kind, reader)
+    def _keep_candidates(self, rows: Rows) -> None:
+        """Keep the rows that lack nothing but the response. Its columns hold zeros there."""
+        others = {*self._columns(self._expressions(True, None, None)), *self._series_columns}
+        others |= {each for each in vars(self.request).values() if isinstance(each, str)}
+        others |= set(filter(None, self.request.series or ()))
+        own = [name for name in self._columns(self.parsed.response) if name not in others]
+        if all(rows.gaps(name) is None for name in own):
+            return
+        self.knows_candidates = False
+        if self._has_trials:
+            return
+        for name in own:
+            rows.columns[name] = Column(np.zeros(len(self._sample.used)))
+            rows.missing.pop(repr(name), None)
+        with suppress(DataError):  # a bad value in a row that the model does not use
+            self.candidates, self.knows_candidates = rows.for_training("drop"), True
+
+    @property
+    def _sample(self) -> Sample:
+        return self._training.sample
+
+    def retrained(self, keep: Bools, response: Response) -> tuple["Recipe", Matrices]:
+        """Build the model of another response, on some of the `candidates` or of the rows used."""
+        sample = (self.candidates or self._sample).take(keep)
+        recipe = Recipe(self.request, _names_only(sample), self._outside)
+        matrices = recipe._train(sample, None if self._has_trials else response)
+        return recipe, replace(matrices, response=response)
+
+    def with_rows(self, rows: Ints) -> "Recipe":
+        """Return the same coding, with some of the training rows, which may repeat."""
+        recipe = copy.copy(self)
+        recipe._training, recipe.candidates = self._training.take(rows), None
+        vars(recipe).pop("frame", None)
+        return recipe
+
+    def __copy__(self) -> "Recipe":
+        recipe = object.__new__(Recipe)  # without a rebuild, which is what `__reduce__` asks for
+        vars(recipe).update(vars(self))
+        return recipe
+
+    def _train(self, sample: Sample, response: Response | None = None) -> Matrices:
+        reader, trials = Reader(self._variables, sample), None
+        if response is None:
+            kind = self.request.response_kind
+            response, trials = read_response(self.parsed.response, kind, reader)
         if trials is not None and not trials.all():
             return self._train(sample.take(trials > 0))
-        self._sample, self._has_trials = sample, trials is not None
+        self._has_trials = trials is not None
+        self._training = Training.of(reader, self._expressions(True, None, None))
         self._fixed = Design(self.parsed.fixed, reader)
         self._groups = {
             name: GroupDesign(name, bars, reader) for name, bars in self.parsed.groupings.items()
@@ -176,16 +233,13 @@ class Recipe:
             response,
             {key: design.columns(reader) for key, design in self._variance.items()},
             read_series(series[0], self._series_columns, sample) if series else None,
+            trials,
         )
 
     def _describe(self) -> None:
         self.fixed_info = self._fixed.info
         self.fixed_variables = self._columns(self._fixed.factors)
         self.fixed_factors = self._factors(self._fixed.factors)
-        self.term_variables = {
-            term.name(): frozenset(self._columns(factor.expression for factor in term.factors))
-            for term in self.fixed_info.terms
-        }
         self.offset_variables = self._columns(self.parsed.offsets)
         variance = {key: design.factors for key, design in self._variance.items()}
         self.variance_variables = {key: self._columns(each) for key, each in variance.items()}
@@ -211,7 +265,24 @@ class Recipe:
 
     def indicators(self) -> dict[str, Indicators]:
         """Build each fixed term without contrasts, on the training rows."""
-        return self._fixed.indicators(Reader(self._variables, self._sample))
+        return self._fixed.indicators(self._training.reader())
+
+    def made_factors(self) -> dict[str, MadeFactor]:
+        """Find the variables of the fixed part that group other values, as ``C(week > 3)`` does."""
+        reader = self._training.reader()
+        found = (made_factor(each, reader) for each in self._fixed.factors)
+        return {each.expression.name: each for each in found if each is not None}
+
+    def term_inputs(self, made: Collection[str] = ()) -> dict[str, frozenset[str]]:
+        """Return the columns that each fixed term reads, with some made factors in their place."""
+        return {
+            term.name(): frozenset(
+                name
+                for each in (factor.expression for factor in term.factors)
+                for name in ([each.name] if each.name in made else self._columns([each]))
+            )
+            for term in self.fixed_info.terms
+        }
 
     def evaluate(
         self,
@@ -224,6 +295,7 @@ class Recipe:
         exposure: Any = None,
         weights: Any = None,
         levels: bool | Collection[str] = True,
+        known: Mapping[Expression, Value] | None = None,
     ) -> Matrices:
         """Build the matrices of new data with the training state.
 
@@ -241,6 +313,8 @@ class Recipe:
             must be given again. Weights that are not found are ones.
         levels : bool or collection of str
             The groupings whose factors are read. In the others, every row's level is unseen.
+        known : mapping, optional
+            Values for some variables, which are then not evaluated. No row may be incomplete.
         """
         table = Table(data)
         expressions = self._expressions(fixed, groups, variance, levels)
@@ -250,8 +324,7 @@ class Recipe:
         sample = Rows(table, names, arguments).for_prediction()
         trained = self._sample.columns
         columns = {name: conform(sample.columns[name], trained[name]) for name in names}
-        reader = Reader(self._variables, replace(sample, columns=columns))
-        self._check_row_by_row(expressions, reader.sample)
+        reader = self._training.read(replace(sample, columns=columns), expressions, known or {})
         no_columns = Columns(np.empty((len(sample), 0), order="F"), (), {})
         group_designs = _chosen(self._groups, groups, "grouping")
         variance_designs = _chosen(self._variance, variance, "variance formula")
@@ -266,16 +339,31 @@ class Recipe:
         )
 
     def trials(self, data: Any) -> Floats:
-        """Return each row's successes plus failures, or one where the data do not give them."""
-        table, names = Table(data), self._columns(self.parsed.response)
-        trials = np.ones(len(table))
-        if self._has_trials and all(name in table for name in names):
-            sample = Rows(table, names, {}).for_prediction()
-            if len(sample):
-                reader = Reader(self._variables, sample)
+        """Return each row's successes plus failures; NaN where the data do not settle them.
+
+        In ``cbind(s, n - s)`` they do not depend on s, so any two guesses at s give the same.
+        """
+        table, totals = Table(data), []
+        names = self._columns(self.parsed.response)
+        rows = Rows(table, [name for name in names if name in table], {})
+        for guess in (0.0, 1.0):
+            columns = {}
+            for name in names:
+                values, gaps = np.full(len(table), guess), rows.gaps(name)
+                if name in table:
+                    there = np.ones(len(table), dtype=bool) if gaps is None else ~gaps
+                    own = conform(rows.columns[name].take(there), self._sample.columns[name])
+                    values[there] = own.numbers(name)
+                columns[name] = Column(values)
+            reader = Reader(
+                self._variables, Sample(columns, table.index, np.ones(len(table), bool))
+            )
+            try:
                 counts = [reader[each].column.numbers(each.name) for each in self.parsed.response]
-                trials[sample.used] = np.column_stack(counts).sum(axis=1)
-        return trials
+            except (DataError, FormulaError):
+                return np.full(len(table), np.nan)
+            totals.append(np.column_stack(counts).sum(axis=1))
+        return np.where(np.isclose(totals[0], totals[1], rtol=1e-12), totals[0], np.nan)
 
     def _new_argument(self, table: Table, role: str, given: Any) -> Any:
         if given is not None:
@@ -289,18 +377,14 @@ class Recipe:
             )
         return None if isinstance(trained, np.ndarray) else trained
 
-    def _check_row_by_row(self, expressions: Iterable[Expression], new: Sample) -> None:
-        training = Reader(self._variables, self._sample)
-        for each in expressions:
-            if each not in self._row_by_row and not new.repeats(self._sample):
-                training.check_row_by_row(each)
-                self._row_by_row.add(each)
-
     def state(self) -> dict[str, Any]:
         """Return all that `rebuild` needs, as built-in types and NumPy arrays."""
         return {
             "request": dict(vars(self.request)),
             "sample": pack_sample(self._sample),
+            "candidates": self.candidates and pack_sample(self.candidates),
+            "knows_candidates": self.knows_candidates,
+            "has_trials": self._has_trials,
             "outside": {name: pack_value(value, name) for name, value in self._outside.items()},
         }
 
@@ -310,6 +394,10 @@ class Recipe:
 
 def _unpickle(state: Mapping[str, Any]) -> Recipe:
     return rebuild(state)[0]
+
+
+def _names_only(sample: Sample) -> Table:
+    return Table(pd.DataFrame(columns=list(sample.columns)))
 
 
 def _includes(choice: bool | Collection[str], name: str) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.columns import Column, not_numeric
-from glmmx.formula.functions import FACTOR_FUNCTIONS
+from glmmx.formula.functions import FACTOR_FUNCTIONS, FUNCTIONS
 from glmmx.formula.labels import number_as_text
 from glmmx.formula.sample import Sample
 from glmmx.formula.scope import Scope
@@ -18,10 +18,16 @@ from glmmx.formula.tokens import Expression, quoted_column, shorten
 
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow"}
 _INNER_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_N_ROWS = "_n_rows_"
+_NUMPY_BY_ROW = (np.log, np.where, np.minimum, np.maximum)  # beyond those in FUNCTIONS
 
 
 class Variable:
-    """An expression whose names are resolved. Its first evaluation is the training."""
+    """An expression whose names are resolved. Its first evaluation is the training.
+
+    It is *opaque* if it does more than arithmetic and the formula's own functions can: it may then
+    look across rows, or change after the fit.
+    """
 
     def __init__(self, expression: Expression, scope: Scope) -> None:
         self.name = expression.name
@@ -30,6 +36,7 @@ class Variable:
             self.bare = expression.column
             self.columns: tuple[str, ...] = (self.bare,)
             self.factor_columns: frozenset[str] = frozenset()
+            self.is_opaque = False
             return
         try:
             binder = _Binder(expression, scope)
@@ -39,12 +46,13 @@ class Variable:
         self._values, self._stand_ins = binder.values, binder.columns
         self.columns = tuple(binder.columns)
         self.factor_columns = frozenset(binder.factor_columns)
+        self.is_opaque = binder.is_opaque
         if not self.columns and binder.unlike_data and expression.function != "offset":
             raise scope.unknown(binder.unlike_data[0])
 
     def evaluate(self, sample: Sample) -> Any:
         """Run the expression, with each column as a pandas Series."""
-        names = dict(self._values)
+        names = {**self._values, _N_ROWS: len(sample)}
         for name, stand_in in self._stand_ins.items():
             column, as_factor = sample.columns[name], name in self.factor_columns
             values = column.to_pandas(categorical=as_factor)
@@ -81,12 +89,14 @@ class _Binder(ast.NodeTransformer):
         self.columns: dict[str, str] = {}
         self.factor_columns: set[str] = set()
         self.unlike_data: list[str] = []  # outside names that cannot supply a value for each row
+        self.is_opaque = False
 
     def compile(self) -> Any:
         tree = self.visit(ast.parse(self._expression.source, mode="eval"))
         return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
     def visit(self, node: ast.AST) -> Any:
+        self.is_opaque |= isinstance(node, (ast.Attribute, ast.Subscript, *_INNER_SCOPES))
         if isinstance(node, _INNER_SCOPES) and self._local is None:
             self._local = _bound_names(node)
             self.generic_visit(node)
@@ -107,7 +117,9 @@ class _Binder(ast.NodeTransformer):
             return self._lookup([name], called=False)
         makes_factor = ".".join(self._parts(node.func)) in FACTOR_FUNCTIONS
         node.func = self._resolve(node.func, called=True)
-        self._refuse_output(node)
+        function = self.values.get(node.func.id) if isinstance(node.func, ast.Name) else None
+        self.is_opaque |= not _is_own(function)
+        self._refuse_output(node, function)
         node.args = [self.visit(each) for each in node.args]
         node.keywords = [self.visit(each) for each in node.keywords]
         if makes_factor and node.args and isinstance(first := node.args[0], ast.Name):
@@ -115,11 +127,11 @@ class _Binder(ast.NodeTransformer):
         if self._local is not None:
             return node
         no_arguments = ast.arguments([], [], None, [], [], None, [])
-        return ast.Call(self._value(_Summary()), [ast.Lambda(no_arguments, node)], [])
+        arguments = [ast.Lambda(no_arguments, node), ast.Name(_N_ROWS, ast.Load())]
+        return ast.Call(self._value(_Summary()), arguments, [])
 
-    def _refuse_output(self, call: ast.Call) -> None:
+    def _refuse_output(self, call: ast.Call, function: Any) -> None:
         """NumPy would take b in sqrt(a, b) as the place for its result, and return sqrt(a)."""
-        function = self.values.get(call.func.id) if isinstance(call.func, ast.Name) else None
         if isinstance(function, np.ufunc) and len(call.args) > function.nin:
             wanted = "one argument" if function.nin == 1 else f"{function.nin} arguments"
             raise FormulaError(
@@ -155,7 +167,7 @@ class _Binder(ast.NodeTransformer):
             if not called and not isinstance(value, np.ndarray | pd.DataFrame | pd.Series):
                 self.unlike_data.append(".".join(parts))
             if called and hasattr(value, "__patsy_stateful_transform__"):
-                value = _Transform(value.__patsy_stateful_transform__())
+                value = _Transform(value)
             node = self._value(value)
         for attribute in parts[count:]:
             node = ast.Attribute(node, attribute, ast.Load())
@@ -167,6 +179,11 @@ class _Binder(ast.NodeTransformer):
         return ast.Name(stand_in, ast.Load())
 
 
+def _is_own(function: Any) -> bool:
+    function = function.function if isinstance(function, _Transform) else function
+    return any(function is each for each in (*FUNCTIONS.values(), *_NUMPY_BY_ROW))
+
+
 def _bound_names(tree: ast.AST) -> set[str]:
     nodes = list(ast.walk(tree))
     stored = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
@@ -176,8 +193,9 @@ def _bound_names(tree: ast.AST) -> set[str]:
 class _Transform:
     """One call of a patsy stateful transform, which learns from the first rows that it sees."""
 
-    def __init__(self, transform: Any) -> None:
-        self._transform = transform
+    def __init__(self, function: Any) -> None:
+        self.function = function
+        self._transform = function.__patsy_stateful_transform__()
         self._trained = False
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -189,17 +207,18 @@ class _Transform:
 
 
 class _Summary:
-    """One call, which keeps its training value if that is a single number, as x.mean() is."""
+    """One call, which keeps its training value if that is a summary, as quantiles are."""
 
     def __init__(self) -> None:
         self._value: Any = None
         self._trained = False
 
-    def __call__(self, call: Callable[[], Any]) -> Any:
+    def __call__(self, call: Callable[[], Any], n_rows: int) -> Any:
         if self._value is not None:
             return self._value
         value = call()
-        if not self._trained and pd.api.types.is_scalar(value):
+        is_short = isinstance(value, np.ndarray | pd.Series) and value.shape[:1] != (n_rows,)
+        if not self._trained and (is_short or pd.api.types.is_scalar(value)):
             self._value = value
         self._trained = True
         return value

@@ -26,11 +26,13 @@ class Profile:
 
     ``at`` takes a position, in rough standard errors, and returns the parameter's value there and
     the square root of the likelihood-ratio statistic, which is NaN if no fit is found there.
+    Even then, ``root_at_end`` bounds the root if the search came to the end of the range.
     """
 
     at: Callable[[float], tuple[float, float]]
     lowest: float = -np.inf
     highest: float = np.inf
+    root_at_end: Callable[[float], float] = lambda _: np.nan
 
     def position_of(self, root: float) -> float | None:
         """Return where the signed root takes this value, or None if that is not found."""
@@ -51,15 +53,19 @@ class Profile:
         """Return the position: infinite if the root never gets there, and NaN if fits fail."""
         sign, end = np.sign(root), self.highest if root > 0 else self.lowest
         inner, outer, failed = 0.0, root, None
-        for _ in range(_MOST_TRIALS):
+        for _ in range(_MOST_TRIALS * (1 + bool(np.isfinite(end)))):
             if self.at(inner)[0] == end:
-                break
+                return sign * np.inf
             reached = self.at(outer)[1]
+            if np.isnan(reached) and self.root_at_end(outer) < abs(root):
+                return sign * np.inf
             if reached >= abs(root):
                 return self._between(inner, outer, abs(root))
             inner, failed = (inner, outer) if np.isnan(reached) else (outer, failed)
             if failed is not None:
                 outer = (inner + failed) / 2
+                if abs(failed - inner) < 1e-3 * abs(failed):
+                    break
             elif inner == root and reached > abs(root) / 2:  # nearly there: far fits cost most
                 outer *= 1.25 * abs(root) / reached
             else:
@@ -73,6 +79,9 @@ class Profile:
 
         position = optimize.brentq(excess, inner, outer, xtol=1e-6, disp=False)
         return position if abs(excess(position)) < 1e-2 else np.nan  # else a jump, and no root
+
+
+NO_PROFILE = Profile(lambda _: (np.nan, np.nan), np.nan, np.nan)  # of what is known, or arbitrary
 
 
 def _root(best: float, value: float) -> float:
@@ -161,8 +170,13 @@ def function_profile(
     if spare is not None and centre - lowest < 1e-3 * (wide := _rough_error(spare, slope)):
         se = max(wide, np.nan_to_num(se))
     if not se > 0:
-        return Profile(lambda _: (np.nan, np.nan), np.nan, np.nan)
-    solved = {0.0: best}
+        return NO_PROFILE
+    solved, at_end = {0.0: best}, {}
+
+    def snapped(point: Point) -> float:
+        value = function(point.x)
+        near = 1e-7 * se + 1e-14 * abs(value)
+        return next((end for end in (lowest, highest) if abs(value - end) < near), value)
 
     @cache
     def at(position: float) -> tuple[float, float]:
@@ -175,14 +189,14 @@ def function_profile(
             outcomes = [maximise(each, tol=1e-9, maxiter=100) for each in starts]
             reached = [each.point for each in outcomes if not each.trouble]
             if not reached:
+                last = outcomes[0].point.free
+                if snapped(last) == (highest if position > 0 else lowest):
+                    at_end[position] = _root(best.value, last.value)
                 return np.nan, np.nan
             solved[position] = max(reached, key=lambda point: point.value).free
-        value = function(solved[position].x)
-        for end in (lowest, highest):
-            value = end if abs(value - end) < 1e-7 * se else value
-        return value, _root(best.value, solved[position].value)
+        return snapped(solved[position]), _root(best.value, solved[position].value)
 
-    return Profile(at, lowest, highest)
+    return Profile(at, lowest, highest, lambda position: at_end.get(position, np.nan))
 
 
 def _rough_error(point: Point, slope: Callable[[Floats], Floats]) -> float:

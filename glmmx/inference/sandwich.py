@@ -13,6 +13,8 @@ from glmmx.estimation import WorkingFit
 from glmmx.estimation.operators import Operators
 from glmmx.inference.wald import Reference
 
+_ALL_LEVERAGE = 1 - 1e-9
+
 
 def are_independent(sets: Ints, clusters: Ints) -> bool:
     """Say whether some sets of rows split none of the model's clusters."""
@@ -32,8 +34,20 @@ class Sandwich(Reference):
         self._columns = fit.problem.design.fixed.multiply(self._root)
         self._members = sparse.csr_array((np.ones(n_rows), (clusters, np.arange(n_rows))))
         scores = self._members @ (self._columns * fit.solution.weighted_residuals[:, None])
+        self._weighted = self._operators.inverse(self._columns)
         half = self._adjusted(scores) @ self._root.T
-        super().__init__(half.T @ half, fit.fixed_covariance)
+        super().__init__(half.T @ half, fit.fixed_covariance, self._root @ self._determined())
+
+    def _determined(self) -> Floats:
+        """Return the directions in which one cluster has all the leverage, and so no residual."""
+        traces = self._members @ np.einsum("np,np->n", self._columns, self._weighted)
+        found = [np.empty((len(self._root), 0))]
+        for cluster in np.flatnonzero(traces > _ALL_LEVERAGE):  # the traces add up to the columns
+            rows = self._members[[cluster]].indices
+            left, right = np.linalg.qr(self._columns[rows].T)
+            values, vectors = np.linalg.eigh(right @ self._weighted[rows] @ left)
+            found.append(left @ vectors[:, values > _ALL_LEVERAGE])
+        return np.hstack(found)
 
     def _adjusted(self, scores: Floats) -> Floats:
         return scores
@@ -48,12 +62,11 @@ class ReducedBiasSandwich(Sandwich):
 
     def _adjusted(self, scores: Floats) -> Floats:
         check_memory(5.0 * scores.size * scores.shape[1], "CR2", "Use CR0, or fewer fixed effects.")
-        weighted = self._operators.inverse(self._columns)
         self._leverages = np.stack(
-            [self._members @ (weighted * c[:, None]) for c in self._columns.T], 1
+            [self._members @ (self._weighted * c[:, None]) for c in self._columns.T], 1
         )
         values, vectors = np.linalg.eigh(self._leverages)
-        room = np.where(values < 1 - 1e-9, 1 - values, np.inf)
+        room = np.where(values < _ALL_LEVERAGE, 1 - values, np.inf)
         self._adjustments = vectors * room[:, None] ** -0.5 @ vectors.swapaxes(1, 2)
         return np.einsum("gab,gb->ga", self._adjustments, scores)
 

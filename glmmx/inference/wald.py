@@ -6,29 +6,41 @@ import numpy as np
 from scipy import linalg, special
 
 from glmmx._messages import warn
-from glmmx._typing import Floats
+from glmmx._typing import Bools, Floats
 from glmmx.exceptions import InferenceWarning, ModelError
 
 _BLIND = 1e-10  # the share of the model's variance below which a sandwich holds only rounding
+_MOST_UNSEEN = 0.1  # of a variance: missing this much takes a 5% test to 6.3%
 
 
 class Reference:
     """A covariance of β with large-sample tests. Subclasses supply degrees of freedom.
 
     A sandwich is exactly zero in directions along which its clusters cannot differ. Its
-    ``yardstick``, the model's own covariance, serves to recognise those.
+    ``yardstick``, the model's own covariance, serves to recognise those. Nor does it see the
+    errors that a single cluster determines: ``unseen`` is a root of that part of the yardstick.
     """
 
-    def __init__(self, covariance: Floats, yardstick: Floats | None = None) -> None:
+    def __init__(
+        self, covariance: Floats, yardstick: Floats | None = None, unseen: Floats | None = None
+    ) -> None:
+        self.unseen = np.empty((len(covariance), 0)) if unseen is None else unseen
         self.covariance = covariance
         self.yardstick = covariance if yardstick is None else yardstick
 
     def errors(self, contrasts: Floats) -> Floats:
         """Return the standard error of each row, or NaN if the covariance is blind to it."""
         variances = row_variances(contrasts, self.covariance)
-        if self.yardstick is not self.covariance:
-            variances[variances < _BLIND * row_variances(contrasts, self.yardstick)] = np.nan
+        variances[self.is_blind_to(contrasts)] = np.nan
         return np.sqrt(np.maximum(variances, 0))
+
+    def is_blind_to(self, contrasts: Floats) -> Bools:
+        """Mark the rows whose variance a sandwich cannot measure."""
+        if self.yardstick is self.covariance:
+            return np.zeros(len(contrasts), dtype=bool)
+        whole = row_variances(contrasts, self.yardstick)
+        missed = ((contrasts @ self.unseen) ** 2).sum(axis=1) > _MOST_UNSEEN * whole
+        return missed | (row_variances(contrasts, self.covariance) < _BLIND * whole)
 
     def df(self, contrasts: Floats) -> Floats:
         """Return the degrees of freedom of each row's t statistic."""
@@ -133,7 +145,8 @@ def assess_jointly(
         )
     except np.linalg.LinAlgError:
         return JointTest(np.nan, rank, np.nan)
-    if values[0] < _BLIND:
+    unseen = (rows @ vectors).T @ reference.unseen
+    if values[0] < _BLIND or np.linalg.eigvalsh(unseen @ unseen.T)[-1] > _MOST_UNSEEN:
         return JointTest(np.nan, rank, np.nan)
     factor, df_denom = reference.joint(contrasts)
     return JointTest(factor * float(((gap @ vectors) ** 2 / values).sum()) / rank, rank, df_denom)

@@ -26,7 +26,7 @@ def absorbed_share(posterior: Posterior) -> Floats:
 
 def standardised(fit: Fit, share: Floats) -> Floats:
     """Return each residual over its own standard error; NaN where a row is fitted exactly."""
-    family, given = fit.problem.family, fit.given
+    family, given = fit.problem.family, fit.given.single
     errors = given.y - family.mean(given, fit.eta)
     variances = family.variance(given, fit.eta) * np.where(share < 1 - 1e-9, 1 - share, np.nan)
     return errors / np.sqrt(np.maximum(variances, 1e-300))
@@ -49,6 +49,6 @@ def quantile(fit: Fit, rng: np.random.Generator) -> Floats:
         return (fit.given.y - family.mean(fit.given, eta)) / np.sqrt(
             family.variance(fit.given, eta)
         )
-    below, through = family.cdf(fit.given, eta)
+    below, through = family.cdf(fit.given.single, eta)
     level = below + rng.random(len(eta)) * (through - below)
     return special.ndtri(np.clip(level, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL))

@@ -62,13 +62,26 @@ def _check_can_simulate(fit: Fit) -> None:
             f"Simulation needs a distribution, and a working correlation of {family.name} "
             "responses defines none. Fit the model without correlation."
         )
+    if not family.is_discrete:
+        return
+    if needs_records(fit.problem):
+        raise ModelError(
+            "A row of a frequency table stands for several records, which one draw cannot give. "
+            "To simulate, repeat the rows, as in data.loc[data.index.repeat(data['n'])]; "
+            "bootstrap does that by itself."
+        )
     whole = np.maximum(np.rint(weights), 1) if isinstance(family, Binomial) else 1
-    if family.is_discrete and (odd := np.abs(weights - whole) > 1e-8).any():
+    if (odd := np.abs(weights - whole) > 1e-8).any():
         raise ModelError(
             f"Simulation needs a distribution, and a {family.name} row with a weight of "
-            f"{weights[odd][0]:g} has none. If the weights count equal rows, repeat the rows; for "
-            "a rate, use exposure."
+            f"{weights[odd][0]:g} has none. For a rate, use exposure."
         )
+
+
+def needs_records(problem: Problem) -> bool:
+    """Say whether a draw for each row would lose something. Binary records pool to a proportion."""
+    is_binary = isinstance(problem.family, Binomial) and problem.trials is None
+    return problem.repeats is not None and not is_binary
 
 
 def neutral_start(fit: Fit) -> Start:

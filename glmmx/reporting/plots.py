@@ -148,7 +148,7 @@ def variances(components: Components, fitted: Fitted, alpha: float, sd: bool, ax
     name_ticks(panel.yaxis, table.index)
     panel.set(xlabel="Standard deviation" if sd else "Variance", ylim=(len(table) - 0.5, -0.5))
     # A variance near zero has a vast upper limit, which would flatten all else.
-    panel.set_xlim(0, min(panel.get_xlim()[1], 10 * values.max() or 1.0))
+    panel.set_xlim(0, min(panel.get_xlim()[1], 10 * np.nanmax(values, initial=0) or 1.0))
     return figure
 
 
@@ -165,15 +165,15 @@ def profile(
     if not 0 < len(names) <= _MOST_PANELS:
         raise ModelError(f"Name between 1 and {_MOST_PANELS} parameters to profile.")
     found = dict(intervals.component_profiles(components, fitted, sd))
-    kinds = {each.label: each.kind for each in components.at(components.estimates)}
+    described = {each.label: each for each in components.at(components.estimates)}
     if not set(names) <= set(found):
         found = dict(intervals.fixed_profiles(fitted)) | found
     curves = [_curve(found[name], root) for name in names]
     figure, axes = panels(ax, len(names))
     for panel, name, (values, roots) in zip(axes, names, curves, strict=True):
-        as_sd = sd and kinds.get(name) == "variance"
-        prefix = _ON_SD_SCALE.get(kinds.get(name, ""), "") if sd else ""
-        panel.plot(np.sqrt(values) if as_sd else values, roots)
+        each = described.get(name)
+        prefix = _ON_SD_SCALE.get(each.kind, "") if each and sd else ""
+        panel.plot(intervals.as_reported(each, values, sd) if each else values, roots)
         panel.axhline(root, **_GUIDE)
         panel.set(xlabel=prefix + text(name), ylabel="√(likelihood ratio)", ylim=(0, 1.35 * root))
     return figure

@@ -86,6 +86,8 @@ def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
     left += [(f"Groups ({term.name}):", str(len(term.grouping.levels))) for term in spec.terms]
     n_used, n_given = len(spec.matrices.index), len(spec.matrices.used)
     right = [("Rows used:", str(n_used)), ("Rows dropped:", str(n_given - n_used))]
+    if spec.records.count != n_used:
+        right.append(("Records:", str(spec.records.count)))
     if fitted.has_likelihood:
         values = {
             "REML log-lik.:" if settings.reml else "Log-likelihood:": fit.loglike,
@@ -102,7 +104,7 @@ def _components(table: pd.DataFrame) -> Section:
         [
             str(label),
             "" if kind == "log slope" else kind,  # the label says so
-            number(value),
+            "not identified" if np.isnan(value) else number(value),
             number(se),
             f"{other:.3f}" if kind == "covariance" and np.isfinite(other) else number(other),
         ]

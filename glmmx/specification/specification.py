@@ -6,18 +6,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from glmmx._guards import check_choice
+from glmmx._guards import check_choice, check_memory
 from glmmx._messages import first_few, warn
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.covariance import Autoregressive, CovarianceModel, Heterogeneity, LogLinear
 from glmmx.design import Design, FixedBasis
 from glmmx.estimation import Problem, computing
 from glmmx.exceptions import ModelError, RankWarning
-from glmmx.families import Family
+from glmmx.families import Family, Records
 from glmmx.formula import Matrices, Recipe, Response
 from glmmx.specification import checks
 from glmmx.specification.options import RESIDUAL, Options
 from glmmx.specification.terms import Term, make_term
+
+_NUMBERS_PER_ROW = 70  # that a generalised fit holds at its peak, as measured in the benchmarks
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,8 @@ class Specification:
                 "variance can be estimated. Remove some terms."
             )
         related = {term.name: term.related for term in terms if term.related is not None}
-        problem = Problem(
-            design, options.family, response.values, matrices.weights, matrices.offset
-        )
+        rows = response.values, matrices.weights, matrices.offset, matrices.trials
+        problem = Problem(design, options.family, *rows)
         return cls(formula, recipe, matrices, replace(options, relmat=related), terms, problem)
 
     def warn_about_data(self) -> None:
@@ -73,6 +74,21 @@ class Specification:
         matrices = replace(self.matrices, response=replace(self.response, values=y))
         return replace(self, matrices=matrices, problem=replace(self.problem, y=y))
 
+    def as_records(self) -> "Specification":
+        """Return the model of a frequency table's single records, with the same coding."""
+        repeats = self.records.repeats
+        assert repeats is not None
+        check_memory(
+            _NUMBERS_PER_ROW * float(repeats.sum()),
+            f"The table's {self.records.count:,} single records",
+            "Use Wald or profile intervals, which need only the table.",
+        )
+        rows = np.repeat(np.arange(len(repeats)), repeats.astype(np.intp))
+        matrices = replace(self.matrices, weights=self.records.each(self.matrices.weights))
+        matrices = replace(matrices.take(rows), used=np.ones(len(rows), dtype=bool))
+        recipe = self.recipe and self.recipe.with_rows(rows)
+        return self.build(self.formula, recipe, matrices, self.options)
+
     @property
     def family(self) -> Family:
         """The family with its link."""
@@ -82,6 +98,11 @@ class Specification:
     def design(self) -> Design:
         """The solver's design."""
         return self.problem.design
+
+    @property
+    def records(self) -> Records:
+        """How many equal records each row stands for."""
+        return self.problem.records
 
     @property
     def response(self) -> Response:

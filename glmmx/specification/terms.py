@@ -1,6 +1,6 @@
 """A random term: its labels, and its columns and covariance as the solver sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,9 @@ from scipy import linalg
 from glmmx._typing import Floats, Ints
 from glmmx.covariance import BlockDiagonal, Relationship, TermModel, scaling_for
 from glmmx.design import Block, orthonormalise
-from glmmx.exceptions import ModelError
+from glmmx.exceptions import DataError, ModelError
 from glmmx.formula import Columns, Grouping
-from glmmx.pedigree import resolve_relmat
+from glmmx.pedigree import locate, resolve_relmat
 from glmmx.specification.options import Options
 
 
@@ -23,6 +23,16 @@ class Related:
     levels: pd.Index
     positions: Ints
     relationship: Relationship
+
+    def matched(self, levels: pd.Index, group: str) -> "Related":
+        """Return the same relationships, matched with another set of the data's levels."""
+        if len(levels) == len(self.positions) and self.levels[self.positions].equals(levels):
+            return self
+        positions = locate(self.levels, levels)
+        if (positions < 0).any():
+            stray = levels[positions < 0][:1].tolist()[0]
+            raise DataError(f"relmat[{group!r}] lacks the level {stray!r} of the data.")
+        return replace(self, positions=positions)
 
 
 @dataclass(frozen=True)
@@ -64,6 +74,8 @@ def make_term(
     related = options.relmat.get(name)
     if name in options.relmat and not isinstance(related, Related):
         related = Related(*resolve_relmat(related, grouping.levels, name))
+    elif related is not None:  # the rows may be others than it was matched with
+        related = related.matched(grouping.levels, name)
     if grouping.rows is not None:  # a row's variance is a sum over its entries
         basis *= np.sqrt(n_rows / len(grouping.rows))
     codes = grouping.codes.astype(np.intp, copy=False)

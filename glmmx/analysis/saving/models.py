@@ -57,12 +57,12 @@ def unpack(state: State) -> Specification:
         known_variance=state["known_variance"],
         correlation=correlation,
     )
-    if state["recipe"] is None:
-        recipe, matrices = None, _unpack_arrays(state["arrays"])
-    else:
-        recipe, matrices = rebuild(state["recipe"])
     name, values, labels = state["response"]  # after a refit, not the recipe's
-    matrices = replace(matrices, response=Response(name, values, unpack_value(labels)))
+    response = Response(name, values, unpack_value(labels))
+    if state["recipe"] is None:
+        recipe, matrices = None, replace(_unpack_arrays(state["arrays"]), response=response)
+    else:
+        recipe, matrices = rebuild(state["recipe"], response)
     return Specification.build(state["formula"], recipe, matrices, options)
 
 
