@@ -1,13 +1,14 @@
 """Checks that every layer needs: options by name, and memory before allocation."""
 
 import difflib
-import os
+import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 
+from glmmx._memory import GB, OVERRIDE, chosen_allowance, system_allowance
 from glmmx.exceptions import ModelError
 
-_ASSUMED_MEMORY = 16 * 2**30
+_TRIFLE = 2**24  # bytes; asking the system about less would slow small fits down
 
 
 def suggestion(
@@ -35,17 +36,24 @@ def check_choice(
 
 
 def check_memory(n_values: float, what: str, advice: str) -> None:
-    """Refuse to allocate ``n_values`` doubles if they would take over half of the memory."""
-    needed = 8 * n_values
-    if needed > _physical_memory() / 2:
+    """Refuse to allocate ``n_values`` doubles if the system or the user does not allow so many."""
+    needed, allowed = 8 * n_values, chosen_allowance()
+    if allowed is None and needed > _TRIFLE:
+        allowed = system_allowance()
+    if allowed is not None and needed > allowed.size:
         raise ModelError(
-            f"{what} would need {needed / 2**30:,.1f} GB of memory, and this machine has "
-            f"{_physical_memory() / 2**30:,.1f} GB. {advice}"
+            f"{what} would need {_gigabytes(needed)} of memory, and {allowed.source} "
+            f"{_gigabytes(allowed.size)}. {advice} To allow more, set the environment variable "
+            f"{OVERRIDE} to a number of gigabytes."
         )
 
 
-def _physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
-        return _ASSUMED_MEMORY
+def refuse_giant(message: str) -> None:
+    """Refuse a job that would take far too long, unless the user has lifted all limits."""
+    allowed = chosen_allowance()
+    if allowed is None or math.isfinite(allowed.size):
+        raise ModelError(f"{message} To go on anyway, set the environment variable {OVERRIDE}=inf.")
+
+
+def _gigabytes(size: float) -> str:
+    return f"{size / GB:,.1f} GB" if size >= GB else f"{size / GB:.2g} GB"

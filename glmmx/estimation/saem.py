@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from glmmx._progress import progress_bar
 from glmmx._typing import Floats
 from glmmx.estimation.complete_data import CompleteData
 from glmmx.estimation.fit import JointFit, Uncertainty
@@ -115,8 +116,6 @@ class _Run:
 
 def fit_stochastic(problem: Problem, settings: Settings, start: Start) -> StochasticFit:
     """Start from the Laplace fit, and iterate until the Monte Carlo error is small enough."""
-    from tqdm import tqdm
-
     if problem.design.fixed.n_columns > _MOST_FIXED:
         raise ModelError(f"method='saem' takes at most {_MOST_FIXED} fixed effects. Use 'laplace'.")
     laplace = fit_likelihood(
@@ -127,9 +126,7 @@ def fit_stochastic(problem: Problem, settings: Settings, start: Start) -> Stocha
     n_chains = settings.n_chains or max(1, min(schedule.chains, affordable))
     wanted, limit = settings.tol or 0.02, settings.limit(1000 + 40_000 // n_chains)
     run, record, verdict = _Run(complete, settings, n_chains), Record(), None
-    with tqdm(
-        total=limit, desc=settings.schedule.upper(), disable=not start.progress, leave=False
-    ) as bar:
+    with progress_bar(limit, settings.schedule.upper(), wanted=start.progress) as bar:
         n_calm = 0
         while n_calm < 2 and len(run.path) <= limit / 2:
             n_calm = n_calm + 1 if run.burn_in() else 0

@@ -1,12 +1,15 @@
 """Run many small jobs through joblib, so that their results do not depend on who ran them."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
+from glmmx._progress import progress_bar
 from glmmx.estimation import computing
 from glmmx.exceptions import ModelError
 
@@ -48,12 +51,11 @@ def run_all(
 ) -> list[T]:
     """Apply to each item the job that ``prepare`` returns; a worker prepares once a batch."""
     import joblib
-    from tqdm import tqdm
 
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs != 0):
         raise ModelError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
     n_workers = min(joblib.effective_n_jobs(n_jobs), len(items))
-    with tqdm(total=len(items), desc=title, disable=not progress, leave=False) as bar:
+    with progress_bar(len(items), title, wanted=progress) as bar:
         if n_workers <= 1:
             return _run_batch(prepare, items, bar.update)
         size = -(-len(items) // (_BATCHES_PER_WORKER * n_workers))
@@ -62,10 +64,22 @@ def run_all(
         with suppress(ValueError):  # some backends only report at the end
             parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator")
         results: list[T] = []
-        for done in parallel(joblib.delayed(_run_batch)(prepare, each) for each in batches):
-            results += done
-            bar.update(len(done))
+        with _standard_streams():
+            for done in parallel(joblib.delayed(_run_batch)(prepare, each) for each in batches):
+                results += done
+                bar.update(len(done))
         return results
+
+
+@contextmanager
+def _standard_streams() -> Iterator[None]:
+    """Stand in for a missing stdout or stderr, which joblib flushes when it starts a worker."""
+    with ExitStack() as stack:
+        if sys.stdout is None:
+            stack.enter_context(redirect_stdout(stack.enter_context(open(os.devnull, "w"))))
+        if sys.stderr is None:
+            stack.enter_context(redirect_stderr(stack.enter_context(open(os.devnull, "w"))))
+        yield
 
 
 def _run_batch(
