@@ -3,6 +3,8 @@
 They only choose between equally exact routes, so being off by a factor of two is harmless.
 """
 
+from glmmx._typing import Ints
+
 ROUND = 100_000.0  # the interpreter's share of a round
 MOST_PAIRS = 3e7  # beyond this, a round's index maps take too much memory
 _FLOP = 0.035
@@ -12,6 +14,12 @@ _ELEMENT = 8.0
 def dense(n_unknowns: int) -> float:
     """Time to factor and invert a dense block."""
     return _FLOP * float(n_unknowns) ** 3 + _ELEMENT * float(n_unknowns) ** 2
+
+
+def band(widths: Ints, heights: Ints) -> float:
+    """Time to factor and invert a band whose blocks have these columns and rows."""
+    entries = widths * heights.astype(float)
+    return 2 * ROUND * len(widths) + float(entries @ (3 * _FLOP * heights + 2 * _ELEMENT))
 
 
 def pair_update(n_pairs: float, pivot_size: int) -> float:

@@ -51,6 +51,9 @@ class Factor:
         self.log_det = 0.0
         self._tail = pattern.tail_of(values)
         self._steps = [self._eliminate(each, values) for each in pattern.rounds]
+        self._values = values
+        if pattern.band is not None:
+            self.log_det += pattern.band.factor(values, self._tail)
         if pattern.n_tail:
             self.log_det += cholesky_in_place(self._tail)
         if not np.isfinite(self.log_det):
@@ -73,6 +76,8 @@ class Factor:
             step.divide(half, transposed=False)
             if step.panel.size:
                 half[own.stop :] -= step.panel_transpose @ half[own]
+        if self.pattern.band is not None:
+            self.pattern.band.forward(self._values, half)
         self._solve_tail(half, transposed=False)
         return half
 
@@ -80,6 +85,8 @@ class Factor:
         """Return L⁻ᵀ half, in the caller's order. Overwrites ``half``."""
         half = np.ascontiguousarray(half, dtype=float)
         self._solve_tail(half, transposed=True)
+        if self.pattern.band is not None:
+            self.pattern.band.backward(self._values, half)
         for step in reversed(self._steps):
             own = step.round.unknowns
             if step.panel.size:
@@ -98,6 +105,8 @@ class Factor:
                 part[j] /= roots[j, j][:, None]
             if step.panel.size:
                 half[own] += step.panel_matrix @ half[own.stop :]
+        if self.pattern.band is not None:
+            self.pattern.band.whiten(self._values, half)
         if self.pattern.n_tail:
             tail = half[self.pattern.tail]
             tail[:] = blas.dtrmm(1.0, self._tail, tail, lower=1, trans_a=1)
@@ -123,6 +132,8 @@ class Factor:
         if self.pattern.n_tail:
             tail[:] = self._tail
             invert_in_place(tail)
+        if self.pattern.band is not None:
+            self.pattern.band.invert(self._values, inverse, tail)
         for step in reversed(self._steps):
             place, roots = step.round, step.inverse_roots
             corrected = roots

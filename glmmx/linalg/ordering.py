@@ -1,18 +1,25 @@
 """Choose the order of elimination, on a graph whose nodes are small blocks of unknowns.
 
 Each round takes nodes that are not linked to each other, so that it can be done at once.
-Rounds stop when LAPACK would do the rest faster.
+Rounds stop when LAPACK would do the rest faster, as one dense block or as a band.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from glmmx._guards import check_memory
 from glmmx._typing import Bools, Ints, Sparse
 from glmmx.linalg import costs
+from glmmx.linalg.banding import Ending, all_dense, best_ending
 
 _SMALL = 48  # unknowns that are never worth a round
+_LONG = 2_000  # unknowns; fewer are quick as a dense block, so no band is sought
+_FILLING = 30  # pairs a pivot; lighter rounds always beat a band
+_CLEAR_GAIN = 2.0  # the costs are rough, and a few wide blocks are no better than one
+_PER_PAIR = 2.5  # doubles that a round's index maps keep for each pair of neighbours
+ADVICE = "Drop or coarsen a large crossed factor, or cut off the oldest generations of a pedigree."
 
 
 @dataclass(frozen=True)
@@ -24,8 +31,8 @@ class Stage:
     neighbours: Ints  # those of the first pivot, then of the second, ...
 
 
-def plan(kinds: Ints, sizes: Ints, first: Ints, second: Ints) -> tuple[list[Stage], Ints]:
-    """Return the rounds, and the nodes that are left for the dense factorisation.
+def plan(kinds: Ints, sizes: Ints, first: Ints, second: Ints) -> tuple[list[Stage], Ending]:
+    """Return the rounds, and what is done with the nodes that they leave.
 
     Parameters
     ----------
@@ -37,25 +44,44 @@ def plan(kinds: Ints, sizes: Ints, first: Ints, second: Ints) -> tuple[list[Stag
     nodes = np.arange(len(sizes))
     stages: list[Stage] = []
     if sizes.sum() <= _SMALL:
-        return stages, nodes
+        return stages, all_dense(sizes)
     graph = _adjacency(first, second, len(nodes))
+    spent = all_pairs = 0.0
+    banded: tuple[list[Stage], Ending] | None = None  # the best so far, costed with its rounds
     while sizes[nodes].sum() > _SMALL:
         size = sizes[nodes]
         degree = graph @ size
         chosen = _choose(graph, kinds[nodes], size, degree)
         pairs = float(degree[chosen] @ (degree[chosen] + 1.0)) / 2
-        pays, must_be_last = _appraise(pairs, size[chosen], int(size.sum()))
+        cost, pays, must_be_last = _appraise(pairs, size[chosen], int(size.sum()))
+        heavy = must_be_last or not pays or pairs > _FILLING * chosen.sum()
+        if heavy and size[~chosen].sum() > _LONG:
+            ending = best_ending(graph, kinds[nodes], size)
+            total = spent + ending.cost
+            if len(ending.widths) and (banded is None or total < banded[1].cost):
+                banded = stages.copy(), Ending(nodes[ending.nodes], ending.widths, total)
         if not pays:
             break
+        spent, all_pairs = spent + cost, all_pairs + pairs
+        if banded is not None and banded[1].cost < spent:
+            return banded
         panel = graph[np.flatnonzero(chosen)]
         stages.append(Stage(nodes[chosen], np.diff(panel.indptr), nodes[panel.indices]))
         rest = np.flatnonzero(~chosen)
         nodes = nodes[rest]
         if must_be_last or sizes[nodes].sum() <= _SMALL:
             break
+        check_memory(
+            _PER_PAIR * all_pairs + 2.0 * graph.nnz,
+            f"Ordering the equations of {sizes.sum():,} crossed or related effects",
+            ADVICE,
+        )
         panel = panel[:, rest]
         graph = _without_diagonal(graph[rest][:, rest] + panel.T @ panel)
-    return stages, nodes
+    dense = replace(all_dense(sizes[nodes]), nodes=nodes)
+    if banded is not None and _CLEAR_GAIN * banded[1].cost < spent + dense.cost:
+        return banded
+    return stages, dense
 
 
 def _adjacency(first: Ints, second: Ints, n_nodes: int) -> Sparse:
@@ -72,16 +98,16 @@ def _without_diagonal(graph: Sparse) -> Sparse:
     return graph
 
 
-def _appraise(pairs: float, pivot_sizes: Ints, n_unknowns: int) -> tuple[bool, bool]:
-    """Say whether a round pays, and whether all that follows it must be dense."""
+def _appraise(pairs: float, pivot_sizes: Ints, n_unknowns: int) -> tuple[float, bool, bool]:
+    """Return a round's cost, whether it pays, and whether all that follows it must be dense."""
     n_pivots = int(pivot_sizes.sum())
     n_rest = n_unknowns - n_pivots
     by_pairs = costs.pair_update(pairs, int(pivot_sizes[0]))
     by_panel = costs.panel_update(n_pivots, n_rest)
     saving = costs.dense(n_unknowns) - costs.dense(n_rest)
-    pays = costs.ROUND + min(by_pairs, by_panel) < saving
+    cost = costs.ROUND + min(by_pairs, by_panel)
     filled = pairs > n_rest**2 / 2 and by_pairs > costs.dense(n_rest) / 4
-    return pays, filled or by_pairs > saving or pairs > costs.MOST_PAIRS
+    return cost, cost < saving, filled or by_pairs > saving or pairs > costs.MOST_PAIRS
 
 
 def _choose(graph: Sparse, kinds: Ints, sizes: Ints, degree: Ints) -> Bools:

@@ -7,8 +7,9 @@ import numpy as np
 
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
+from glmmx.linalg.band import Band, heights
 from glmmx.linalg.indexing import Template, pointers, ranges
-from glmmx.linalg.ordering import Stage, plan
+from glmmx.linalg.ordering import ADVICE, Stage, plan
 from glmmx.linalg.updates import Update, choose_update
 
 
@@ -45,14 +46,11 @@ class Pattern:
         size, count = np.array(families, dtype=np.intp).reshape(-1, 2).T
         kinds = np.repeat(np.arange(len(count)), count)
         sizes = size[kinds]
-        stages, remainder = plan(kinds, sizes, first, second)
+        stages, ending = plan(kinds, sizes, first, second)
+        remainder, self._widths = ending.nodes, ending.widths
         self.n_unknowns = int(size @ count)
-        self.n_tail = int(sizes[remainder].sum())
-        check_memory(
-            3.0 * self.n_tail**2,
-            f"A dense block of {self.n_tail:,} crossed or related effects",
-            "Drop or coarsen one of the large crossed factors.",
-        )
+        self.n_tail = int(sizes[remainder].sum() - self._widths.sum())
+        self._check_memory(stages, sizes)
         self.tail = slice(self.n_unknowns - self.n_tail, self.n_unknowns)
 
         # The number of a node's first unknown, and the distance to its next one.
@@ -74,6 +72,15 @@ class Pattern:
         panels = [self._panel(stage, sizes, unknowns_of(stage.neighbours)) for stage in stages]
         self.rounds = self._lay_out(pivot_sizes, panels)
 
+    def _check_memory(self, stages: list[Stage], sizes: Ints) -> None:
+        """Allow for two factors and an inverse, and for the indices of the rounds' panels."""
+        stored, what = float(self.n_tail) ** 2, f"A dense block of {self.n_tail:,}"
+        if len(self._widths):
+            stored += float(self._widths @ heights(self._widths, self.n_tail))
+            what = f"A band of {self._widths.sum() + self.n_tail:,}"
+        panels = sum(int(sizes[s.pivots[0]] * sizes[s.neighbours].sum()) for s in stages)
+        check_memory(3 * stored + 8.0 * panels, f"{what} crossed or related effects", ADVICE)
+
     def _panel(self, stage: Stage, sizes: Ints, neighbours: Ints) -> tuple[Ints, Ints, Ints]:
         """Return each pivot's number of entries, and each entry's pivot and sorted column."""
         count = len(stage.pivots)
@@ -87,7 +94,7 @@ class Pattern:
         self._pivot, self._block_base, self._block_step, self._panel_base = np.zeros(
             (4, self.n_unknowns), dtype=np.intp
         )
-        self._pivot[self.tail] = -1
+        self._pivot[self.tail.start - self._widths.sum() :] = -1
         keys, places = [np.empty(0, dtype=np.intp)], []
         start = slot = n_entries = 0
         for size, (counts, owner, columns) in zip(sizes, panels, strict=True):
@@ -105,7 +112,8 @@ class Pattern:
             places.append((unknowns, blocks, panel))
             start, slot, n_entries = unknowns.stop, panel.stop, n_entries + len(columns)
         self._keys = np.concatenate(keys)
-        self._tail_slot = slot
+        self.band = Band(self._widths, self.tail, slot) if len(self._widths) else None
+        self._tail_slot = slot = slot if self.band is None else self.band.end_slot
         self.n_values = slot + self.n_tail**2
         return [
             self._round(size, *panel, *place)
@@ -138,12 +146,15 @@ class Pattern:
         return self._locate(later.ravel(), earlier.ravel()).reshape(later.shape)
 
     def _locate(self, later: Ints, earlier: Ints) -> Ints:
-        in_round = earlier < self.tail.start
+        in_round = earlier < (self.tail if self.band is None else self.band).start
         if in_round.all():
             return self._locate_in_rounds(later, earlier)
         slots = earlier * self.n_tail
         slots += later
         slots += self._tail_slot - self.tail.start * (self.n_tail + 1)
+        if self.band is not None:
+            in_band = ~in_round & (earlier < self.tail.start)
+            slots[in_band] = self.band.locate(later[in_band], earlier[in_band])
         if in_round.any():
             slots[in_round] = self._locate_in_rounds(later[in_round], earlier[in_round])
         return slots

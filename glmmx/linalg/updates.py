@@ -12,10 +12,12 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import blas
 
+from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
 from glmmx.linalg import costs
 from glmmx.linalg.dense import mirror_in_place
 from glmmx.linalg.indexing import Template, pointers, ranges, stable_order
+from glmmx.linalg.ordering import ADVICE
 
 _CHUNK = 2**16  # pairs at a time, so that temporaries stay in cache
 _STRIP = 256  # columns of the dense block at a time
@@ -145,12 +147,13 @@ def choose_update(
     locate: Callable[[Ints, Ints], Ints],
 ) -> Update:
     """Return the fastest update for a round whose pivots have these neighbours."""
+    n_pairs = float(counts @ (counts + 1.0)) / 2
     if len(columns) and columns.min() >= tail.start:
         n_tail = tail.stop - tail.start
-        n_pairs = float(counts @ (counts + 1.0)) / 2
         by_pairs = costs.pair_update(n_pairs, pivot_size)
         if costs.panel_update(len(counts) * pivot_size, n_tail) < by_pairs:
             return DensePanelUpdate(counts, columns - tail.start, n_tail)
         if n_pairs > costs.MOST_PAIRS:
             return SparsePanelUpdate(counts, columns - tail.start, n_tail)
+    check_memory(4 * n_pairs, "The links between crossed or related effects", ADVICE)
     return PairUpdate(counts, columns, locate)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from glmmx._typing import Bools, Ints, Sparse
+from glmmx.linalg.indexing import ranges
 
 UNKNOWN = -1
 
@@ -25,12 +26,13 @@ def transmission(parents: Ints) -> Sparse:
 def generations(parents: Ints) -> Ints:
     """The length of the longest line of ancestors; `UNKNOWN` in a loop or descended from one."""
     offspring = transmission(parents).T.tocsr()
+    counts = np.diff(offspring.indptr)
     generation = np.full(len(parents) + 1, UNKNOWN)
     generation[UNKNOWN] = 0  # a spare last place, which an unknown parent indexes
     current, number = np.flatnonzero((parents == UNKNOWN).all(axis=1)), 0
     while len(current):
         generation[current] = number
-        children = np.unique(offspring[current].indices)
+        children = np.unique(offspring.indices[ranges(offspring.indptr[current], counts[current])])
         current = children[(generation[parents[children]] != UNKNOWN).all(axis=1)]
         number += 1
     return generation[:-1]

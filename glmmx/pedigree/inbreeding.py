@@ -9,17 +9,56 @@ as the pedigree (Henderson's rules). A itself is never formed.
 import numpy as np
 from scipy import sparse
 
+from glmmx._guards import check_memory
+from glmmx._messages import warn
 from glmmx._typing import Floats, Ints
 from glmmx.covariance.relationship import Relationship
+from glmmx.exceptions import DataWarning
 from glmmx.pedigree.dense import VARIANCE_FLOOR
 from glmmx.pedigree.genealogy import UNKNOWN, Genealogy, transmission
+from glmmx.pedigree.tabular import table_sizes, tabular_inbreeding
 
 _MAX_COLUMNS = 128  # more columns at once would have more ancestors, and leave the cache
 _MAX_VALUES = 2**24  # of one work array: 128 MB
+_DEEP = 30  # generations; in fewer, a pass over the ancestors for each one costs little
+_LARGEST_TABLE = 5_000  # individuals; the table and its copies then take 800 MB
+_LONG_WAIT = 30.0  # seconds
+# Rough times, in seconds. They choose between two exact routes, and decide whether to warn.
+_STEP = 1e-4  # the interpreter's share of one generation in one pass
+_ENTRY = 1e-8
 
 
 def inbreeding_coefficients(genealogy: Genealogy) -> Floats:
     """F of each individual: half the relationship of its parents."""
+    depth = int(genealogy.generation[-1]) + 1
+    if depth <= _DEEP:
+        return _inbreeding_by_columns(genealogy)
+    sizes, by_columns = table_sizes(genealogy).astype(float), _time_by_columns(genealogy)
+    by_table = depth * _STEP + _ENTRY * sizes @ sizes if sizes.max() <= _LARGEST_TABLE else np.inf
+    if min(by_table, by_columns) > _LONG_WAIT:
+        warn(
+            f"The pedigree has {depth:,} generations, so its inbreeding may take minutes or more "
+            "to compute. Check the parents' columns, or cut off the oldest generations.",
+            DataWarning,
+        )
+    if by_columns <= by_table:
+        return _inbreeding_by_columns(genealogy)
+    check_memory(4 * sizes.max() ** 2, "The inbreeding of this pedigree", "Keep fewer individuals.")
+    return tabular_inbreeding(genealogy)
+
+
+def _time_by_columns(genealogy: Genealogy) -> float:
+    """Each batch of sires takes a pass up and a pass down, over the parents born before them."""
+    generation, parents = genealogy.generation, genealogy.parents
+    sides = (np.unique(side[side != UNKNOWN]) for side in parents.T)
+    sires, dams = sorted(
+        (np.bincount(generation[side], minlength=generation[-1]) for side in sides), key=np.sum
+    )
+    steps = 2 * np.ceil(sires / _MAX_COLUMNS) @ np.arange(1, len(sires) + 1)
+    return float(_STEP * steps + _ENTRY * sires @ np.cumsum(sires + dams))
+
+
+def _inbreeding_by_columns(genealogy: Genealogy) -> Floats:
     parents = genealogy.parents
     inbreeding = np.zeros(len(parents))
     mendelian = np.ones(len(parents))

@@ -4,7 +4,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from glmmx.linalg import Factor, NotPositiveDefiniteError, Pattern, costs, ordering, updates
+from glmmx.exceptions import ModelError
+from glmmx.linalg import (
+    Factor,
+    NotPositiveDefiniteError,
+    Pattern,
+    banding,
+    costs,
+    ordering,
+    updates,
+)
 
 
 def random_matrix(rng, families, first, second):
@@ -103,3 +112,45 @@ def test_a_matrix_that_is_not_positive_definite_is_refused(count, entry):
     matrix[3, 3] = entry
     with pytest.raises(NotPositiveDefiniteError):
         factorise(Pattern([(1, count)], none, none), matrix, np.eye(count, dtype=bool))
+
+
+def long_links(rng, n_nodes, reach):
+    first = np.arange(n_nodes).repeat(4)
+    shuffled = rng.permutation(n_nodes)
+    return shuffled[first], shuffled[np.maximum(first - rng.integers(reach, size=len(first)), 0)]
+
+
+@pytest.mark.parametrize("filling", [0, 12])
+@pytest.mark.parametrize("n_crossed", [0, 7])
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_band_agrees_with_dense_algebra(monkeypatch, size, n_crossed, filling):
+    monkeypatch.setattr(ordering, "_LONG", 10)
+    monkeypatch.setattr(ordering, "_FILLING", filling * size**2)
+    monkeypatch.setattr(banding, "_NARROWEST", 5)
+    monkeypatch.setattr(costs, "ROUND", 0.0)
+    monkeypatch.setattr(costs, "band", lambda widths, heights: 50.0 * heights.max())
+    rng = np.random.default_rng(2)
+    first, second = long_links(rng, 300, 15)
+    families = [(size, 300), (size, 400)]  # the second hangs on the first, or on nothing
+    first, second = np.append(first, np.arange(300)), np.append(second, 300 + np.arange(300))
+    if n_crossed:
+        families.append((3, n_crossed))
+        first = np.append(first, np.arange(300))
+        second = np.append(second, 700 + rng.integers(n_crossed, size=300))
+    pattern = check_against_dense(rng, families, first, second)
+    assert pattern.band is not None
+    assert pattern.n_tail == 3 * n_crossed
+    assert bool(pattern.rounds) == bool(filling)
+
+
+def test_a_long_thin_graph_takes_little_room():
+    pattern = Pattern([(1, 10_000)], *long_links(np.random.default_rng(0), 10_000, 100))
+    assert pattern.band is not None
+    assert pattern.n_values < 300 * 10_000
+
+
+def test_the_analysis_checks_memory_before_it_fills_in(monkeypatch):
+    monkeypatch.setenv("GLMMX_MEMORY_GB", "0.0001")
+    first, second = np.random.default_rng(0).integers(3000, size=(2, 9000))
+    with pytest.raises(ModelError, match="Ordering the equations of 3,000"):
+        Pattern([(1, 3000)], first, second)
