@@ -1,6 +1,6 @@
 """The grammar of a formula: a response, fixed terms, offsets and bars. No data are read here."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from glmmx.exceptions import FormulaError
@@ -192,17 +192,19 @@ class _Parser:
         left = self._interaction()
         while operator := self._accept("*", "/"):
             expand = self._algebra.cross if operator == "*" else self._algebra.nest
-            left = _Sum(expand(self._plain(left), self._plain(self._interaction())))
+            left = self._combine(expand, left, self._interaction())
         return left
 
     def _interaction(self) -> _Sum:
         left = self._power()
         while self._accept(":"):
-            left = _Sum(self._algebra.interact(self._plain(left), self._plain(self._power())))
+            left = self._combine(self._algebra.interact, left, self._power())
         return left
 
     def _power(self) -> _Sum:
+        start = self._position
         base = self._atom()
+        end = self._position
         if not self._accept("**"):
             return base
         exponent = self._next
@@ -215,18 +217,24 @@ class _Parser:
         terms = self._plain(base)
         if len(terms) == 1 and int(exponent) > 1:  # patsy and R would silently fit x for x^2
             name = term_name(*terms.values())
+            given = name if base.intercept is None else spell(self._tokens[start:end])
             raise FormulaError(
-                f"In a formula, a power crosses terms, so {name}^{exponent} would be just {name}. "
-                f"For arithmetic write I({name}^{exponent})."
+                f"In a formula, a power crosses terms, so {given}^{exponent} would be just {name}. "
+                f"For arithmetic write I({given}^{exponent})."
             )
-        return _Sum(self._algebra.power(terms, int(exponent)))
+        return _Sum(self._algebra.power(terms, int(exponent)), base.intercept)
+
+    def _combine(self, expand: Callable[[Terms, Terms], Terms], left: _Sum, right: _Sum) -> _Sum:
+        """As in R, a 0 or 1 in an operand is not crossed: the last one decides the intercept."""
+        intercept = left.intercept if right.intercept is None else right.intercept
+        return _Sum(expand(self._plain(left), self._plain(right)), intercept)
 
     def _plain(self, operand: _Sum) -> Terms:
         if operand.bars:
             raise FormulaError(
                 f"The random term {operand.bars[0].name} can only be added to other terms."
             )
-        if operand.intercept is not None:
+        if operand.intercept is not None and not operand.terms:  # R would drop x from 1*x
             raise FormulaError(
                 f"In {self._formula}, 0 or 1 is part of an interaction. For arithmetic use I()."
             )

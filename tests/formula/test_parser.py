@@ -125,3 +125,33 @@ def test_malformed(formula, message):
 def test_malformed_variance_formula(formula):
     with pytest.raises(FormulaError, match="variance formula"):
         parse_one_sided(formula)
+
+
+@pytest.mark.parametrize(
+    ("given", "same"),  # as R's terms() reads them
+    [
+        ("(0 + a)/x", "0 + a + a:x"),
+        ("(a - 1)/x", "0 + a + a:x"),
+        ("x/(0 + a)", "0 + x + x:a"),
+        ("(1 + a)*x", "a + x + a:x"),
+        ("x:(0 + a)", "0 + x:a"),
+        ("(1 + a):x", "a:x"),
+        ("(1 + x + z)^2", "x + z + x:z"),
+        ("(0 + x + z)^2", "0 + x + z + x:z"),
+        ("(0 + a)*(1 + x)", "a + x + a:x"),
+        ("(1 + a)*(0 + x)", "0 + a + x + a:x"),
+        ("0 + (1 + a)*x", "a + x + a:x"),
+        ("z - (0 + a):x", "z"),
+        ("z - (1 + a):x", "0 + z"),
+    ],
+)
+def test_a_bracketed_intercept_is_read_as_in_r(given, same):
+    expected = parse(f"y ~ {same}").fixed
+    assert parse(f"y ~ {given}").fixed == expected
+    in_bar = parse(f"y ~ ({given} | g)")
+    assert (in_bar.fixed, in_bar.bars[0].effects) == (((),), expected)
+
+
+def test_a_bracketed_square_that_can_only_be_arithmetic_is_refused():
+    with pytest.raises(FormulaError, match=r"write I\(\(x - 1\)\^2\)"):
+        parse("y ~ (x - 1)^2")
