@@ -6,10 +6,12 @@ import io
 import re
 import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
 
 from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.table import Cell, SimpleTable
 
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -53,7 +55,7 @@ class Section:
     def text(self, width: int) -> list[str]:
         """Return lines of plain text that fill a width; the labels get what is left over."""
         widths = self.widths()
-        gap = min(4, (width - sum(widths)) // (len(widths) - 1))
+        gap = min(4, (width - sum(widths)) // max(len(widths) - 1, 1))
         labels = 1 if self.align.startswith("ll") else 0
         widths[labels] += width - sum(widths) - gap * (len(widths) - 1)
         pads = [str.ljust if side == "l" else str.rjust for side in self.align]
@@ -62,14 +64,16 @@ class Section:
             for line in self.lines(_plain)
         ]
         if self.header is not None:
-            lines = ["", _plain(self.title), "-" * width, lines[0], "-" * width, *lines[1:]]
+            lines.insert(1, "-" * width)
+        if self.title or self.header is not None:
+            lines = ["", *filter(None, [_plain(self.title)]), "-" * width, *lines]
         return [line.rstrip() for line in lines]
 
     def html(self) -> list[str]:
         """Return lines of HTML."""
         sides = [{"l": "left", "r": "right"}[side] for side in self.align]
         parts = ['<table class="simpletable" style="margin: 0.8em 0">']
-        if self.header is not None:
+        if self.title:
             style = "caption-side: top; text-align: left; font-weight: bold"
             parts.append(f'<caption style="{style}">{_html(self.title)}</caption>')
         for k, line in enumerate(self.lines(_html)):
@@ -91,65 +95,104 @@ class Section:
 class SafeTable(SimpleTable):
     """One of a summary's ``tables``: its cells are raw text, and its exports are escaped."""
 
-    def __init__(self, section: Section) -> None:
+    def __init__(self, section: Section, *, heads_summary: bool = False) -> None:
         super().__init__(section.rows, section.header, title=section.title)
-        self._section = section
+        self._align, self._heads_summary = section.align, heads_summary
 
     def as_html(self, **unused: object) -> str:
         """Return HTML."""
-        return "\n".join(self._section.html())
+        return "\n".join(_read(self).html())
 
     def as_latex_tabular(self, center: bool = True, **unused: object) -> str:
         """Return LaTeX, for use with the booktabs package."""
-        lines = self._section.latex()
+        lines = _read(self).latex()
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def as_csv(self, **unused: object) -> str:
         """Return comma-separated values."""
-        return _csv(self._section.lines(_inert))
+        return _csv(_read(self).lines(_inert))
+
+
+def _read(table: SimpleTable) -> Section:
+    """Return what a table holds now."""
+    if not isinstance(table, SimpleTable):
+        raise TypeError(
+            f"A summary's tables must be statsmodels SimpleTables, not {type(table).__name__}."
+        )
+    width = max([1, *map(len, table)])
+    lines = [[*map(_cell_text, row), *[""] * (width - len(row))] for row in table] or [[""]]
+    has_header = bool(table) and getattr(table[0], "datatype", None) == "header"
+    align = getattr(table, "_align", "l").ljust(width, "r")[:width]
+    title = str(table.title or "")
+    return Section(title, lines[0] if has_header else None, lines[has_header:], align)
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, Cell):
+        # A cell that was put in by hand may have no row, or not suit its column's format.
+        with suppress(AttributeError, TypeError, ValueError):
+            return cell.format(0, "txt")
+    return str(cell)
 
 
 class SafeSummary(Summary):
     """A `statsmodels.iolib.summary.Summary` that escapes its cells.
 
-    The first section is a list of labels and values; ``preamble`` goes above it.
+    Every format is made from ``tables`` as they stand. The first section is a list of labels and
+    values; its title heads the summary, and ``preamble`` follows that.
     """
 
     def __init__(
         self, sections: Sequence[Section], preamble: Sequence[str], notes: Sequence[str]
     ) -> None:
         super().__init__()
-        self._title = sections[0].title
-        self._sections, self._preamble, self._notes = sections, preamble, notes
-        self.tables = [SafeTable(each) for each in sections if each.rows]
+        self._preamble, self._notes = preamble, notes
+        self.tables = [
+            SafeTable(each, heads_summary=each is sections[0]) for each in sections if each.rows
+        ]
+
+    def _contents(self) -> tuple[list[str], list[Section]]:
+        """Return the heading, if there is one, and the sections below it."""
+        sections = [_read(table) for table in self.tables]
+        if sections and getattr(self.tables[0], "_heads_summary", False) and sections[0].title:
+            return [sections[0].title], [replace(sections[0], title=""), *sections[1:]]
+        return [], sections
 
     def _all_notes(self) -> list[str]:
         return [*self._notes, *(self.extra_txt or "").splitlines()]
 
     def as_text(self) -> str:
         """Return plain text."""
-        needed = [each.widths() for each in self._sections]
-        width = max(78, *(sum(each) + 2 * (len(each) - 1) for each in needed))
-        text = [_plain(self._title).center(width).rstrip(), "=" * width]
+        heading, sections = self._contents()
+        needed = [each.widths() for each in sections]
+        width = max([78, *(sum(each) + 2 * (len(each) - 1) for each in needed)])
+        text = [*(_plain(each).center(width).rstrip() for each in heading), "=" * width]
         text += [line for each in self._preamble for line in _wrap(each, width)]
-        text += ["-" * width, *(line for each in self._sections for line in each.text(width))]
+        text.append("-" * width)
+        for k, section in enumerate(sections):
+            if k and not section.title and section.header is None:
+                text += ["", "-" * width]  # or it would pass for more rows of the table above
+            text += section.text(width)
         text += ["=" * width, *(line for each in self._all_notes() for line in _wrap(each, width))]
         return "\n".join(text)
 
     def as_html(self) -> str:
         """Return HTML."""
-        parts = [f"<p><strong>{_html(self._title)}</strong></p>"]
+        heading, sections = self._contents()
+        parts = [f"<p><strong>{_html(each)}</strong></p>" for each in heading]
         parts += [f"<p><code>{_html(each)}</code></p>" for each in self._preamble]
-        parts += [line for each in self._sections for line in each.html()]
+        parts += [line for each in sections for line in each.html()]
         parts += [f"<p>{_html(each)}</p>" for each in self._all_notes()]
         return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
     def as_latex(self) -> str:
         """Return LaTeX, for use with the booktabs package."""
-        parts = [r"\begin{center}", rf"\textbf{{{_latex(self._title)}}}\par\smallskip"]
+        heading, sections = self._contents()
+        parts = [r"\begin{center}"]
+        parts += [rf"\textbf{{{_latex(each)}}}\par\smallskip" for each in heading]
         parts += [rf"\texttt{{{_latex(each)}}}\par" for each in self._preamble]
-        for section in self._sections:
-            if section.header is not None:
+        for section in sections:
+            if section.title:
                 parts.append(rf"\bigskip\textbf{{{_latex(section.title)}}}\par\nopagebreak")
             parts += [r"\smallskip", *section.latex(), r"\par"]
         parts += [r"\end{center}", *(rf"\noindent {_latex(n)}\par" for n in self._all_notes())]
@@ -157,9 +200,10 @@ class SafeSummary(Summary):
 
     def as_csv(self) -> str:
         """Return comma-separated values."""
-        rows = [[_inert(each)] for each in (self._title, *self._preamble)]
-        for section in self._sections:
-            if section.header is not None:
+        heading, sections = self._contents()
+        rows = [[_inert(each)] for each in (*heading, *self._preamble)]
+        for section in sections:
+            if section.title:
                 rows.append([_inert(section.title)])
             rows += [*section.lines(_inert), []]
         return _csv(rows + [[_inert(each)] for each in self._all_notes()])
