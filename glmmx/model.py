@@ -30,6 +30,7 @@ from glmmx.specification import (
     resolve_settings,
     resolve_start,
 )
+from glmmx.specification.sizes import check_model
 
 
 def glmm(
@@ -123,7 +124,9 @@ def glmm(
         None if correlation is None else (correlation.time, correlation.groups),
     )
     namespace = resolve_namespace(eval_env)
-    spec = Specification.build(formula, *build(request, data, namespace), options)
+    recipe, matrices = build(request, data, namespace)
+    check_model(matrices, options)
+    spec = Specification.build(formula, recipe, matrices, options)
     spec.warn_about_data()
     return GLMM._from_specification(spec)
 
@@ -172,9 +175,9 @@ class GLMM(LikelihoodModel):
         )
         checks.check_exposure(exposure, options.family)
         request = Request("", options.family.response_kind, weights, offset, exposure, missing)
-        self._spec = Specification.build(
-            None, None, from_arrays(request, endog, exog, random), options
-        )
+        matrices = from_arrays(request, endog, exog, random)
+        check_model(matrices, options)
+        self._spec = Specification.build(None, None, matrices, options)
         self._spec.warn_about_data()
 
     @classmethod

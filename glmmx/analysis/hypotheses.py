@@ -1,6 +1,5 @@
 """statsmodels' t_test, f_test and wald_test, with small-sample degrees of freedom."""
 
-import itertools
 import re
 from typing import Any
 
@@ -10,13 +9,15 @@ import patsy
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
-from glmmx._guards import check_choice, suggestion
+from glmmx._guards import check_choice, check_memory, suggestion
 from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted, Robust
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.wald import Estimates, JointTest, Reference, check_alpha, finite_df
+from glmmx.postestimation.chunks import chunks
+from glmmx.specification.sizes import check_joint_test, check_pairs
 
 _NOT_ESTIMABLE = "involves empty cells or collinear columns and is not estimable, so it is NaN."
 
@@ -108,6 +109,7 @@ def joint(fitted: Fitted, constraints: Any, ddf: str | None) -> JointTest:
     """Test all constraints at once."""
     rows, null, estimable = read_constraints(fitted, constraints)
     if estimable.all():
+        check_joint_test(*rows.shape)
         return coefficients.joint_test(fitted, rows, ddf, "the hypothesis", null)
     warn(f"The hypothesis {_NOT_ESTIMABLE}", InferenceWarning)
     return JointTest(np.nan, len(rows), np.nan)
@@ -179,24 +181,35 @@ def pairwise(
     if labels is not None and len(labels) != len(levels):
         raise ModelError(f"factor_labels must have {len(levels)} items.")
     labels = levels if labels is None else labels
-    pairs = list(itertools.combinations(range(len(levels)), 2))
-    rows = np.zeros((len(pairs), len(info.column_names)))
-    rows[:, info.term_slices[term]] = [coding[j] - coding[i] for i, j in pairs]
-    functions, estimable = spec.functions(rows)
+    n_pairs, n_columns = len(levels) * (len(levels) - 1) // 2, len(info.column_names)
+    advice = "Compare some of the levels with emmeans(..., at=...).pairs(), or with its contrast()."
+    # The result holds every contrast as a dense row.
+    check_memory(n_pairs * (n_columns + 40.0), f"The {n_pairs:,} pairs of {term_name!r}", advice)
+    check_pairs(n_pairs, n_columns, advice)
+    first, second = np.triu_indices(len(levels), 1)
+    contrasts, estimable = np.empty((n_pairs, len(spec.shown))), np.empty(n_pairs, dtype=bool)
+    value, se, df = np.empty((3, n_pairs))
+    for part in chunks(n_pairs, 4 * n_columns):
+        rows = np.zeros((part.stop - part.start, n_columns))
+        rows[:, info.term_slices[term]] = coding[second[part]] - coding[first[part]]
+        contrasts[part] = rows[:, spec.shown]
+        functions, estimable[part] = spec.functions(rows)
+        some = coefficients.estimates(fitted, functions, None, estimable[part])
+        value[part], se[part], df[part] = some.value, some.se, some.df
     if not estimable.all():
         warn(f"A difference of {term_name!r} {_NOT_ESTIMABLE} See emmeans.", InferenceWarning)
-    names = [f"{labels[j]}-{labels[i]}" for i, j in pairs]
-    found = coefficients.estimates(fitted, functions, None, estimable)
+    texts = np.array([f"{label}" for label in labels], dtype=object)
+    names, found = (texts[second] + "-" + texts[first]).tolist(), Estimates(value, se, df)
     table = _as_contrasts(found).summary_frame(xname=names, alpha=check_alpha(alpha))
     tested = np.isfinite(found.pvalue)
     for each in [method] if isinstance(method, str) else method:
-        adjusted, reject = np.full(len(pairs), np.nan), np.zeros(len(pairs), dtype=bool)
+        adjusted, reject = np.full(n_pairs, np.nan), np.zeros(n_pairs, dtype=bool)
         if tested.any():
             reject[tested], adjusted[tested] = multipletests(found.pvalue[tested], alpha, each)[:2]
         table[f"pvalue-{each}"], table[f"reject-{each}"] = adjusted, reject
     return MultiCompResult(
         result_frame=table,
-        contrasts=rows[:, spec.shown],
+        contrasts=contrasts,
         term=term,
         contrast_labels=names,
         term_encoding_matrix=coding,

@@ -26,6 +26,7 @@ from glmmx.postestimation.chunks import chunks
 from glmmx.postestimation.means import IDENTITY, Linked, means_with_errors
 from glmmx.postestimation.prediction import Predictor
 from glmmx.postestimation.rows import Rows
+from glmmx.specification.sizes import check_pairs
 
 
 class MarginalMeans:
@@ -138,6 +139,8 @@ class MarginalMeans:
         if size < 2:
             raise ModelError("There is only one mean. Give a covariate several values with at=.")
         check_memory(20.0 * size * len(self._grid.index), "All pairs", "Choose some with at=.")
+        n_pairs, n_fixed = (size - 1) * len(self._grid.index) // 2, self._grid.fixed.shape[1]
+        check_pairs(n_pairs, n_fixed, "Choose some levels with at=, or use contrast().")
         first, second = np.triu_indices(size, 1)
         identity = sparse.csr_array(sparse.identity(size))
         names = np.array([_label(each) for each in self._levels], dtype=object)

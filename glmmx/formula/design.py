@@ -11,7 +11,7 @@ import pandas as pd
 import patsy
 from scipy import sparse
 
-from glmmx._guards import check_memory, suggestion
+from glmmx._guards import check_memory, refuse_giant, suggestion
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.columns import not_numeric
@@ -25,7 +25,12 @@ from glmmx.formula.tokens import Expression
 
 WIDE_TERM = 100  # a term with more columns makes X sparse
 _SQUARE_MATRICES = 6  # of the number of columns, held at once during a fit
-_ADVICE = "If a factor in it identifies subjects or records, make it a grouping: (1 | name)."
+_MOST_SINGLETONS = 3_000  # levels with a row each; finding the rank of more takes minutes
+_NEARLY_ALL = 0.98  # of the rows; a continuous column may have a few ties
+_ADVICE = (
+    "If a factor in it is continuous, use it as a number. If it identifies subjects or records, "
+    "make it a grouping: (1 | name)."
+)
 
 
 class Factor:
@@ -37,7 +42,7 @@ class Factor:
         self.expression = expression
         self._variables = reader.variables
         value = reader[expression]
-        self._contrast = value.contrast
+        self.contrast = value.contrast
         self.levels: pd.Index | None = None
         if value.column.is_factor:
             self.levels = value.factorized[1]
@@ -73,7 +78,7 @@ class Factor:
         if self.levels is None:
             return values
         labels = self.levels.tolist()
-        return patsy.builtins.C([labels[code] for code in values], self._contrast, labels)
+        return patsy.builtins.C([labels[code] for code in values], self.contrast, labels)
 
     def read(self, reader: Reader) -> Any:
         """Return positions among the training levels, or numbers of shape (rows, width)."""
@@ -117,6 +122,7 @@ class Design:
     def __init__(self, terms: Sequence[Term], reader: Reader) -> None:
         self.factors = {each: Factor(each, reader) for each in variables_of(terms)}
         self._check_size(terms)
+        self._check_singletons(len(reader.sample))
         self.info = self._code(terms)
         self.names: tuple[str, ...] = tuple(self.info.column_names)
 
@@ -135,6 +141,16 @@ class Design:
                 _ADVICE,
             )
 
+    def _check_singletons(self, n_rows: int) -> None:
+        for factor in self.factors.values():
+            is_wide = factor.width > max(_MOST_SINGLETONS, _NEARLY_ALL * n_rows)
+            if is_wide and factor.levels is not None:
+                refuse_giant(
+                    f"The factor {factor.name()!r} has {factor.width:,} levels in {n_rows:,} rows, "
+                    "which leaves nothing to estimate them from. If it is continuous, use it as a "
+                    "number. If it identifies records, remove it."
+                )
+
     def _code(self, terms: Sequence[Term]) -> Any:
         coded = [patsy.Term([self.factors[each] for each in term]) for term in terms]
         try:
@@ -150,6 +166,15 @@ class Design:
                         f"The factor {factor.name()!r} has only one level, "
                         f"{factor.levels.tolist()[0]!r}, in the rows used. Remove it."
                     )
+        subterms = itertools.chain.from_iterable(info.term_codings.values())
+        for factor, coding in (
+            pair for each in subterms for pair in each.contrast_matrices.items()
+        ):
+            if factor.contrast is not None and not np.isfinite(coding.matrix).all():
+                raise FormulaError(
+                    f"The contrasts of {factor.name()!r} are not finite for its {factor.width:,} "
+                    "levels. Choose other contrasts; for a continuous column use poly(x, 2)."
+                )
         return info
 
     def _why_not_coded(self, terms: Sequence[Term], error: Exception) -> str:

@@ -195,3 +195,9 @@ def test_terms_that_cannot_be_built(make, data, right, error, message):
 def test_a_column_cannot_take_the_name_of_another(make, data, formula, name):
     with pytest.raises(FormulaError, match="Rename"):
         make(f"y ~ {formula}", data.rename(columns={"x": name}))
+
+
+def test_contrasts_that_overflow_are_refused(make):
+    frame = pd.DataFrame({"y": 1.0, "x": np.arange(200) / 7})
+    with np.errstate(all="ignore"), pytest.raises(FormulaError, match="not finite for its 200"):
+        make("y ~ C(x, Poly)", frame)
