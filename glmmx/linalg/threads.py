@@ -111,7 +111,11 @@ def single_thread() -> Iterator[None]:
                 pool.take(thread)
         yield
     finally:
-        _leave(thread)
+        try:
+            _leave(thread)
+        except KeyboardInterrupt:  # leaving twice is harmless, and leaving halfway is not
+            _leave(thread)
+            raise
 
 
 def _leave(thread: int) -> None:

@@ -113,3 +113,13 @@ def test_a_limit_for_each_thread_is_restored_by_each(monkeypatch):
         with single_thread():
             assert library.get_num_threads() == 1
         assert library.get_num_threads() == 4
+
+
+def test_an_interrupt_while_leaving_still_restores_the_limit(two_threads, monkeypatch):
+    def interrupt(*_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), single_thread():
+        monkeypatch.setattr(threads._Pool, "lend", interrupt)
+    assert counts() == {2}
