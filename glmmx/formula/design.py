@@ -167,9 +167,8 @@ class Design:
                         f"{factor.levels.tolist()[0]!r}, in the rows used. Remove it."
                     )
         subterms = itertools.chain.from_iterable(info.term_codings.values())
-        for factor, coding in (
-            pair for each in subterms for pair in each.contrast_matrices.items()
-        ):
+        codings = (pair for each in subterms for pair in each.contrast_matrices.items())
+        for factor, coding in codings:
             if factor.contrast is not None and not np.isfinite(coding.matrix).all():
                 raise FormulaError(
                     f"The contrasts of {factor.name()!r} are not finite for its {factor.width:,} "
