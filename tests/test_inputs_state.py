@@ -195,7 +195,8 @@ def test_an_interrupted_fit_leaves_the_model_usable(kind, global_state):
 
     expected, before = work(zoo.fitted(kind).model), global_state()
     model = glmmx.glmm(formula, zoo.frame(), **options)
-    n_calls = run_until(lambda: work(zoo.fitted(kind).model), 0)
+    warmed = zoo.fitted(kind).model  # fetching it is a call too, and must not be counted
+    n_calls = run_until(lambda: work(warmed), 0)
     for stop in np.unique(np.geomspace(1, n_calls, 40).astype(int)):
         with pytest.raises(KeyboardInterrupt):
             run_until(lambda: work(model), stop)
