@@ -18,7 +18,7 @@ from glmmx.estimation import Settings, estimate
 from glmmx.exceptions import DataError, InferenceWarning, ModelError
 from glmmx.formula.table import Table
 from glmmx.inference.wald import check_alpha
-from glmmx.pedigree.labels import listing
+from glmmx.labels import listing
 from glmmx.postestimation.parallel import run_all
 from glmmx.specification import Specification, checks
 

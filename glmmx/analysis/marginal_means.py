@@ -20,7 +20,7 @@ from glmmx.estimation import computing
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal
 from glmmx.inference.wald import Estimates, check_alpha, row_variances
-from glmmx.pedigree.labels import listing
+from glmmx.labels import listing
 from glmmx.postestimation import multiplicity
 from glmmx.postestimation.chunks import chunks
 from glmmx.postestimation.means import IDENTITY, Linked, means_with_errors

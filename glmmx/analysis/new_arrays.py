@@ -12,7 +12,7 @@ from glmmx._guards import check_choice
 from glmmx._typing import Floats, Ints, Matrix
 from glmmx.exceptions import DataError, ModelError
 from glmmx.formula import Grouping, Matrices
-from glmmx.formula.arrays import as_matrix, with_constant
+from glmmx.formula.arrays import as_matrix, rows_of, with_constant
 from glmmx.formula.sample import Rows, settle_argument
 from glmmx.formula.table import Table
 from glmmx.specification import Specification, Term
@@ -55,7 +55,8 @@ def read(
     table = Table(pd.DataFrame({"exog": holes}, index))
     if spec.matrices.offset.any() and arguments["offset"] is arguments["exposure"] is None:
         raise DataError("The model has an offset, so new rows need one: pass offset= or exposure=.")
-    settled = {role: settle_argument(table, role, value) for role, value in arguments.items()}
+    rows = rows_of({"exog": exog if labelled else None, **{k: given[k] for k in blocks}}, n_rows)
+    settled = {role: settle_argument(rows, role, value) for role, value in arguments.items()}
     sample = Rows(table, ["exog"], settled).for_prediction()
     used, ones = np.flatnonzero(sample.used), np.ones(len(sample))
     matrices = Matrices(

@@ -16,8 +16,8 @@ from glmmx.design import Block
 from glmmx.exceptions import ModelError, UnseenLevelWarning
 from glmmx.formula import Grouping, Matrices
 from glmmx.formula.table import Table
+from glmmx.labels import listing
 from glmmx.pedigree import locate
-from glmmx.pedigree.labels import listing
 from glmmx.postestimation.rows import Rows, TermRows
 from glmmx.specification import Specification, Term
 from glmmx.specification.options import RESIDUAL

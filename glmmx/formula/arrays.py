@@ -12,6 +12,9 @@ from glmmx.exceptions import DataError
 from glmmx.formula.matrices import Columns, Grouping, Matrices
 from glmmx.formula.recipe import build
 from glmmx.formula.request import ARGUMENTS, Request
+from glmmx.formula.sample import settle_argument
+from glmmx.formula.table import Table
+from glmmx.labels.containers import as_frame, find_rows, is_polars
 
 
 def from_arrays(request: Request, endog: Any, exog: Any, random: Any) -> Matrices:
@@ -21,14 +24,11 @@ def from_arrays(request: Request, endog: Any, exog: Any, random: Any) -> Matrice
     fixed, names = as_matrix(np.ones((n_rows, 1)) if exog is None else exog, "exog", n_rows)
     given = _named(random)
     blocks = {name: as_matrix(z, f"random[{name!r}]", n_rows) for name, z in given.items()}
-    for role, part in [("exog", exog), *given.items()]:
-        labelled = all(isinstance(each, pd.Series | pd.DataFrame) for each in (part, endog))
-        if labelled and not part.index.equals(frame.index):
-            raise DataError(f"The indexes of endog and {role} differ. Align them first.")
+    table = rows_of({"endog": endog, "exog": exog, **given}, n_rows)
     # A column that is missing wherever X or Z is puts those rows under the same mask.
     marker, matrices = "exog or random", [fixed, *(z for z, _ in blocks.values())]
     frame[marker] = sum(matrix @ np.zeros(matrix.shape[1]) for matrix in matrices)
-    arguments = {role: getattr(request, role) for role in ARGUMENTS}
+    arguments = {role: settle_argument(table, role, getattr(request, role)) for role in ARGUMENTS}
     rows = Request(
         f"{formula} ~ 0 + `{marker}`", request.response_kind, missing=request.missing, **arguments
     )
@@ -42,14 +42,32 @@ def from_arrays(request: Request, endog: Any, exog: Any, random: Any) -> Matrice
     )
 
 
+def rows_of(parts: Mapping[str, Any], n_rows: int) -> Table:
+    """Return the rows to which a Series is matched: those of the first part that has an index."""
+    indexes = [(k, x.index) for k, x in parts.items() if isinstance(x, pd.Series | pd.DataFrame)]
+    if not indexes:
+        return Table({"row": np.arange(n_rows)})
+    first, index = indexes[0]
+    for role, other in indexes[1:]:
+        # Without the response's index, only the same rows in another order are clearly a fault.
+        if not other.equals(index) and (first == "endog" or find_rows(other, index) is not None):
+            raise DataError(f"The indexes of {first} and {role} differ. Align them first.")
+    return Table(pd.DataFrame(index=index))
+
+
 def as_matrix(given: Any, role: str, n_rows: int | None) -> tuple[Matrix, pd.Index | None]:
     """Return a copy as a dense or CSR matrix of floats, and its column labels if it has any."""
     labels = None
+    given = as_frame(given) if is_polars(given, "DataFrame") else given
     if isinstance(given, pd.Series):
         given = given.to_frame(given.name or "x1")
     try:
         if isinstance(given, pd.DataFrame):
             labels, given = given.columns, given.to_numpy(dtype=float, na_value=np.nan)
+        if np.ma.isMaskedArray(given):
+            given = np.where(np.ma.getmaskarray(given), np.nan, given.filled(0).astype(float))
+        elif isinstance(given, list | tuple) and any(map(np.ma.isMaskedArray, given)):
+            given = np.ma.array(given, dtype=float).filled(np.nan)
         matrix = (
             sparse.csr_array(given, dtype=float, copy=True)
             if sparse.issparse(given)

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.exceptions import DataError
-from glmmx.formula.labels import factorize, is_dates, match_levels, number_as_text
+from glmmx.formula.labels import factorize, is_dates, match_levels, merge_spellings, number_as_text
+from glmmx.labels import whole_number
+from glmmx.labels.digits import check_digits, exact_limit, limit_of
 
 _OBJECT_DTYPES = {
     "boolean": np.bool_,
@@ -31,6 +33,9 @@ class Column:
     levels: pd.Index | None = None
     declared: bool = False  # the user made it a factor, so it is not second-guessed
     ordered: bool = False
+    # The size from which the user's floats may have been rounded. It is not saved, so a model that
+    # was once accepted keeps opening.
+    exact_below: float = np.inf
 
     @property
     def is_factor(self) -> bool:
@@ -50,6 +55,21 @@ class Column:
             return self
         codes = (np.cumsum(present) - 1)[self.values]
         return replace(self, values=codes, levels=self.levels[present])
+
+    def merged(self) -> "Column":
+        """Make one level of an identifier that was read in several ways."""
+        if self.levels is None:
+            return self
+        if (found := merge_spellings(self.levels, sort=not self.declared)) is None:
+            return self
+        return replace(self, values=found[0][self.values], levels=found[1])
+
+    def check_identifiers(self, name: str) -> None:
+        """Refuse floats that are too large to tell groups apart."""
+        if self.exact_below == np.inf:
+            return
+        levels = self.without_unused().levels
+        check_digits(repr(name), self.values if levels is None else levels, self.exact_below)
 
     def factorized(self) -> tuple[Ints, pd.Index]:
         """Return codes and levels; numbers are sorted."""
@@ -99,13 +119,14 @@ def read_column(series: pd.Series, name: str) -> tuple[Column, Bools | None]:
         dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         codes = series.array.codes.astype(np.intp)
-        column = Column(codes, _plain_index(dtype.categories), True, bool(dtype.ordered))
+        levels = _plain_index(dtype.categories)
+        column = Column(codes, levels, True, bool(dtype.ordered), limit_of(dtype.categories))
         return column, _if_any(codes < 0)
     if dtype.kind == "c":
         raise DataError(f"{name!r} holds complex numbers. Use their real part or their modulus.")
     if dtype.kind == "f":
         values = series.to_numpy(dtype=np.float64, na_value=np.nan)
-        return Column(values), _if_any(np.isnan(values))
+        return Column(values, exact_below=exact_limit(dtype)), _if_any(np.isnan(values))
     if dtype.kind in "biu":
         if isinstance(dtype, np.dtype):
             return Column(series.to_numpy()), None
@@ -125,14 +146,27 @@ def _read_objects(series: pd.Series, name: str) -> tuple[Column, Bools | None]:
     missing = _if_any(codes < 0)
     levels = _plain_index(uniques)
     kind = pd.api.types.infer_dtype(levels)
+    limit = limit_of(levels)
     if kind in _OBJECT_DTYPES or len(levels) == 0:
         with contextlib.suppress(OverflowError):  # identifiers too long for 64 bits stay labels
-            numbers = levels.to_numpy().astype(_OBJECT_DTYPES.get(kind, np.float64))
-            return Column(np.append(numbers, numbers.dtype.type(0))[codes]), missing
+            numbers = _as_numbers(levels, kind)
+            if numbers.dtype.kind == "f":
+                limit = min(limit, exact_limit(numbers.dtype))
+            values = np.append(numbers, numbers.dtype.type(0))[codes]
+            return Column(values, exact_below=limit), missing
     if kind.startswith("mixed"):  # 7 and "7", as a file read in chunks gives, are one label
         levels = levels.map(str)
     order, levels = pd.factorize(levels, sort=True)
-    return Column(np.append(order, -1)[codes], levels), missing
+    return Column(np.append(order, -1)[codes], levels, exact_below=limit), missing
+
+
+def _as_numbers(levels: pd.Index, kind: str) -> NDArray[Any]:
+    numbers = levels.to_numpy().astype(_OBJECT_DTYPES.get(kind, np.float64))
+    if kind in ("decimal", "mixed-integer-float") and abs(numbers).max() >= exact_limit(np.float64):
+        whole = list(map(whole_number, levels))  # long identifiers, which floats would round
+        with contextlib.suppress(TypeError, OverflowError):
+            return np.array(whole, dtype=np.int64)
+    return numbers
 
 
 def _plain_index(labels: Any) -> pd.Index:
@@ -154,6 +188,12 @@ def _if_any(missing: Bools) -> Bools | None:
 
 def conform(new: Column, trained: Column) -> Column:
     """Give a column of new data the type that it had in training, as far as its values allow."""
+    # A saved model's floats may have been rounded ones, which new data must be free to repeat.
+    is_unchecked = trained.values.dtype.kind == "f" and trained.exact_below == np.inf
+    return replace(_retyped(new, trained), exact_below=np.inf if is_unchecked else new.exact_below)
+
+
+def _retyped(new: Column, trained: Column) -> Column:
     if trained.levels is not None:
         codes, labels = new.factorized()
         positions = match_levels(trained.levels, labels)

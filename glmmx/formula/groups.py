@@ -33,6 +33,7 @@ class GroupDesign:
 
     def train(self, reader: Reader) -> Grouping:
         """Learn which combinations of the parts occur, and code the training rows."""
+        self._check_identifiers(reader)
         codes, self._levels = reader.factor(self._parts[0])
         for part in self._parts[1:]:
             inner, labels = reader.factor(part)
@@ -42,6 +43,11 @@ class GroupDesign:
         self._check_levels()
         is_shared = codes is reader[self._parts[0]].column.values
         return self._grouping(reader, codes.copy() if is_shared else codes, None)
+
+    def _check_identifiers(self, reader: Reader) -> None:
+        for variable in (reader.variables[part] for part in self._parts):
+            for name in [variable.bare] if variable.bare else sorted(variable.factor_columns):
+                reader.sample.columns[name].check_identifiers(name)
 
     def _check_levels(self) -> None:
         if len(self._levels) < 2:
@@ -62,6 +68,7 @@ class GroupDesign:
             return self._grouping(reader, np.full(len(reader.sample), -1), None)
         if len(reader.sample) == 0:
             return self._grouping(reader, np.empty(0, dtype=np.intp), self._levels[:0])
+        self._check_identifiers(reader)
         own, labels = reader.factor(self._parts[0])
         codes = match_levels(self._part_levels[0], labels)[own]
         further = zip(self._parts[1:], self._part_levels[1:], self._pairs, strict=True)

@@ -11,30 +11,22 @@ from numpy.typing import NDArray
 from glmmx._messages import warn
 from glmmx._typing import Ints
 from glmmx.exceptions import DataWarning
+from glmmx.labels import locate, spell
+from glmmx.labels.lookalikes import HOW_THEY_DIFFER, find_alike, plain_forms
+from glmmx.labels.marks import MANY_LEVELS, MARKS, find_marks
 
 _INSPECTED = 200  # levels that are enough to recognise numbers or dates
-_MANY_LEVELS = 10
+_SHOWN = 60  # characters of a label: more than any number or date has
 _DIGITS = r"[<>]?\s?[$€£]?\s?[-+\u2212]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?"
 _UNIT = r"(?:[^\W\d_]|[°/])[\w°/]{0,9}"
 _NUMBER = re.compile(rf"{_DIGITS}(?:[%$€£]|\s{_UNIT})?")
 _NUMBER_WITH_SUFFIX = re.compile(rf"{_DIGITS}(?:[%$€£*]|{_UNIT})?")
+_OPEN_END = re.compile(r"[<>≤≥]=?\s?[\d.]+|[\d.]+\s?(?:\+|or \w+|[-\u2013]\s?[\d.]+)")
 _DATE = re.compile(r"(?:\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})(?:[ T]\d.*)?")
-_UNTIDY = re.compile(r"[^ -~\n]|  |\.$", re.MULTILINE)
-_INVISIBLE = re.compile(r"[\x00\xad\u200b-\u200f\u2060\ufeff]")
-_NEVER_A_LEVEL = {
-    "",
-    ".",
-    "?",
-    "n/a",
-    "nan",
-    "<na>",
-    "#n/a",
-    "#div/0!",
-    "#value!",
-    "#null!",
-    "#ref!",
-}
-_MISSING = _NEVER_A_LEVEL | {"-", "--", "*", "na", "n.a.", "nd", "null", "missing", "inf", "-inf"}
+# The marks beside which numbers are refused; the others get a warning. A saved model is checked
+# again as it opens, so this set cannot grow.
+_REFUSED = {"", ".", "?", "-", "--", "*", "n/a", "na", "n.a.", "nd", "nan", "<na>", "null"}
+_REFUSED |= {"missing", "inf", "-inf", "#n/a", "#div/0!", "#value!", "#null!", "#ref!"}
 
 
 def factorize(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
@@ -79,11 +71,30 @@ def match_levels(levels: pd.Index, labels: pd.Index) -> Ints:
     if levels.dtype.kind == labels.dtype.kind == "f":
         # One side may have passed through single precision, where 0.1 is another number.
         fallback = _lookup(_shortest_decimal(levels), _shortest_decimal(labels))
-    elif levels.inferred_type != labels.inferred_type:
-        fallback = _lookup(_comparable_text(levels), _comparable_text(labels))
-    else:
+    elif is_dates(levels) != is_dates(labels):
+        fallback = _lookup(pd.Index(as_text(levels)), pd.Index(as_text(labels)))
+    elif _is_plain(levels) and _is_plain(labels) and levels.inferred_type == labels.inferred_type:
         return positions
+    else:
+        fallback = locate(levels, labels)
     return np.where(positions >= 0, positions, fallback)
+
+
+def _is_plain(levels: pd.Index) -> bool:
+    """Whether the labels are of one type, and each has its shortest spelling."""
+    if levels.dtype.kind != "O":
+        return True
+    if levels.inferred_type == "string":
+        return ".0\n" not in "\n".join([*levels.tolist(), ""])
+    return not levels.inferred_type.startswith("mixed")
+
+
+def merge_spellings(levels: pd.Index, *, sort: bool) -> tuple[Ints, pd.Index] | None:
+    """Return new codes and levels if one identifier is there twice, as 308, "308" or "308.0"."""
+    if _is_plain(levels):
+        return None
+    codes, merged = pd.factorize(pd.Index(list(map(spell, levels))), sort=sort)
+    return (codes, merged) if len(merged) < len(levels) else None
 
 
 def _lookup(levels: pd.Index, labels: pd.Index) -> Ints:
@@ -102,31 +113,30 @@ def _shortest_decimal(levels: pd.Index) -> pd.Index:
     return pd.Index(np.where(fractional, single.astype(str).astype(np.float64), double))
 
 
-def _comparable_text(levels: pd.Index) -> pd.Index:
-    text = pd.Index(as_text(levels), dtype=object)
-    return text.str.replace(r"\.0$", "", regex=True) if len(text) else text
-
-
 def _inspected_text(levels: pd.Index) -> list[str]:
     if levels.inferred_type != "string":
         return []
     # Sorting puts stray text at the ends, so both ends are kept.
     spread = np.linspace(0, len(levels) - 1, min(len(levels), _INSPECTED)).round().astype(int)
-    return [label[:60] for label in levels.take(spread).tolist()]
+    return [label[:_SHOWN] for label in levels.take(spread).tolist()]
 
 
 def number_as_text(levels: pd.Index) -> str | None:
     """Return a telling label if the labels are numbers that were read as text."""
     labels = _inspected_text(levels)
     # A few labels such as "1st", "2a" or "3+" are a factor; many are measurements.
-    many = len(labels) >= _MANY_LEVELS
+    many = len(labels) >= MANY_LEVELS
     pattern = _NUMBER_WITH_SUFFIX if many else _NUMBER
-    filled = [label for label in labels if label.strip().lower() not in _MISSING]
+    filled = [label for label in labels if label.strip().lower() not in _REFUSED]
     n_numbers = sum(pattern.fullmatch(label.strip()) is not None for label in filled)
     if n_numbers == 0 or n_numbers < len(filled) * (0.8 if many else 1):
         return None
-    unreadable = pd.isna(pd.to_numeric(np.array(labels, dtype=object), errors="coerce"))
-    return labels[int(np.argmax(unreadable))]
+    unreadable = _unreadable(levels)  # of all the labels, since a single one may be at fault
+    return (unreadable[0] if len(unreadable) else labels[0])[:_SHOWN]
+
+
+def _unreadable(levels: pd.Index) -> pd.Index:
+    return levels[pd.isna(pd.to_numeric(levels.to_numpy(dtype=object), errors="coerce"))]
 
 
 def holds_dates(levels: pd.Index) -> bool:
@@ -135,35 +145,51 @@ def holds_dates(levels: pd.Index) -> bool:
     return is_dates(levels) or (bool(labels) and all(map(_DATE.fullmatch, labels)))
 
 
-def _as_read(label: str) -> str:
-    plain = unicodedata.normalize("NFKC", _INVISIBLE.sub("", label))
-    return " ".join(plain.split()).removesuffix(".")
-
-
 def _spelled(first: str, second: str) -> str:
     """Quote two labels, with escapes if they would look the same."""
     alike = unicodedata.normalize("NFC", first) == unicodedata.normalize("NFC", second)
     return f"{first!a} and {second!a}" if alike else f"{first!r} and {second!r}"
 
 
-def warn_if_untidy(name: str, levels: pd.Index) -> None:
-    """Warn of blank labels, and of labels that a reader would take for the same."""
-    if levels.inferred_type != "string":
+def warn_if_untidy(name: str, levels: pd.Index, *, is_bare: bool = False) -> None:
+    """Warn of marks for no value, and of labels that a reader would take for the same.
+
+    ``is_bare`` is for a predictor that is a factor only because it is text.
+    """
+    if levels.inferred_type == "string":
+        labels = levels.tolist()
+    elif levels.inferred_type.startswith("mixed"):  # the categories of stacked files
+        labels = list(map(spell, levels))
+    else:
         return
-    tidy = pd.Index(levels.str.strip().str.lower())
-    if _UNTIDY.search("\n".join(tidy.tolist())):  # rare, and slow to look into
-        tidy = pd.Index(tidy.map(_as_read))
-    if not tidy.is_unique:
-        first, second = levels[tidy == tidy[tidy.duplicated()][0]][:2]
+    plain = plain_forms(labels)
+    if alike := find_alike(labels, plain):
         warn(
-            f"{name!r} has labels that differ only by case or outer spaces, a final full stop "
-            f"or the encoding of a letter, such as {_spelled(first, second)}. They are kept apart; "
-            "make them equal if they are one level.",
+            f"{name!r} has labels that {HOW_THEY_DIFFER}, such as {_spelled(*alike[:2])}. They "
+            "are kept apart; make them equal if they are one level.",
             DataWarning,
         )
-    if (gaps := tidy.isin(_NEVER_A_LEVEL)).any():
+    if is_bare and (word := _stray_word(levels, plain)) is not None:
         warn(
-            f"{name!r} has a blank label or a mark for no value, {levels[gaps][0]!r}, which is "
+            f"{name!r} holds numbers, but is read as a factor because of {word!r}. Correct that "
+            "value, or read the file with na_values=. If each value is a level of a factor, write "
+            f"C({name}).",
+            DataWarning,
+        )
+    elif marks := find_marks(labels, plain):
+        warn(
+            f"{name!r} has a blank label or a mark for no value, {marks[0]!r}, which is "
             "kept as a level. Replace it by None if it means that the value is missing.",
             DataWarning,
         )
+
+
+def _stray_word(levels: pd.Index, plain: list[str]) -> str | None:
+    """Return a label that keeps a column of numbers from being read as numbers."""
+    words = _unreadable(levels)
+    # The open ends of a scale, such as "3+" and "<1", are meant as levels.
+    if all(map(_OPEN_END.fullmatch, words)):
+        return None
+    n_marks = sum(form in MARKS for form in plain)
+    n_numbers, n_words = len(levels) - len(words), max(len(words) - n_marks, 1)
+    return words[0] if n_numbers > n_words else None

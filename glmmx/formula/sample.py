@@ -51,7 +51,7 @@ def settle_argument(table: Table, role: str, value: Any) -> Any:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+        value = np.nan if np.ma.is_masked(value) else value.item()
     if isinstance(value, int | float | np.number):
         return float(value)
     if not pd.api.types.is_list_like(value, allow_sets=False):
@@ -118,7 +118,9 @@ class Rows:
                 "; ".join([f"No rows are left to fit: the data have {len(used):,} rows", *causes])
                 + "."
             )
-        return self._select(used)
+        sample = self._select(used)
+        # Only here: new data are matched to the levels of the fit, however those were spelled.
+        return replace(sample, columns={name: c.merged() for name, c in sample.columns.items()})
 
     def for_prediction(self) -> Sample:
         """Keep the complete rows."""

@@ -31,7 +31,7 @@ def row_positions(rows: Rows, names: Sequence[str], n_rows: int) -> Floats:
     """Count each row's place in its series, before any row is dropped."""
     columns = []
     for name in names:
-        values, gaps = rows.columns[name].values, rows.gaps(name)
+        values, gaps = rows.columns[name].merged().values, rows.gaps(name)
         codes = factorize(values)[0]
         columns.append(Column(codes if gaps is None else np.where(gaps, -1, codes)))
     codes = _combine(columns, n_rows)
@@ -44,6 +44,8 @@ def row_positions(rows: Rows, names: Sequence[str], n_rows: int) -> Floats:
 
 def read_series(time: str | None, names: Sequence[str], sample: Sample) -> Series:
     """Return the series of the rows used, refusing a time that repeats within one."""
+    for name in names:
+        sample.columns[name].check_identifiers(name)
     codes = _combine([sample.columns[name] for name in names], len(sample))
     if time is None:
         return Series(codes, sample.arrays["position"].copy())

@@ -3,7 +3,7 @@
 `genealogy`, `inbreeding` and `dense` see arrays only; the other modules deal with labels.
 """
 
-from glmmx.pedigree.labels import locate
+from glmmx.labels import locate
 from glmmx.pedigree.pedigree import Pedigree
 from glmmx.pedigree.relmat import resolve_relmat
 

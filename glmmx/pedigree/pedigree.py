@@ -10,6 +10,8 @@ from glmmx._guards import check_memory
 from glmmx._typing import Ints, Sparse
 from glmmx.covariance.relationship import Relationship
 from glmmx.exceptions import DataError
+from glmmx.labels import as_index, listing, locate, quote
+from glmmx.labels.digits import check_digits
 from glmmx.pedigree.genealogy import UNKNOWN, Genealogy, find_loop, generations
 from glmmx.pedigree.inbreeding import (
     inbreeding_coefficients,
@@ -17,7 +19,6 @@ from glmmx.pedigree.inbreeding import (
     pedigree_relationship,
     relationships,
 )
-from glmmx.pedigree.labels import as_index, listing, locate, quote
 from glmmx.pedigree.records import read_records
 
 
@@ -29,7 +30,9 @@ class Pedigree:
     Parameters
     ----------
     frame : DataFrame
-        Its first three columns are the individual, its sire and its dam, with rows in any order.
+        The individual, its sire and its dam, with rows in any order. Columns with names such as
+        ``id`` or ``animal``, ``sire`` or ``father``, and ``dam`` or ``mother`` can be in any order,
+        among others. Without such names, the first three are taken.
         An unknown parent is 0, a missing value, or the text ``""``, ``"0"``, ``"."`` or ``"NA"``.
         A parent with no row of its own is a founder. A row may be repeated, and the sire may be
         the dam (selfing). The identifiers 12, 12.0 and ``"12"`` are the same individual.
@@ -37,7 +40,8 @@ class Pedigree:
     Raises
     ------
     DataError
-        If an individual is its own ancestor, or has two different records.
+        If an individual is its own ancestor, or has two different records, or if it is unclear
+        which columns to read.
 
     Notes
     -----
@@ -111,6 +115,7 @@ class Pedigree:
             Their block of A: twice the coancestry, and so one plus the inbreeding on the diagonal.
         """
         labels = as_index(ids if pd.api.types.is_list_like(ids) else [ids])
+        check_digits("ids", ids if isinstance(ids, pd.Series | pd.Index) else labels)
         found, size = locate(self._individuals, labels), len(labels)
         if (found < 0).any():
             raise DataError(f"The pedigree does not have {listing(labels[found < 0])}.")

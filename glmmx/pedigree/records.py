@@ -1,6 +1,5 @@
 """From a table of individuals, sires and dams to numbered parents."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,17 @@ import pandas as pd
 from glmmx._messages import warn
 from glmmx._typing import Ints
 from glmmx.exceptions import DataError, DataWarning
+from glmmx.labels import as_index, convert, listing, locate, quote, spell
+from glmmx.labels.digits import check_digits
+from glmmx.labels.lookalikes import HOW_THEY_DIFFER, find_alike, plain_forms
+from glmmx.labels.marks import MARKS, NO_PARENT, find_marks
 from glmmx.pedigree.genealogy import UNKNOWN
-from glmmx.pedigree.labels import as_index, convert, listing, locate, quote, spell, whole_number
-
-# The last four are what ``astype(str)`` makes of a missing value.
-_UNKNOWN_CODE = re.compile(r"0*|\.|NA|nan|NaN|None|<NA>")
-_SUSPECT_CODE = re.compile(r"-[0-9]*|[?*]+|n/?a|null|none|unk|unknown|missing", re.IGNORECASE)
+from glmmx.pedigree.layout import three_columns
 
 
 def read_records(frame: Any) -> tuple[pd.Index, Ints]:
     """All individuals in sorted order, and the positions of their parents, (individuals, 2)."""
-    table = _three_columns(frame)
+    table = three_columns(frame)
     own, labels = _number(table.iloc[:, 0], as_index([]))
     _check_identified(table, own)
     listed = labels
@@ -30,39 +29,16 @@ def read_records(frame: Any) -> tuple[pd.Index, Ints]:
     parents = np.full((len(labels), 2), UNKNOWN)
     parents[own] = records
     _check_consistent(labels, own, records, parents[own])
-    _warn_of_suspect_codes(labels[len(listed) :])
-    _warn_of_look_alikes(labels)
+    _warn_if_untidy(labels, len(listed))
     return _sort(_one_type(labels, listed).rename(table.columns[0]), parents)
-
-
-def _three_columns(frame: Any) -> pd.DataFrame:
-    if isinstance(frame, dict):
-        frame = pd.DataFrame(frame)
-    elif not isinstance(frame, pd.DataFrame) and hasattr(frame, "columns"):  # such as polars
-        frame = pd.DataFrame({name: as_index(frame[name]) for name in frame.columns})
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(
-            "A pedigree is a DataFrame with the columns individual, sire and dam, not a "
-            f"{type(frame).__name__}."
-        )
-    if frame.shape[1] < 3:
-        raise DataError(
-            "A pedigree needs three columns (individual, sire, dam), but this has only "
-            f"{list(frame.columns)}. If the individuals are the index, use reset_index(); if no "
-            "dam is known, add a column of zeros."
-        )
-    table = frame.iloc[:, :3].dropna(how="all")
-    if table.empty:
-        raise DataError("The pedigree has no rows.")
-    return table
 
 
 def _number(column: pd.Series, known: pd.Index) -> tuple[Ints, pd.Index]:
     """The position of each entry among the known labels, to which new ones are added."""
-    _check_digits(column)
+    check_digits(f"The pedigree's column {column.name!r}", column.dropna())
     codes, values = as_index(column).factorize()
     spelled = as_index(map(spell, values))
-    named = np.flatnonzero([not _UNKNOWN_CODE.fullmatch(text.strip()) for text in spelled])
+    named = np.flatnonzero([not NO_PARENT.fullmatch(text.strip()) for text in spelled])
     position = np.full(len(values) + 1, UNKNOWN)  # a missing entry has code -1: the last place
     position[named] = locate(known, values[named])
 
@@ -84,25 +60,13 @@ def _sort(labels: pd.Index, parents: Ints) -> tuple[pd.Index, Ints]:
     return labels[order], position[parents[order]]
 
 
-def _check_digits(column: pd.Series) -> None:
-    """Refuse floats so large that two identifiers may have been rounded to one."""
-    values = column.dropna().infer_objects().to_numpy()
-    if values.dtype.kind == "f":
-        rounded = values[np.abs(values) >= 2.0 ** (np.finfo(values.dtype).nmant + 1)]
-        if len(rounded):
-            raise DataError(
-                f"The pedigree's column {column.name!r} holds identifiers such as {rounded[0]} as "
-                f"{values.dtype}, which loses their last digits. Read the file with dtype=str."
-            )
-
-
 def _check_identified(table: pd.DataFrame, own: Ints) -> None:
     if (own == UNKNOWN).any():
         row = int(np.argmax(own == UNKNOWN))
         raise DataError(
             f"Row {quote(table.index[row])} of the pedigree has {quote(table.iloc[row, 0])} in "
-            f"its first column, {table.columns[0]!r}, and that means unknown. Give the individual "
-            "another identifier (numbers start from 1), or remove the row."
+            f"the column of individuals, {table.columns[0]!r}, and that means unknown. Give the "
+            "individual another identifier (numbers start from 1), or remove the row."
         )
 
 
@@ -121,25 +85,27 @@ def _check_consistent(labels: pd.Index, own: Ints, records: Ints, kept: Ints) ->
         )
 
 
-def _warn_of_suspect_codes(unlisted: pd.Index) -> None:
-    suspects = [label for label in unlisted if _SUSPECT_CODE.fullmatch(spell(label).strip())]
-    if suspects:
+def _warn_if_untidy(labels: pd.Index, n_listed: int) -> None:
+    if not any(isinstance(label, str) for label in labels):
+        labels, n_listed = labels[n_listed:], 0  # numbers are never alike, and only codes matter
+    text = list(map(spell, labels))
+    plain = plain_forms(text)
+    suspect = as_index(text).isin(find_marks(text, plain))
+    # A parent with no row of its own has nothing to show that it is real.
+    suspect[n_listed:] |= np.array(
+        [form in MARKS or (form[0] == "-" and form[1:].isdigit()) for form in plain[n_listed:]],
+        dtype=bool,
+    )
+    if suspect.any():
         warn(
-            f"The pedigree gives {listing(suspects)} as a parent, and each is taken as one real "
-            "individual whose offspring are related. If it means unknown, replace it with 0.",
+            f"The pedigree has {listing(labels[suspect])}, like a mark for no value, and each is "
+            "taken as one real individual whose offspring are related. If it means an unknown "
+            "parent, replace it with 0.",
             DataWarning,
         )
-
-
-def _warn_of_look_alikes(labels: pd.Index) -> None:
-    if not any(isinstance(label, str) for label in labels):
-        return
-    plain = as_index(whole_number(label) or spell(label).strip().casefold() for label in labels)
-    if plain.has_duplicates:
-        alike = labels[plain == plain[plain.duplicated()][0]]
+    if alike := find_alike(text, plain):
         warn(
-            f"The pedigree has labels that differ only by case, outer spaces or leading zeros, "
-            f"such as {listing(alike)}. They are kept apart; if they are one individual, write "
-            "them alike.",
+            f"The pedigree has labels that {HOW_THEY_DIFFER}, such as {listing(alike)}. They are "
+            "kept apart; if they are one individual, write them alike.",
             DataWarning,
         )

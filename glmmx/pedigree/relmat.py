@@ -10,8 +10,9 @@ from glmmx._messages import warn
 from glmmx._typing import Floats, Ints
 from glmmx.covariance.relationship import Relationship
 from glmmx.exceptions import DataError, DataWarning
+from glmmx.labels import as_index, convert, listing, locate, quote, spell
+from glmmx.labels.digits import check_digits
 from glmmx.pedigree.dense import ROUNDING, dense_relationship
-from glmmx.pedigree.labels import as_index, convert, listing, locate, quote, spell
 from glmmx.pedigree.pedigree import Pedigree
 
 _HOW_TO_LABEL = "Label it with pd.DataFrame(matrix, index=ids, columns=ids)."
@@ -118,6 +119,7 @@ def _align_columns(frame: Any, name: str) -> Ints:
         labels = as_index(axis)
         if labels.hasnans:
             raise DataError(f"{name} has a missing label in its {side}. {_HOW_TO_LABEL}")
+        check_digits(f"The {side} of {name}", axis)
         repeated = labels[as_index(map(spell, labels)).duplicated()]
         if len(repeated):
             raise DataError(

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from glmmx.pedigree import locate
+from glmmx.labels import locate
 
 DAYS = pd.to_datetime(["2020-01-01", "2020-01-02"])
 

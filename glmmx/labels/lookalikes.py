@@ -1,0 +1,45 @@
+"""Labels that differ, but that a reader would take for the same."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import pandas as pd
+
+HOW_THEY_DIFFER = (
+    "differ only by case or outer spaces, leading zeros, a final full stop or question mark, or "
+    "the encoding of a letter"
+)
+
+_INVISIBLE = re.compile(r"[\x00\xad\u200b-\u200f\u2060\ufeff]")
+_ENDING = re.compile(r"\.$|(?<=\w)\?$|(?<=\d)[ t]00:00:00$")
+_UNTIDY = ("  ", " \n", "\n ", ".\n", "?\n", ":00\n")
+_PADDING = re.compile(r"\n(?:\+0*|0+)(?=\d+(?:\.0+)?\n)")
+_ZERO_DECIMALS = re.compile(r"(\n-?\d+)\.0+(?=\n)")
+
+
+def plain_forms(labels: Sequence[str]) -> list[str]:
+    """Each label without what a reader overlooks."""
+    # One long text, because searching it is far quicker than looking at each label.
+    text = "\n".join(["", *labels, ""]).lower()
+    joined = "".join(labels)
+    if not (joined.isascii() and joined.isprintable()) or any(each in text for each in _UNTIDY):
+        text = "\n".join(["", *map(_as_read, labels), ""])
+    if "\n0" in text or "+" in text:
+        text = _PADDING.sub("\n", text)
+    if "." in text:
+        text = _ZERO_DECIMALS.sub(r"\1", text)
+    return text.split("\n")[1:-1]
+
+
+def find_alike(labels: Sequence[str], plain: Sequence[str]) -> list[str]:
+    """The first set of labels that have one plain form, if there is any."""
+    if len(set(plain)) == len(plain):
+        return []
+    forms = pd.Index(plain, dtype=object)
+    return pd.Index(labels, dtype=object)[forms == forms[forms.duplicated()][0]].tolist()
+
+
+def _as_read(label: str) -> str:
+    plain = unicodedata.normalize("NFKC", _INVISIBLE.sub("", label)).casefold()
+    return _ENDING.sub("", " ".join(plain.split()))
