@@ -84,6 +84,8 @@ def _is_plain(levels: pd.Index) -> bool:
     """Whether the labels are of one type, and each has its shortest spelling."""
     if levels.dtype.kind != "O":
         return True
+    if getattr(levels.dtype, "storage", None) == "pyarrow":  # searched without unpacking it
+        return not levels.str.endswith(".0").any()
     if levels.inferred_type == "string":
         return ".0\n" not in "\n".join([*levels.tolist(), ""])
     return not levels.inferred_type.startswith("mixed")

@@ -55,10 +55,11 @@ def test_real_levels(labels):
         ("2020-01-01", "2020-01-01 00:00:00", True),
         ("1.1", "1.10", False),
         ("10", "100", False),
+        ("ab", "a\u200bb", True),
         ("-1", "+1", False),
         ("0.5", "5", False),
     ],
 )
 def test_look_alikes(first, second, alike):
-    labels = ["x", first, second]
+    labels = [first, second]
     assert find_alike(labels, plain_forms(labels)) == ([first, second] if alike else [])
