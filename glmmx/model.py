@@ -20,6 +20,7 @@ from glmmx.families import resolve_family
 from glmmx.formula import Request, build
 from glmmx.formula.arrays import from_arrays
 from glmmx.formula.scope import resolve_namespace
+from glmmx.formula.table import select_rows
 from glmmx.results import GLMMResults
 from glmmx.specification import (
     AR1,
@@ -211,8 +212,7 @@ class GLMM(LikelihoodModel):
         options["eval_env"] = resolve_namespace(options.get("eval_env", 0))
         if isinstance(subset, str):
             raise ModelError(f"subset must be an array, such as data.eval({subset!r}).")
-        data = data if subset is None else pd.DataFrame(data).loc[subset]
-        return cls._from_specification(glmm(formula, data, **options)._spec)
+        return cls._from_specification(glmm(formula, select_rows(data, subset), **options)._spec)
 
     def fit(
         self,

@@ -122,11 +122,11 @@ def test_merged_levels_survive_saving():
     assert_allclose(result.predict(DATA), FIT.fittedvalues)
 
 
-@pytest.mark.parametrize("cell", ["n.d.", "unknown", "2?"])
+@pytest.mark.parametrize("cell", ["n.d.", "unknown", "2?", "lost", "none"])
 def test_a_mark_in_a_covariate_warns(cell):
     data = DATA[DATA.Days < 8].astype({"Days": str})
     data.loc[3, "Days"] = cell
-    with pytest.warns(DataWarning, match="'Days' has") as seen:
+    with pytest.warns(DataWarning, match="'Days' h") as seen:
         glmmx.glmm(FORMULA, data)
     assert repr(cell) in str(seen[0].message)
 

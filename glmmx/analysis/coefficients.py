@@ -15,6 +15,7 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal
 from glmmx.inference.wald import Estimates, JointTest, assess_jointly, estimate_each
+from glmmx.specification.sizes import check_joint_test
 
 
 def params(fitted: Fitted) -> pd.Series:
@@ -114,6 +115,7 @@ def joint_test(
     fitted: Fitted, contrasts: Floats, ddf: str | None, what: str, null: Floats | None = None
 ) -> JointTest:
     """Test all rows at once, or say why that cannot be done."""
+    check_joint_test(*contrasts.shape)
     test = assess_jointly(fitted.fit.beta, fitted.reference(ddf), contrasts, null)
     if fitted.unbounded(contrasts).any():
         reason = "separation leaves it without a finite estimate; use a likelihood-ratio test"

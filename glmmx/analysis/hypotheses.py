@@ -17,7 +17,7 @@ from glmmx.analysis.fitted import Fitted, Robust
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.wald import Estimates, JointTest, Reference, check_alpha, finite_df
 from glmmx.postestimation.chunks import chunks
-from glmmx.specification.sizes import check_joint_test, check_pairs
+from glmmx.specification.sizes import check_pairs
 
 _NOT_ESTIMABLE = "involves empty cells or collinear columns and is not estimable, so it is NaN."
 
@@ -109,7 +109,6 @@ def joint(fitted: Fitted, constraints: Any, ddf: str | None) -> JointTest:
     """Test all constraints at once."""
     rows, null, estimable = read_constraints(fitted, constraints)
     if estimable.all():
-        check_joint_test(*rows.shape)
         return coefficients.joint_test(fitted, rows, ddf, "the hypothesis", null)
     warn(f"The hypothesis {_NOT_ESTIMABLE}", InferenceWarning)
     return JointTest(np.nan, len(rows), np.nan)

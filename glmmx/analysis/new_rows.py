@@ -16,8 +16,8 @@ from glmmx.design import Block
 from glmmx.exceptions import ModelError, UnseenLevelWarning
 from glmmx.formula import Grouping, Matrices
 from glmmx.formula.table import Table
-from glmmx.labels import listing
-from glmmx.pedigree import locate
+from glmmx.labels import listing, locate
+from glmmx.labels.containers import collected
 from glmmx.postestimation.rows import Rows, TermRows
 from glmmx.specification import Specification, Term
 from glmmx.specification.options import RESIDUAL
@@ -86,6 +86,7 @@ def read(
         weights = spec.records.each(matrices.weights)
         matrices = replace(matrices, used=np.ones(len(index), dtype=bool), weights=weights)
         return NewRows(_rows(spec, matrices, wanted, groups, residual), index, matrices.used)
+    data = collected(data)  # a lazy frame is read once
     is_given = arguments["weights"] is not None
     if not is_given and not (residual and _has_own_weights(spec)):
         arguments = {**arguments, "weights": 1.0}

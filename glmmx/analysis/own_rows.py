@@ -10,11 +10,12 @@ from glmmx._typing import Bools, Floats
 from glmmx.analysis import responses
 from glmmx.exceptions import DataError
 from glmmx.formula.columns import read_column
+from glmmx.formula.table import for_rows_used
 from glmmx.specification import Specification
 
 
 @dataclass(frozen=True)
-class Column:
+class OwnResponse:
     """One response, and the model on its rows."""
 
     spec: Specification
@@ -30,17 +31,17 @@ class OwnRows:
         self._candidates = (spec.recipe and spec.recipe.candidates) or spec.matrices
         self._models = {spec.matrices.used.tobytes(): spec}
 
-    def read(self, given: Any, name: str) -> Column:
+    def read(self, given: Any, name: str) -> OwnResponse:
         """Return a response, given for all rows of the data or for those that the model uses."""
         spec = self._spec
         if np.ndim(given) != 1:
-            return Column(spec, responses.read(spec, given, name), "")
+            return OwnResponse(spec, responses.read(spec, given, name), "")
         rows = self._candidates
         try:
-            values = responses.lined_up(given, rows.index, rows.used, name)
+            values = for_rows_used(given, rows.index, rows.used, name)
         except DataError:
             rows = spec.matrices
-            values = responses.lined_up(given, rows.index, rows.used, name)
+            values = for_rows_used(given, rows.index, rows.used, name)
         column, missing = read_column(values, name)
         there = np.ones(len(values), dtype=bool) if missing is None else ~missing
         if not there.all() and spec.recipe and spec.recipe.request.missing == "raise":
@@ -52,7 +53,7 @@ class OwnRows:
         used[used] = there
         if (key := used.tobytes()) not in self._models:
             self._models[key] = self._model_on(used, y, name)
-        return Column(self._models[key], y, self._left_out(given))
+        return OwnResponse(self._models[key], y, self._left_out(given))
 
     def _model_on(self, used: Bools, y: Floats, name: str) -> Specification:
         spec, keep = self._spec, used[self._candidates.used]
@@ -70,5 +71,5 @@ class OwnRows:
         if len(given) != len(spec.matrices.used) or (spec.recipe and spec.recipe.knows_candidates):
             return ""
         count = int(pd.Series(given).notna().sum())
-        count -= responses.lined_up(given, spec.matrices.index, spec.matrices.used, "").count()
+        count -= for_rows_used(given, spec.matrices.index, spec.matrices.used, "").count()
         return f"Its {count:,} values in rows that the model dropped are left out." if count else ""

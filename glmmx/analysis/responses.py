@@ -9,14 +9,14 @@ import pandas as pd
 
 from glmmx._guards import check_memory
 from glmmx._messages import row_name
-from glmmx._typing import Bools, Floats
+from glmmx._typing import Floats
 from glmmx.analysis import new_rows, robust
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import Fit, estimate
 from glmmx.exceptions import DataError
 from glmmx.formula.columns import Column, read_column
 from glmmx.formula.labels import match_levels
-from glmmx.formula.table import Table
+from glmmx.formula.table import for_rows_used
 from glmmx.postestimation.parallel import check_count, root_seed, stream
 from glmmx.postestimation.simulation import Simulator, needs_records, neutral_start
 from glmmx.specification import Specification, checks
@@ -121,7 +121,7 @@ def as_numbers(spec: Specification, column: Column, index: pd.Index, name: str) 
 
 def _column(spec: Specification, given: Any, name: str) -> Column:
     index = spec.matrices.index
-    column, missing = read_column(lined_up(given, index, spec.matrices.used, name), name)
+    column, missing = read_column(for_rows_used(given, index, spec.matrices.used, name), name)
     if missing is not None:
         raise DataError(
             f"The {name} is missing in {missing.sum():,} of the rows used, first in "
@@ -129,17 +129,3 @@ def _column(spec: Specification, given: Any, name: str) -> Column:
             "model, or use fit_many."
         )
     return column.without_unused()
-
-
-def lined_up(given: Any, index: pd.Index, used: Bools, name: str) -> pd.Series:
-    """Return the values of some rows, given for those or for all rows of the data."""
-    if isinstance(given, pd.DataFrame):
-        given = given.iloc[:, 0]
-    if isinstance(given, pd.Series) and len(given) > len(index):
-        if len(given) == len(used) and given.index[used].equals(index):
-            given = given[used]
-        elif given.index.is_unique and index.isin(given.index).all():
-            given = given.reindex(index)
-    elif len(given) == len(used) != len(index):
-        given = Table(pd.DataFrame(index=range(len(used)))).align(given, name)[used].array
-    return Table(pd.DataFrame(index=index)).align(given, name)

@@ -9,7 +9,9 @@ from glmmx._guards import check_choice
 from glmmx._typing import Ints
 from glmmx.analysis.fitted import Fitted, Robust
 from glmmx.estimation import WorkingFit
-from glmmx.exceptions import ModelError
+from glmmx.exceptions import DataError, ModelError
+from glmmx.formula.columns import read_column
+from glmmx.formula.table import for_rows_used
 from glmmx.inference.sandwich import ReducedBiasSandwich, Sandwich, are_independent
 from glmmx.specification import Specification
 
@@ -67,12 +69,15 @@ def _given(spec: Specification, groups: Any) -> tuple[str, Ints]:
         raise ModelError(
             f"groups must have a label for each of the {len(used)} rows, like data['id']."
         )
-    labels = pd.Series(groups)
-    labels = labels[used] if len(labels) == len(used) else labels
-    if isinstance(groups, pd.Series) and not labels.index.equals(spec.matrices.index):
-        raise ModelError("The index of groups differs from that of the data.")
-    clusters = pd.factorize(labels)[0]
-    if clusters.min() < 0 or not are_independent(clusters, spec.design.clusters):
+    try:
+        labels = for_rows_used(groups, spec.matrices.index, used, "groups")
+    except DataError as error:
+        raise ModelError(f"The index of groups differs from that of the data. {error}") from None
+    column, missing = read_column(labels, "groups")
+    column = column.merged() if missing is None else column
+    column.check_identifiers("groups")
+    clusters = pd.factorize(column.values)[0]
+    if missing is not None or not are_independent(clusters, spec.design.clusters):
         raise ModelError(
             "groups must have no missing label, and must not split a group of the model."
         )

@@ -1,6 +1,7 @@
 """The matrices of a model that is given as arrays, not as a formula."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,7 @@ def from_arrays(request: Request, endog: Any, exog: Any, random: Any) -> Matrice
     fixed = fixed[used] if sparse.issparse(fixed) else np.asfortranarray(fixed[used])
     groupings = tuple(_grouping(name, z[used], levels) for name, (z, levels) in blocks.items())
     columns = _columns(fixed, names, needs_constant=request.response_kind == "ordinal")
-    return Matrices(
-        clean.index, clean.used, columns, groupings, clean.offset, clean.weights, clean.response
-    )
+    return replace(clean, fixed=columns, groupings=groupings)
 
 
 def rows_of(parts: Mapping[str, Any], n_rows: int) -> Table:

@@ -55,9 +55,11 @@ def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["R
     rows = recipe._read_rows(table)
     matrices = recipe._train(rows.for_training(request.missing))
     recipe._keep_candidates(rows)
+    predictors = recipe._expressions(True, None, None, levels=False)
+    bare = {recipe._variables[each].bare for each in predictors}
     for name, column in recipe._sample.columns.items():
         if column.levels is not None:
-            warn_if_untidy(name, column.levels)
+            warn_if_untidy(name, column.levels, is_bare=name in bare and not column.declared)
     return recipe, matrices
 
 

@@ -3,8 +3,7 @@
 `genealogy`, `inbreeding` and `dense` see arrays only; the other modules deal with labels.
 """
 
-from glmmx.labels import locate
 from glmmx.pedigree.pedigree import Pedigree
 from glmmx.pedigree.relmat import resolve_relmat
 
-__all__ = ["Pedigree", "locate", "resolve_relmat"]
+__all__ = ["Pedigree", "resolve_relmat"]

@@ -11,6 +11,7 @@ from glmmx._guards import check_choice
 from glmmx.estimation import METHODS, JointFit, Settings, Start
 from glmmx.estimation.algorithms import ALGORITHMS, FIRST_ORDER
 from glmmx.estimation.information import KINDS
+from glmmx.estimation.quadrature import DEFAULT_POINTS, quadrature_applies
 from glmmx.estimation.saem import SCHEDULES
 from glmmx.exceptions import ModelError
 from glmmx.specification.checks import has_level_for_each_row
@@ -19,7 +20,6 @@ from glmmx.specification.specification import Specification
 from glmmx.specification.terms import internal_params
 
 _ALIASES = {"pql": "schall", "conditional": "schall"}
-_DEFAULT_POINTS = {1: 25, 2: 11, 3: 7}
 
 
 def resolve_settings(
@@ -113,8 +113,7 @@ def _known_scale(spec: Specification, scale: Any) -> float | None:
 
 def _points(spec: Specification, n_points: int | None) -> int:
     blocks = spec.design.terms
-    plain = all(block.rows is None and block.relationship is None for block in blocks)
-    if len(blocks) > 1 or not plain or any(block.size > 3 for block in blocks):
+    if not quadrature_applies(spec.design):
         raise ModelError(
             "Quadrature needs a single grouping factor with independent levels and at most three "
             "effects. Use method='laplace' or 'saem'."
@@ -122,7 +121,7 @@ def _points(spec: Specification, n_points: int | None) -> int:
     size = blocks[0].size if blocks else 1
     if n_points is not None and (n_points > 200 or n_points**size > 50_000):
         raise ModelError(f"n_points={n_points} gives {n_points**size:,} nodes a group: too many.")
-    return _DEFAULT_POINTS[size] if n_points is None else int(n_points)
+    return DEFAULT_POINTS[size] if n_points is None else int(n_points)
 
 
 def _check_likelihood(spec: Specification, settings: Settings) -> None:

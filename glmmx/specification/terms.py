@@ -12,7 +12,8 @@ from glmmx.covariance import BlockDiagonal, Relationship, TermModel, scaling_for
 from glmmx.design import Block, orthonormalise
 from glmmx.exceptions import DataError, ModelError
 from glmmx.formula import Columns, Grouping
-from glmmx.pedigree import locate, resolve_relmat
+from glmmx.labels import locate
+from glmmx.pedigree import resolve_relmat
 from glmmx.specification.options import Options
 
 
