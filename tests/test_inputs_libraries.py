@@ -5,7 +5,9 @@ import sys
 import numpy as np
 import pytest
 from scipy.linalg import blas, lapack
+from statsmodels.imputation import mice
 
+import glmmx
 import zoo
 from glmmx.linalg import indexing
 
@@ -66,3 +68,14 @@ def test_shared_sparse_patterns_are_never_reordered(kind):
         sys.setprofile(None)
     assert patterns
     assert all(np.array_equal(*pair) for pair in patterns.values())
+
+
+def test_statsmodels_pools_imputations():
+    data = glmmx.datasets.load("sleepstudy")[["Reaction", "Days", "Subject"]].astype(float)
+    data.loc[::9, "Days"] = np.nan
+    imputer = mice.MICE("Reaction ~ Days + (1 | Subject)", glmmx.GLMM, mice.MICEData(data))
+    pooled = imputer.fit(1, 3)
+    params = np.array([each.params for each in imputer.results_list])
+    within = np.mean([each.bse**2 for each in imputer.results_list], axis=0)
+    np.testing.assert_allclose(pooled.bse**2, within + 4 / 3 * params.var(axis=0, ddof=1))
+    assert "Days" in str(pooled.summary())

@@ -36,7 +36,8 @@ def test_with_no_random_term_it_is_statsmodels_glm(name, link):
     family = kind(theirs, **({"alpha": 0.3} if name == "negative_binomial" else {}))
     data = frame(name, link).eval("o = t / 50")
     model = glmmx.glmm("y ~ x", data, family=family, weights="w", offset="o")
-    glm = sm.GLM(data["y"], model.exog, family, offset=data["o"], var_weights=data["w"])
+    meaning = "freq_weights" if name in ("poisson", "negative_binomial") else "var_weights"
+    glm = sm.GLM(data["y"], model.exog, family, offset=data["o"], **{meaning: data["w"]})
     expected = glm.fit(tol=1e-12)
 
     for method in ("schall", "mql"):

@@ -216,11 +216,11 @@ class Components:
             )
 
     @cached_property
-    def open(self) -> list[Component]:
+    def open(self) -> tuple[Component, ...]:
         """The components that the design leaves open."""
         if self._fitted.findings.ridge is None:
-            return []
-        return list(compress(self.at(self.estimates), self.unidentified(self.values)))
+            return ()
+        return tuple(compress(self.at(self.estimates), self.unidentified(self.values)))
 
     def spreads(self, parameters: Floats) -> Floats:
         """Return the standard deviation or the correlation of each component that has one."""

@@ -14,7 +14,7 @@ from glmmx.analysis.comparison import by_ml
 from glmmx.analysis.components import Component, Components
 from glmmx.analysis.fitted import Fitted
 from glmmx.exceptions import InferenceWarning, ModelError
-from glmmx.inference.profile import NO_PROFILE, Function, Profile, fixed_profile, function_profile
+from glmmx.inference.profile import Function, Profile, fixed_profile, function_profile
 from glmmx.inference.wald import normal_quantile
 
 METHODS = ("wald", "profile", "bootstrap")
@@ -93,11 +93,7 @@ def component_profiles(
     inside[first:][model.shape] = model.homogeneous([1.0] * len(model.terms), 1.0)[model.shape]
     held = np.arange(len(inside)) < first
     held[first : first + model.n_params] = best.likelihood.bounds.known
-    unidentified = components.unidentified(values)
     for k, each in enumerate(components.at(components.estimates)):
-        if unidentified[k]:
-            yield each.label, NO_PROFILE
-            continue
         as_correlation = sd and each.kind == "covariance"
         function, slope = _differentiable(
             lambda x, k=k: float(values(x[first:])[k]),  # type: ignore[misc]

@@ -32,7 +32,7 @@ def simulate(fitted: Fitted, n: int, seed: Any, re: Any) -> pd.DataFrame:
     for number, draw in enumerate(draws):
         rng = stream(seed, number)
         draw[:] = simulator.response(simulator.predictor(rng), rng)
-    if not spec.response.labels or spec.records.repeats is not None:  # then they are proportions
+    if not spec.response.labels or spec.problem.repeats is not None:  # then they are proportions
         return pd.DataFrame(draws.T, spec.row_labels)
     labels, codes = pd.Index(spec.response.labels, tupleize_cols=False), draws.astype(np.intp)
     if labels.dtype == bool or (labels.dtype.kind in "iu" and labels.is_monotonic_increasing):
@@ -43,13 +43,14 @@ def simulate(fitted: Fitted, n: int, seed: Any, re: Any) -> pd.DataFrame:
 
 def simulable(fitted: Fitted) -> Fitted:
     """Return the fit; or that of its single records, if its rows cannot be simulated."""
-    if not needs_records(fitted.spec.problem):
+    repeats = fitted.spec.problem.repeats
+    if repeats is None or not needs_records(fitted.spec.problem):
         return fitted
     spec, sandwich = fitted.spec.as_records(), fitted.robust
     again = Fitted(spec, estimate(spec.problem, fitted.fit.settings))
     if sandwich is None or sandwich.clusters is None:
         return again
-    clusters = sandwich.clusters.repeat(fitted.spec.records.repeats.astype(np.intp))  # type: ignore[union-attr]
+    clusters = sandwich.clusters.repeat(repeats.astype(np.intp))
     return robust.with_clusters(again, sandwich.kind, sandwich.group, clusters)
 
 

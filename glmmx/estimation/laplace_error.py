@@ -98,9 +98,11 @@ def _alone(fit: LikelihoodFit, k: int) -> tuple[Problem, Floats]:
     single = CovarianceModel((model.terms[k],), residual)
     theta = [fit.theta[model.blocks[k]], [covariances.scale], *(fit.theta[h.params] for h in own)]
     parts = design.random.contributions(fit.effects, covariances.row_scales)
+    present, levels = np.unique(block.levels, return_inverse=True)
+    block = replace(block, n_levels=len(present), levels=levels, relationship=None)
     problem = replace(
         fit.problem,
-        design=Design(design.fixed, [replace(block, relationship=None)], single),
+        design=Design(design.fixed, [block], single),
         offset=fit.problem.offset + sum(parts) - parts[k],
     )
     return problem, np.concatenate([fit.beta, *theta, fit.extra])

@@ -81,9 +81,6 @@ class Profile:
         return position if abs(excess(position)) < 1e-2 else np.nan  # else a jump, and no root
 
 
-NO_PROFILE = Profile(lambda _: (np.nan, np.nan), np.nan, np.nan)  # of what is known, or arbitrary
-
-
 def _root(best: float, value: float) -> float:
     if value > best + 1e-3:
         raise ModelError(
@@ -170,7 +167,7 @@ def function_profile(
     if spare is not None and centre - lowest < 1e-3 * (wide := _rough_error(spare, slope)):
         se = max(wide, np.nan_to_num(se))
     if not se > 0:
-        return NO_PROFILE
+        return Profile(lambda _: (np.nan, np.nan), np.nan, np.nan)
     solved, at_end = {0.0: best}, {}
 
     def snapped(point: Point) -> float:

@@ -64,11 +64,11 @@ def _check_can_simulate(fit: Fit) -> None:
         )
     if not family.is_discrete:
         return
-    if needs_records(fit.problem):
+    if (repeats := fit.problem.repeats) is not None and needs_records(fit.problem):
         raise ModelError(
-            "A row of a frequency table stands for several records, which one draw cannot give. "
-            "To simulate, repeat the rows, as in data.loc[data.index.repeat(data['n'])]; "
-            "bootstrap does that by itself."
+            f"A row with a weight of {repeats.max():g} stands for that many "
+            "records, which one draw cannot give. To simulate, repeat the rows, as in "
+            "data.loc[data.index.repeat(data['n'])]; bootstrap does that by itself."
         )
     whole = np.maximum(np.rint(weights), 1) if isinstance(family, Binomial) else 1
     if (odd := np.abs(weights - whole) > 1e-8).any():

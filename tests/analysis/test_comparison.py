@@ -187,7 +187,7 @@ def test_arrays_in_another_order_are_matched_by_their_index():
     [
         (TRIAL[1:], {}, "different rows: 120 and 119"),
         (TRIAL.assign(y=TRIAL.y * 2), {}, "differ in their rows, response or weights"),
-        (TRIAL, {"weights": "w"}, "differ in their rows, response or weights"),
+        (TRIAL, {"weights": "w"}, "not nested: the full one does not include its weights"),
         (TRIAL.assign(y=TRIAL.y.to_numpy()[::-1]), {}, "differ in their rows, response or weights"),
     ],
 )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import zoo
 from dense_variance import CASES, A, by_stratum, estimates, fitted, projector, quietly
 from glmmx import datasets, glmm
 
@@ -53,3 +54,19 @@ def test_a_levels_own_coefficients_add_fixed_and_random():
     own = result.group_params["g"]
     assert_allclose(own["x"], result.params["x"] + result.random_effects["g"]["x"])
     assert_allclose(own["env[T.b]"], result.params["env[T.b]"])
+
+
+@pytest.mark.parametrize(
+    ("alike", "other"),
+    [("x * time + (0 + x:time | g)", "(0 + time:x | g)"), ("C(env) + (C(env) || g)", "(env || g)")],
+)
+@pytest.mark.filterwarnings("ignore::glmmx.exceptions.SingularFitWarning")
+def test_group_params_add_equal_columns_whatever_their_spelling(alike, other):
+    formulas = f"y ~ {alike}", f"y ~ {alike.split(' + (')[0]} + {other}"
+    expected, found = (glmm(f, zoo.frame()).fit().group_params["g"] for f in formulas)
+    assert found.columns.equals(expected.columns)
+    assert_allclose(found, expected, atol=1e-6)
+
+
+def test_group_params_say_what_they_are_under_re_scale():
+    assert "for a row of average variance" in str(zoo.fitted("strata").group_params["g"])

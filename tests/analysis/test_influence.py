@@ -128,3 +128,19 @@ def test_quantile_residuals_show_overdispersion():
     wrong = glmmx.glmm("wild ~ x + env + (1|g)", zoo.frame(), family="poisson").fit()
     assert wrong.resid_quantile().std() > 1.3
     assert not wrong.resid_quantile(1).equals(wrong.resid_quantile(2))
+
+
+def test_leverage_has_the_expected_weights():
+    data = zoo.frame()
+    family = sm.families.NegativeBinomial(alpha=0.5)
+    result = glmmx.glmm("wild ~ x + env", data, family=family).fit()
+    glm = sm.GLM(data["wild"], result.model.exog, family).fit(tol=1e-12)
+    expected = glm.get_hat_matrix_diag(observed=False)
+    assert_allclose(result.get_influence().hat_matrix_diag, expected, rtol=1e-5)
+
+
+def test_ordinal_rows_of_one_design_have_one_leverage():
+    data = zoo.frame()
+    result = glmmx.glmm("grade ~ env", data, family="ordinal").fit()
+    leverage = data.assign(h=result.get_influence().hat_matrix_diag).groupby("env")["h"]
+    assert_allclose(leverage.max(), 1 / leverage.size())

@@ -228,3 +228,22 @@ def test_what_cannot_be_profiled_is_refused():
         result.conf_int(method="profile", ddf="kenward-roger")
     with pytest.raises(ModelError, match="between 0 and 1"):
         result.varcomp_conf_int(95, "profile")
+
+
+def test_a_profile_that_reaches_the_end_of_its_range_ends_there():
+    formula = "distance ~ I(age - 11) + (I(age - 11) | Subject)"
+    result = fit(formula, glmmx.datasets.load("orthodont"))
+    assert result.varcomp_conf_int(method="profile", sd=True).iloc[2, 1] == 1  # as in lme4
+
+
+@pytest.mark.parametrize("method", ["wald", "profile"])
+@pytest.mark.parametrize("unit", [1 / 96, 7.0])
+def test_no_interval_depends_on_the_unit_of_time(method, unit):
+    def limits(step):
+        data = glmmx.datasets.load("sleepstudy").eval(f"t = Days * {step}")
+        result = fit(
+            "Reaction ~ Days + (1 | Subject)", data, correlation=glmmx.CAR1("t", "Subject")
+        )
+        return result.varcomp_conf_int(method=method).loc["rho"] ** step
+
+    assert_allclose(limits(unit), limits(1.0), rtol=1e-4)

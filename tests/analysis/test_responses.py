@@ -48,7 +48,7 @@ def test_seeds():
 @pytest.mark.parametrize(
     ("formula", "options", "how", "message"),
     [
-        ("count ~ (1|g)", {"weights": "size"}, {}, "a weight of"),
+        ("count ~ (1|g)", {"weights": 0.5}, {}, "a weight of"),
         (
             "count ~ (1|g)",
             {},
@@ -141,20 +141,20 @@ def test_many_responses_give_the_tables_of_single_fits():
     data = zoo.frame()
     model = glmmx.glmm("y ~ x + (1|g)", data)
     responses = data[["trait", "positive"]].assign(flat=1.0, holes=data["y"].mask(data["h"] == 0))
-    with pytest.warns(InferenceWarning, match="No fit of 'flat', 'holes'"):
+    with pytest.warns(InferenceWarning, match="No fit of 'flat':"):
         table = model.fit_many(responses, reml=False, progress=False).set_index(
             ["response", "term"]
         )
-    for name in ("trait", "positive"):
-        single = glmmx.glmm(f"{name} ~ x + (1|g)", data).fit(reml=False)
+    for name in ("trait", "positive", "holes"):
+        single = glmmx.glmm(f"{name} ~ x + (1|g)", data.assign(**responses)).fit(reml=False)
         own = table.loc[name]
+        assert (own["nobs"] == single.nobs).all()
         assert_allclose(own.loc[own["kind"] == "fixed", "estimate":"upper"], single.coef_table())
         assert_allclose(
             own.loc[["g", "Residual"], ["estimate", "se"]], single.varcomp[["estimate", "se"]]
         )
         assert_allclose(own["llf"], single.llf)
     assert "is constant" in table.loc["flat", "note"].item()
-    assert "is missing" in table.loc["holes", "note"].item()
     with pytest.raises(ModelError, match="Did you mean 'reml'"):
         model.fit_many(responses, remll=True)
 

@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +14,7 @@ from glmmx.exceptions import InferenceWarning, ModelError
 G, IDENTITY = same(TRIAL.g), np.eye(len(TRIAL))
 LAGS = np.abs(np.subtract.outer(*[TRIAL.t.to_numpy()] * 2))
 STRATUM = (TRIAL.c == "c2").to_numpy().astype(int)
+HOTELLING = json.loads((Path(__file__).parents[1] / "reference" / "sandwich.json").read_text())
 MIXED = "y ~ a + x + (1 | g)"
 
 
@@ -124,7 +128,7 @@ def test_likelihood_methods_say_that_they_ignore_the_sandwich():
     [
         (TRIAL.h, "must not split a group"),
         (TRIAL.g.mask(TRIAL.index == 0), "no missing label"),
-        (TRIAL.g[::-1], "index of groups differs"),
+        (TRIAL.g.set_axis(TRIAL.index + 1), "index of groups differs"),
         ("g", "a label for each of the 120 rows"),
         (np.zeros(120), "at least two clusters"),
     ],
@@ -141,3 +145,27 @@ def test_unsuitable_models_are_refused():
         shared_fit("count ~ x + (1 | g)", family="poisson").get_robustcov_results()
     with pytest.raises(ModelError, match="omit ddf"):
         shared_fit(MIXED).get_robustcov_results().coef_table("kenward-roger")
+
+
+@pytest.mark.parametrize("kind", ["CR0", "CR2"])
+def test_a_contrast_that_one_cluster_determines_gets_no_test(kind):
+    rare = (TRIAL.g == TRIAL.g[0]) & (TRIAL.index % 2 == 0)
+    robust = fit("y ~ x + rare + (1 | g)", TRIAL.assign(rare=rare)).get_robustcov_results(kind)
+    assert robust.bse.isna().to_dict() == {"Intercept": False, "rare[T.True]": True, "x": False}
+    with pytest.warns(InferenceWarning, match="too few clusters"):
+        assert robust.anova()["pvalue"].isna().to_dict() == {"x": False, "rare": True}
+    with pytest.warns(InferenceWarning, match="1 predictions have no standard error"):
+        errors = robust.get_prediction({"x": [0, 0], "rare": [False, True]}, re=False).se_mean
+    assert np.isnan(errors).tolist() == [False, True]
+
+
+def test_groups_are_matched_by_their_index():
+    result = shared_fit(MIXED)
+    assert_allclose(*(result.get_robustcov_results("CR2", g).bse for g in (TRIAL.g, TRIAL.g[::-1])))
+
+
+@pytest.mark.parametrize("case", HOTELLING)
+def test_joint_tests_agree_with_clubsandwichs_htz(case):
+    robust = shared_fit(case["formula"]).get_robustcov_results("CR2")
+    test = robust.f_test([f"{name} = 0" for name in case["coefficients"]])
+    assert_allclose([test.fvalue, test.df_denom], case["test"], rtol=0.02)

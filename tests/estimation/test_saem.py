@@ -163,3 +163,13 @@ def test_the_stated_monte_carlo_error_is_the_actual_one():
     z = np.array([(estimates(each) - exact) / each.monte_carlo_se for each in fits])
     assert np.abs(z.mean(axis=0)).max() < 0.4
     assert_allclose(z.std(axis=0), 1, atol=0.25)
+
+
+def test_the_stopping_rule_covers_the_standard_errors():
+    rng = np.random.default_rng([4, 4])
+    g, x = np.repeat(np.arange(25), 5), rng.normal(size=125)
+    eta = 0.5 * x + 0.7 * rng.normal(size=25)[g] + 0.4 * x * rng.normal(size=25)[g]
+    data = {"y": rng.poisson(np.exp(eta)), "x": x, "g": g}
+    model = glmmx.glmm("y ~ x + (x | g)", data, family="poisson")
+    with pytest.warns(ConvergenceWarning, match="standard errors are themselves uncertain"):
+        model.fit(method="saem", tol=0.2, maxiter=150, progress=False)

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from scipy import special
+
+import glmmx
+from glmmx.exceptions import ApproximationWarning
+
+
+def clusters(n_groups, size, intercept, sd, seed=0):
+    rng, g = np.random.default_rng(seed), np.repeat(np.arange(n_groups), size)
+    x, h = rng.normal(size=len(g)), rng.integers(0, 10, len(g))
+    eta = intercept + 0.5 * x + sd * rng.normal(size=n_groups)[g] + np.linspace(-0.8, 0.8, 10)[h]
+    return {"g": g, "h": h, "x": x, "y": rng.binomial(1, special.expit(eta))}
+
+
+@pytest.mark.parametrize(("intercept", "sd"), [(-4.5, 2.0), (0.0, 1.2)], ids=["above", "below"])
+def test_tiny_binary_clusters_get_a_warning_with_the_right_variance(intercept, sd):
+    model = glmmx.glmm("y ~ x + (1 | g)", clusters(800, 2, intercept, sd), family="binomial")
+    exact = model.fit(method="agq").varcomp.loc["g", "estimate"]
+    with pytest.warns(ApproximationWarning, match="far off for 'g'.*method='agq'") as seen:
+        result = model.fit()
+    quoted = float(str(seen[0].message).split("about ")[1].split(". ")[0])
+    assert quoted == pytest.approx(exact, rel=0.15)
+    assert "far off" in str(result.summary())
+
+
+def test_with_several_terms_the_remedy_is_simulation():
+    model = glmmx.glmm("y ~ x + (1 | g) + (1 | h)", clusters(800, 2, 0, 1.2), family="binomial")
+    with pytest.warns(ApproximationWarning, match="far off for 'g'.*method='saem'"):
+        model.fit()
+
+
+@pytest.mark.parametrize(("size", "sd"), [(5, 1.0), (10, 2.0), (30, 1.0)])
+def test_a_good_approximation_does_not_warn(size, sd):
+    model = glmmx.glmm("y ~ x + (1 | g)", clusters(100, size, 0, sd), family="binomial")
+    rough, exact = (model.fit(method=m).cov_re["g"].iloc[0, 0] for m in ("laplace", "agq"))
+    assert rough == pytest.approx(exact, rel=0.3)
