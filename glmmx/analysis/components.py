@@ -14,7 +14,7 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.strata import AVERAGE, Strata, name_strata
 from glmmx.covariance import Covariances, Heterogeneity, LogLinear
 from glmmx.exceptions import RankWarning
-from glmmx.specification import Term
+from glmmx.specification import Specification, Term
 from glmmx.specification.options import RESIDUAL
 
 _MOST_STRATA = 24  # of a log-linear model; beyond, the table has the average variance
@@ -69,6 +69,14 @@ class Components:
         self._spec = fitted.spec
         self._model = fitted.spec.design.covariance
         self.estimates = np.concatenate([fitted.fit.theta, fitted.fit.extra])
+        self._known_scale = fitted.fit.settings.known_scale
+
+    @classmethod
+    def before_fit(cls, spec: Specification, known_scale: float | None) -> "Components":
+        """Return components for which only `at` and `values` can be asked."""
+        self = cls.__new__(cls)
+        self._spec, self._model, self._known_scale = spec, spec.design.covariance, known_scale
+        return self
 
     @cached_property
     def _strata(self) -> list[Strata]:
@@ -136,7 +144,7 @@ class Components:
     def _dispersions(self, covariances: Covariances, extra: Floats) -> Iterator[Component]:
         family, strata = self._spec.family, self._strata[-1]
         squares = strata.squares(np.sqrt(covariances.relative_dispersion), self._spec.records)
-        if family.has_scale or self._fitted.fit.settings.known_scale != 1:
+        if family.has_scale or self._known_scale != 1:
             for label, value in zip(strata.labels, covariances.scale * squares, strict=True):
                 if family.name == "gaussian":
                     yield Component(
