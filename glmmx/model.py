@@ -14,6 +14,7 @@ from glmmx._guards import suggestion
 from glmmx.analysis import many, saving
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import warn_about
+from glmmx.analysis.starts import resolve_start
 from glmmx.estimation import estimate
 from glmmx.exceptions import ModelError
 from glmmx.families import resolve_family
@@ -29,7 +30,6 @@ from glmmx.specification import (
     Specification,
     checks,
     resolve_settings,
-    resolve_start,
 )
 from glmmx.specification.sizes import check_model
 
@@ -238,9 +238,12 @@ class GLMM(LikelihoodModel):
 
         Parameters
         ----------
-        start_params : array_like or dict, optional
-            The fixed effects; or a dict with those under ``"params"``, and variances under the
-            groups' names and ``"Residual"``. These variances are also MINQUE's prior values.
+        start_params : array_like, dict or Series, optional
+            The fixed effects; or a dict with those under ``"params"``, and any of the labels of
+            ``varcomp`` with their values, so ``result.varcomp["estimate"]`` is a start. A group's
+            name takes a variance, one for each effect, or a covariance matrix; or, like
+            ``"Residual"``, a list with one for each stratum, in the order of ``varcomp``. These
+            variances are also MINQUE's prior values.
         method : str, optional
             ``"laplace"`` (the default), ``"agq"``, ``"saem"``, or one of the linearisations
             ``"schall"`` (also ``"pql"``, ``"conditional"``), ``"marginal"``, ``"gar"`` and
@@ -282,7 +285,6 @@ class GLMM(LikelihoodModel):
         """
         _refuse_unknown(unknown, GLMM.fit)
         spec = self._spec
-        start = replace(resolve_start(spec, start_params), progress=progress)
         settings = resolve_settings(
             spec,
             method=method,
@@ -298,6 +300,7 @@ class GLMM(LikelihoodModel):
             maxiter=maxiter,
             tol=tol,
         )
+        start = replace(resolve_start(spec, settings, start_params), progress=progress)
         fitted = Fitted(spec, estimate(spec.problem, settings, start))
         result = GLMMResults(self, fitted)
         if disp:

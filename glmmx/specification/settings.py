@@ -1,23 +1,19 @@
 """The arguments of ``fit``: defaults settled, and impossible combinations refused."""
 
-from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from glmmx._guards import check_choice
-from glmmx.estimation import METHODS, JointFit, Settings, Start
+from glmmx.estimation import METHODS, JointFit, Settings
 from glmmx.estimation.algorithms import ALGORITHMS, FIRST_ORDER
 from glmmx.estimation.information import KINDS
 from glmmx.estimation.quadrature import DEFAULT_POINTS, quadrature_applies
 from glmmx.estimation.saem import SCHEDULES
 from glmmx.exceptions import ModelError
 from glmmx.specification.checks import has_level_for_each_row
-from glmmx.specification.options import RESIDUAL
 from glmmx.specification.specification import Specification
-from glmmx.specification.terms import internal_params
 
 _ALIASES = {"pql": "schall", "conditional": "schall"}
 
@@ -175,43 +171,3 @@ def _check_residual_is_needed(spec: Specification, known_scale: float | None) ->
                 f"({term.block.n_rows}), so its variance cannot be told from the residual's. "
                 "Remove it, give its relmat, or fix the residual variance with fit(scale=...)."
             )
-
-
-def resolve_start(spec: Specification, start_params: Any) -> Start:
-    """Read fixed effects, or a dict of them and variances; see `glmmx.GLMM.fit`."""
-    if start_params is None:
-        return Start()
-    if isinstance(start_params, str):
-        raise ModelError(f"The first argument is start_params. Write fit(method={start_params!r}).")
-    given = dict(start_params) if isinstance(start_params, Mapping) else {"params": start_params}
-    model = spec.design.covariance
-    for key in given:
-        check_choice("key of start_params", key, ["params", RESIDUAL, *spec.groups])
-    theta = np.full(model.n_params, np.nan)
-    for term, block in zip(spec.terms, model.blocks, strict=True):
-        if term.name in given:
-            theta[block] = internal_params(
-                given[term.name], term.grouping, term.basis, "start_params"
-            )
-    if RESIDUAL in given:
-        if not (isinstance(scale := given[RESIDUAL], Real) and 0 < float(scale) < np.inf):
-            raise ModelError(
-                f"start_params[{RESIDUAL!r}] must be a positive number, not {scale!r}."
-            )
-        theta[model.scale] = float(scale)
-    return Start(_start_beta(spec, given["params"]) if "params" in given else None, theta)
-
-
-def _start_beta(spec: Specification, params: Any) -> Any:
-    if isinstance(params, pd.Series) and set(params.index) == set(spec.names):
-        params = params[spec.names]
-    values = pd.to_numeric(np.ravel(params), errors="coerce")
-    if len(values) != len(spec.names) or not np.isfinite(values).all():
-        raise ModelError(
-            f"start_params must be {len(spec.names)} numbers, one for each of {spec.names[:10]}, "
-            "or a dict with those under 'params' and variances under the groups' names."
-        )
-    if spec.has_thresholds:
-        first = spec.family.start_predictor(spec.problem.y, spec.problem.weights)[0]
-        values = np.concatenate([[first], values])
-    return spec.design.fixed.from_user(values.astype(float))

@@ -1,0 +1,138 @@
+"""Read ``start_params``: fixed effects, and variance parameters under the labels of ``varcomp``."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmx._guards import check_choice
+from glmmx._typing import Floats
+from glmmx.analysis.components import Component, Components
+from glmmx.estimation import Settings, Start, computing
+from glmmx.estimation.matching import matching_start, usual_start
+from glmmx.exceptions import ModelError
+from glmmx.specification import Specification
+from glmmx.specification.options import RESIDUAL
+from glmmx.specification.terms import internal_params
+
+_RANGES = {"variance": (0, np.inf), "dispersion": (0, np.inf), "correlation": (-1, 1)}
+_STRONGEST = 0.999  # correlation to start from: at ±1 the residuals have no density
+
+
+def resolve_start(spec: Specification, settings: Settings, start_params: Any) -> Start:
+    """Return the start that the user describes; see `glmmx.GLMM.fit`."""
+    if start_params is None:
+        return Start()
+    if isinstance(start_params, str):
+        raise ModelError(f"The first argument is start_params. Write fit(method={start_params!r}).")
+    components = Components.before_fit(spec, settings.known_scale)
+    with computing():
+        usual = usual_start(spec.problem, settings)
+        rows = components.at(usual)
+    keys = list(dict.fromkeys(["params", RESIDUAL, *spec.groups, *(row.label for row in rows)]))
+    given = _as_dict(spec, start_params, keys)
+    beta = _start_beta(spec, given.pop("params")) if "params" in given else None
+    given = _spell_out_lists(spec, given, rows)
+    for key in given:
+        check_choice("key of start_params", key, keys)
+    theta = _whole_groups(spec, given)
+    if set(given) <= {RESIDUAL, *spec.groups}:
+        return Start(beta, theta)
+    with computing():
+        usual[: len(theta)] = np.where(np.isnan(theta), usual[: len(theta)], theta)
+        # What a group's name has set is kept, unless a label of its own says otherwise.
+        targets = np.array(
+            [
+                row.value if _is_set(spec, row, given) else _target(row, given)
+                for row in components.at(usual)
+            ]
+        )
+        found, extra = matching_start(spec.problem, settings, components.values, usual, targets)
+    return Start(beta, np.where(np.isnan(found), theta, found), extra)
+
+
+def _as_dict(spec: Specification, start_params: Any, keys: list[str]) -> dict[Any, Any]:
+    """A Series holds the fixed effects, unless it has a key that is none of their names."""
+    if isinstance(start_params, Mapping):
+        return dict(start_params)
+    if isinstance(start_params, pd.Series) and set(start_params.index) - set(spec.names) & {*keys}:
+        if start_params.index.has_duplicates:
+            twice = start_params.index[start_params.index.duplicated()][0]
+            raise ModelError(f"start_params has {twice!r} more than once.")
+        return start_params.to_dict()
+    return {"params": start_params}
+
+
+def _spell_out_lists(
+    spec: Specification, given: dict[Any, Any], rows: list[Component]
+) -> dict[Any, Any]:
+    """Replace each list with a value for each stratum by those strata's labels."""
+    n_effects = {term.name: len(term.effects) for term in spec.terms}
+    spelt = dict(given)
+    for key, values in given.items():
+        labels = [row.label for row in rows if row.group == key and row.stratum]
+        is_list = isinstance(values, list | tuple) or np.ndim(values) == 1
+        if len(labels) < 2 or not is_list or n_effects.get(key, 1) > 1 or len(values) == 1:
+            continue
+        if len(values) != len(labels) or isinstance(values, pd.Series):
+            raise ModelError(
+                f"start_params[{key!r}] must be one number, or a list with one for each of "
+                f"{labels[:10]}. Those labels can also be keys of start_params."
+            )
+        del spelt[key]
+        spelt = dict(zip(labels, values, strict=True)) | spelt
+    return spelt
+
+
+def _whole_groups(spec: Specification, given: dict[Any, Any]) -> Floats:
+    """Return θ with what is given under the groups' names, and NaN elsewhere."""
+    model = spec.design.covariance
+    theta = np.full(model.n_params, np.nan)
+    for term, block in zip(spec.terms, model.blocks, strict=True):
+        if term.name in given:
+            theta[block] = internal_params(
+                given[term.name], term.grouping, term.basis, "start_params"
+            )
+    if RESIDUAL in given:
+        if not (isinstance(scale := given[RESIDUAL], Real) and 0 < float(scale) < np.inf):
+            raise ModelError(
+                f"start_params[{RESIDUAL!r}] must be a positive number, not {scale!r}."
+            )
+        theta[model.scale] = float(scale)
+    return theta
+
+
+def _is_set(spec: Specification, row: Component, given: dict[Any, Any]) -> bool:
+    """Say whether a row has its value from its group's name, which does not speak of strata."""
+    named = row.group in given and row.group in (RESIDUAL, *spec.groups)
+    whole = row.kind in ("variance", "covariance", "dispersion") and not row.stratum
+    return named and whole and (row.label == row.group or row.label not in given)
+
+
+def _target(row: Component, given: dict[Any, Any]) -> float:
+    """Return the value given for a row, or NaN."""
+    if row.label not in given:
+        return np.nan
+    value, (low, high) = given[row.label], _RANGES.get(row.kind, (-np.inf, np.inf))
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and np.isfinite(float(value)) and low <= float(value) <= high):
+        within = {0: " of zero or more", -1: " from -1 to 1"}.get(low, "")
+        raise ModelError(f"start_params[{row.label!r}] must be a number{within}, not {value!r}.")
+    return float(value * _STRONGEST if row.kind == "correlation" and abs(value) == 1 else value)
+
+
+def _start_beta(spec: Specification, params: Any) -> Any:
+    if isinstance(params, pd.Series) and set(params.index) == set(spec.names):
+        params = params[spec.names]
+    values = pd.to_numeric(np.ravel(params), errors="coerce")
+    if len(values) != len(spec.names) or not np.isfinite(values).all():
+        raise ModelError(
+            f"start_params must be {len(spec.names)} numbers, one for each of {spec.names[:10]}, "
+            "or a dict with those under 'params' and variances under the groups' names."
+        )
+    if spec.has_thresholds:
+        first = spec.family.start_predictor(spec.problem.y, spec.problem.weights)[0]
+        values = np.concatenate([[first], values])
+    return spec.design.fixed.from_user(values.astype(float))
