@@ -12,6 +12,8 @@ from glmmx._typing import Bools, Floats, Ints
 from glmmx.covariance.structure import NEARLY_ZERO
 from glmmx.linalg.rank import independent_columns
 
+_STEEP = 6.0  # range of a log variance at which the lowest stratum has 5% of the highest's SD
+
 
 class Scaling(ABC):
     """Rows with the same covariates form a stratum, which has one multiplier."""
@@ -63,8 +65,16 @@ class Scaling(ABC):
         """Mark parameters to hold during a step, because the variance can do their work."""
 
     @abstractmethod
-    def extremes(self) -> Floats:
-        """Return parameter vectors, as rows, that put the variance in few strata."""
+    def favouring(self, strata: Bools) -> Floats:
+        """Return parameters that put the variance in some strata, as far as the model can."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Return random parameters, under which some strata have far more variance than others."""
+
+    def levelled(self, params: Floats) -> Floats:
+        """Return parameters whose multipliers are in the same proportions, and of about one."""
+        return params
 
     def predict(self, params: Floats, covariates: Floats) -> Floats:
         """Return the multipliers of new rows."""
@@ -119,8 +129,19 @@ class LogLinear(Scaling):
 
     def extremes(self) -> Floats:
         """Return a steep slope along each covariate, both ways."""
-        steep = np.diag(6 / np.ptp(self.basis, axis=0))
+        steep = np.diag(_STEEP / np.ptp(self.basis, axis=0))
         return np.vstack([steep, -steep])
+
+    def favouring(self, strata: Bools) -> Floats:
+        """Return a steep slope towards the centre of some strata."""
+        return self._steep((self.shares * strata) @ self.basis)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Return a steep slope in a random direction."""
+        return self._steep(rng.normal(size=self.n_params)) * rng.uniform(0.5, 2)
+
+    def _steep(self, direction: Floats) -> Floats:
+        return _STEEP * direction / (np.ptp(self.basis @ direction) or 1.0)
 
 
 class Stratified(Scaling):
@@ -145,9 +166,18 @@ class Stratified(Scaling):
         """Mark the multiplier of the stratum that carries most of the variance."""
         return np.arange(len(params)) == np.argmax(params**2 * self.shares)
 
-    def extremes(self) -> Floats:
-        """Return each stratum alone."""
-        return np.eye(self.n_params)
+    def favouring(self, strata: Bools) -> Floats:
+        """Return equal multipliers for some strata, and zero for the rest."""
+        return strata.astype(float)
+
+    def levelled(self, params: Floats) -> Floats:
+        """Return the multipliers over the largest."""
+        return params / params.max()
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Return the positive part of a random direction: about half of the strata are empty."""
+        signed = rng.normal(size=self.n_params)
+        return np.maximum(signed / signed[np.argmax(np.abs(signed))], 0.0)
 
 
 def scaling_for(covariates: Floats) -> Scaling | None:

@@ -1,19 +1,21 @@
 """Find the highest maximum that can be found cheaply, not merely the nearest."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from dataclasses import replace
+from typing import Literal, TypeVar
 
 import numpy as np
 
-from glmmx._typing import Floats
-from glmmx.covariance import CovarianceModel, Scaling
+from glmmx.covariance import CovarianceModel
 from glmmx.design import Design
 from glmmx.estimation.problem import Start
-from glmmx.optimise import Outcome, Point, best_step, try_move
+from glmmx.estimation.rivals import WORTH_A_RESTART, Rivals
+from glmmx.optimise import Outcome, Point, Step, try_move
 
 P = TypeVar("P", bound=Point)
+Search = Literal["always", "if moved", "never"]
 
-_WORTH_A_RESTART = 1e-7
+POLISH = 1e-3  # a gain in log-likelihood so small that the start was already at the maximum
 
 
 def worth_a_second_look(design: Design, start: Start) -> bool:
@@ -26,28 +28,45 @@ def worth_a_second_look(design: Design, start: Start) -> bool:
 def climb(
     start: P,
     ascend: Callable[[P], Outcome[P]],
-    model: CovarianceModel,
+    design: Design,
     first: int,
     *,
     thorough: bool = False,
+    search: Search = "always",
 ) -> Outcome[P]:
-    """Ascend from a start, and again wherever a boundary may be hiding a higher maximum.
+    """Ascend from a start, and again wherever a higher maximum may be hiding.
 
     ``first`` is the position of θ within a point's parameters. If ``thorough``, a singular fit is
-    also tried again from larger variances.
+    also tried again from larger variances. ``search`` says when to look for the rivals of a
+    heterogeneous maximum; a zero that is no maximum is always left.
     """
-    best = ascend(start)
+    model, best = design.covariance, ascend(start)
     if best.trouble:
         return best
-    new_ground = best.point.value > start.value + 1e-3  # not just polishing a known maximum
-    restarts = list(_other_patterns(best.point, model, first, new_ground))
+    restarts = list(_mirrored(best.point, model, first))
     if thorough and best.point.region.touches(best.point.x):
         restarts += _widened(best.point, model, first)
     for restart in restarts:
         other = ascend(restart)
-        if not other.trouble and other.point.value > best.point.value + _WORTH_A_RESTART:
+        if not other.trouble and other.point.value > best.point.value + WORTH_A_RESTART:
             best = Outcome(other.point, best.history + other.history[1:])
-    return best
+    if not model.heterogeneities:
+        return best
+    rivals: Rivals[P] = Rivals(design, first)
+    point = rivals.off_zero(best.point)
+    if search == "always" or (search == "if moved" and point.value > start.value + POLISH):
+        point = rivals.highest(point)
+    if point is best.point:
+        return best
+    point = rivals.levelled(point)
+    other = ascend(point)  # even if this fails: the lower point must not pass for the maximum
+    jump = Step("restart", point.value, point.x)
+    return replace(other, history=(*best.history, jump, *other.history[1:]))
+
+
+def search_from(start: Start) -> Search:
+    """Keep to a maximum that the caller starts at; from any other start, look for the highest."""
+    return "always" if start.theta is None else "if moved"
 
 
 def _widened(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
@@ -62,39 +81,10 @@ def _widened(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
             yield wide
 
 
-def _other_patterns(point: P, model: CovarianceModel, first: int, new_ground: bool) -> Iterator[P]:
-    """Yield promising points on the far side of a valley in the shape parameters."""
-    theta = point.x[first:]
-
-    def moved(place: slice, candidates: Floats) -> list[P]:
-        trials = np.tile(point.x, (len(candidates), 1))
-        trials[:, first:][:, place] = candidates
-        return [each for x in trials if (each := try_move(point, x)) is not None]
-
-    for each in (h for h in model.heterogeneities if not h.residual):
-        scaling = each.scaling
-        multipliers = scaling.multipliers(theta[each.params])
-        if not theta[model.blocks[each.terms[0]]].any():
-            # With no variance the multipliers have no gradient, yet some strata alone may have one.
-            gains = {_gain(trial): trial for trial in moved(each.params, scaling.extremes())}
-            if gains and max(gains) > _WORTH_A_RESTART:
-                yield gains[max(gains)]
-        elif new_ground and multipliers.min() < 0.05 * multipliers.max():
-            # Strata that follow the effect with the opposite sign go to zero: try those instead.
-            yield from moved(each.params, _opposite(scaling, multipliers)[None])
+def _mirrored(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
+    """Yield the opposite correlation, if it is promising: only odd lags tell the sign."""
     if model.correlation is not None and model.correlation.signed:
-        # Only odd lags tell the sign of the correlation, and there may be few.
-        mirrored = moved(model.rho, -theta[model.rho][None])
-        yield from (each for each in mirrored if each.value > point.value - 5)
-
-
-def _opposite(scaling: Scaling, multipliers: Floats) -> Floats:
-    """Return the extreme that gives most of the variance to the strata that have least now."""
-    extremes, weak = scaling.extremes(), multipliers < 0.05 * multipliers.max()
-    squares = np.array([scaling.shares * scaling.multipliers(each) ** 2 for each in extremes])
-    favoured = squares[:, weak].sum(axis=1) / squares.sum(axis=1)
-    return extremes[favoured > 0.9 * favoured.max()].sum(axis=0)
-
-
-def _gain(point: Point) -> float:
-    return best_step(point.region, point.x, point.gradient, point.curvature)[1]
+        x = point.x.copy()
+        x[first:][model.rho] *= -1
+        if (mirrored := try_move(point, x)) is not None and mirrored.value > point.value - 5:
+            yield mirrored

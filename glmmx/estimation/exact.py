@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from glmmx.estimation.algorithms import SECOND_ORDER, solve
-from glmmx.estimation.climb import climb, worth_a_second_look
+from glmmx.estimation.climb import climb, search_from, worth_a_second_look
 from glmmx.estimation.fit import WorkingFit
 from glmmx.estimation.gaussian import GaussianLikelihood
 from glmmx.estimation.problem import Problem, Settings, Start
@@ -18,7 +18,14 @@ def fit_exact(problem: Problem, settings: Settings, start: Start) -> WorkingFit:
     theta = start.override(likelihood.start(), likelihood.bounds.known)
     ascend = partial(solve, settings=settings)
     thorough = worth_a_second_look(problem.design, start) and settings.algorithm in SECOND_ORDER
-    outcome = climb(likelihood.at(theta), ascend, problem.design.covariance, 0, thorough=thorough)
+    outcome = climb(
+        likelihood.at(theta),
+        ascend,
+        problem.design,
+        0,
+        thorough=thorough,
+        search=search_from(start),
+    )
     point = outcome.point
     return WorkingFit(
         problem,

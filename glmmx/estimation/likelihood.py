@@ -9,7 +9,7 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.estimation.bounds import VarianceBounds
-from glmmx.estimation.climb import climb, worth_a_second_look
+from glmmx.estimation.climb import climb, search_from, worth_a_second_look
 from glmmx.estimation.fit import JointFit, Uncertainty
 from glmmx.estimation.laplace import JointLikelihood, LaplacePoint
 from glmmx.estimation.linearised import warm_up
@@ -51,9 +51,8 @@ def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> Likeli
     first = _first_point(problem, settings, start)
     tol, local_gain = settings.tolerance(design.n_rows), first.likelihood.reach / 2
     ascend = partial(maximise, tol=tol, maxiter=settings.limit(200), local_gain=local_gain)
-    outcome = climb(
-        first, ascend, design.covariance, n_fixed, thorough=worth_a_second_look(design, start)
-    )
+    thorough = worth_a_second_look(design, start)
+    outcome = climb(first, ascend, design, n_fixed, thorough=thorough, search=search_from(start))
     point = outcome.point
     beta, theta, extra = point.likelihood.split(point.x)
     effects = design.random.load(point.mode.standardised, point.density.covariances.loadings)

@@ -8,7 +8,7 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.estimation.algorithms import solve
-from glmmx.estimation.climb import climb
+from glmmx.estimation.climb import POLISH, climb
 from glmmx.estimation.fit import WorkingFit
 from glmmx.estimation.linearisations import LINEARISATIONS, Predictor, Schall
 from glmmx.estimation.mixing import CLOSE, Mixer
@@ -16,23 +16,34 @@ from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.working import Solver, Turn, WorkingModels
 from glmmx.exceptions import ModelError
 from glmmx.families.links import NoFiniteAnswerError
-from glmmx.optimise import InfeasibleError, Step, maximise
+from glmmx.optimise import InfeasibleError, Step, maximise, try_move
 
 _RUNAWAY = 20.0  # average strain
 _NO_WORKING_MODEL = (InfeasibleError, np.linalg.LinAlgError)
+_MOST_FIXED_POINTS = 5  # to visit; more than two are rare
+_RIVAL = 1e-5  # a smaller gain in a working log-likelihood comes from polishing the same maximum
+_SAME_PREDICTOR = 1e-3  # in standard deviations of a row: far above the tolerance of a fixed point
+
+Run = tuple[Turn, list[Step], str]  # the last turn, the history, and any trouble
 
 
 def fit_linearised(problem: Problem, settings: Settings, start: Start) -> WorkingFit:
     """Find the fixed point of a linearisation."""
     models = WorkingModels(problem, settings, LINEARISATIONS[settings.method](problem.family))
     ascend = partial(solve, settings=replace(settings, maxiter=None))
-    solver = partial(climb, ascend=ascend, model=problem.design.covariance, first=0)
+    solver = partial(climb, ascend=ascend, design=problem.design, first=0, search="never")
+    searcher = partial(solver, search="always")
     try:
         state, warm = warm_up(problem, settings, start)
         _check_variance(models, warm, solver)
         if start.beta is not None:
             state = np.concatenate([problem.fixed_part(start.beta), state[len(problem.y) :]])
-        last, history, trouble = _iterate(models, _first_turn(models, state, solver), solver)
+        first = _first_turn(models, state, searcher if start.theta is None else solver)
+        last, history, trouble = _iterate(models, first, solver)
+        if problem.design.covariance.heterogeneities and not _stayed(models, start, last):
+            last, history, trouble = _best_fixed_point(
+                models, (last, history, trouble), solver, searcher
+            )
     except NoFiniteAnswerError as error:
         raise ModelError(
             f"method={settings.method!r} is not defined for the {problem.family.name} family with "
@@ -114,7 +125,7 @@ def _first_turn(models: WorkingModels, state: Floats, solver: Solver) -> Turn:
     raise NoFiniteAnswerError("the expected working variance at the known variances")
 
 
-def _iterate(models: WorkingModels, turn: Turn, solver: Solver) -> tuple[Turn, list[Step], str]:
+def _iterate(models: WorkingModels, turn: Turn, solver: Solver) -> Run:
     """Return the last turn, the history, and the reason if that turn is no fixed point."""
     settings, n_rows = models.settings, models.problem.design.n_rows
     enough, limit = np.sqrt(1e-3 * settings.tolerance(n_rows) / n_rows), settings.limit(300)
@@ -131,6 +142,46 @@ def _iterate(models: WorkingModels, turn: Turn, solver: Solver) -> tuple[Turn, l
         if following is None or (mixer.stalled and _is_blocked(turn, following)):
             return turn, history, "the estimates left the range in which the working model is valid"
         turn = following
+
+
+def _stayed(models: WorkingModels, start: Start, last: Turn) -> bool:
+    """Say whether the given variances were already those of this fixed point."""
+    if start.theta is None:
+        return False
+    point = last.outcome.point
+    given = try_move(point, start.override(point.x, point.likelihood.bounds.known))
+    return given is not None and abs(given.value - point.value) < POLISH
+
+
+def _best_fixed_point(models: WorkingModels, run: Run, solver: Solver, searcher: Solver) -> Run:
+    """Go from one fixed point to the next, until one is the highest maximum of its working model.
+
+    Each has its own working model, and two can each prefer the other: to take the highest maximum
+    at every turn would then never end. The one that falls least short of its rival is kept.
+    """
+    visited: list[tuple[float, Run]] = []
+    for _ in range(_MOST_FIXED_POINTS):
+        last, history, trouble = run
+        point = last.outcome.point
+        if trouble or any(_same_place(last, other[0]) for _, other in visited):
+            break
+        jump = models.turn(last.state, searcher)
+        shortfall = jump.outcome.point.value - point.value
+        if shortfall < _RIVAL:
+            return run
+        visited.append((shortfall, run))
+        if (first := _advance(models, jump, jump.image, solver)) is None:
+            break
+        last, more, trouble = _iterate(models, first, solver)
+        run = last, [*history, replace(more[0], kind="restart"), *more[1:]], trouble
+    return min(visited, key=lambda each: each[0])[1] if visited else run
+
+
+def _same_place(turn: Turn, other: Turn) -> bool:
+    """Compare the predictors, since many θ give the same variances."""
+    change = turn.image - other.image
+    change[2 * turn.outcome.point.solution.design.n_rows :] = 0.0
+    return turn.length(change) < _SAME_PREDICTOR
 
 
 def _advance(models: WorkingModels, turn: Turn, target: Floats, solver: Solver) -> Turn | None:

@@ -18,6 +18,7 @@ from glmmx.optimise.newton import (
     true_curvature,
     try_move,
 )
+from glmmx.optimise.orthant import best_directions
 from glmmx.optimise.region import Region
 from glmmx.optimise.step import best_step
 
@@ -28,6 +29,7 @@ __all__ = [
     "Point",
     "Region",
     "Step",
+    "best_directions",
     "best_step",
     "covariance_on_face",
     "differentiate",

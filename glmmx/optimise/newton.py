@@ -90,11 +90,13 @@ def maximise(
     curvature: Callable[[P], Floats] | None = None,
     kind: str = "quasi-newton",
     local_gain: float = 2.0,
+    until: Callable[[P], bool] | None = None,
 ) -> Outcome[P]:
     """Climb until the predicted gain is below ``tol``, and take that last step too.
 
     A given ``curvature`` is used as it is, without corrections. A step that gains more than
-    ``local_gain`` says too little about the curvature where it ends to correct it.
+    ``local_gain`` says too little about the curvature where it ends to correct it. The climb is
+    given up at the first point for which ``until`` is true.
     """
     history = [Step("start", point.value, point.x)]
     point = _lifted(point)
@@ -131,6 +133,8 @@ def maximise(
             else:
                 secants.clear()
             point = moved
+            if until is not None and until(point):
+                return Outcome(point, tuple(history), "the climb was given up")
     return Outcome(point, tuple(history), f"the limit of {maxiter} iterations was reached")
 
 
