@@ -27,6 +27,8 @@ def resolve_start(spec: Specification, settings: Settings, start_params: Any) ->
         return Start()
     if isinstance(start_params, str):
         raise ModelError(f"The first argument is start_params. Write fit(method={start_params!r}).")
+    if not isinstance(start_params, Mapping | pd.Series):
+        return Start(_start_beta(spec, start_params), _whole_groups(spec, {}))
     components = Components.before_fit(spec, settings.known_scale)
     with computing():
         usual = usual_start(spec.problem, settings)
@@ -53,11 +55,13 @@ def resolve_start(spec: Specification, settings: Settings, start_params: Any) ->
     return Start(beta, np.where(np.isnan(found), theta, found), extra)
 
 
-def _as_dict(spec: Specification, start_params: Any, keys: list[str]) -> dict[Any, Any]:
+def _as_dict(
+    spec: Specification, start_params: Mapping[Any, Any] | pd.Series, keys: list[str]
+) -> dict[Any, Any]:
     """A Series holds the fixed effects, unless it has a key that is none of their names."""
     if isinstance(start_params, Mapping):
         return dict(start_params)
-    if isinstance(start_params, pd.Series) and set(start_params.index) - set(spec.names) & {*keys}:
+    if start_params.empty or (set(start_params.index) - set(spec.names)) & set(keys):
         if start_params.index.has_duplicates:
             twice = start_params.index[start_params.index.duplicated()][0]
             raise ModelError(f"start_params has {twice!r} more than once.")
@@ -118,7 +122,7 @@ def _target(row: Component, given: dict[Any, Any]) -> float:
     value, (low, high) = given[row.label], _RANGES.get(row.kind, (-np.inf, np.inf))
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not (is_number and np.isfinite(float(value)) and low <= float(value) <= high):
-        within = {0: " of zero or more", -1: " from -1 to 1"}.get(low, "")
+        within = {0.0: " of zero or more", -1.0: " from -1 to 1"}.get(low, "")
         raise ModelError(f"start_params[{row.label!r}] must be a number{within}, not {value!r}.")
     return float(value * _STRONGEST if row.kind == "correlation" and abs(value) == 1 else value)
 
