@@ -10,16 +10,26 @@ from glmmx._typing import Floats
 from glmmx.estimation.algorithms import solve
 from glmmx.estimation.climb import POLISH, climb
 from glmmx.estimation.fit import WorkingFit
+from glmmx.estimation.gaussian import GaussianPoint
 from glmmx.estimation.linearisations import LINEARISATIONS, Predictor, Schall
 from glmmx.estimation.mixing import CLOSE, Mixer
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.working import Solver, Turn, WorkingModels
 from glmmx.exceptions import ModelError
 from glmmx.families.links import NoFiniteAnswerError
-from glmmx.optimise import InfeasibleError, Step, maximise, try_move
+from glmmx.optimise import (
+    InfeasibleError,
+    Outcome,
+    Step,
+    best_step,
+    line_search,
+    maximise,
+    try_move,
+)
 
 _RUNAWAY = 20.0  # average strain
 _NO_WORKING_MODEL = (InfeasibleError, np.linalg.LinAlgError)
+_MOST_TURNS = 300  # ten times what a slow fit needs
 _MOST_FIXED_POINTS = 5  # to visit; more than two are rare
 _RIVAL = 1e-5  # a smaller gain in a working log-likelihood comes from polishing the same maximum
 _SAME_PREDICTOR = 1e-3  # in standard deviations of a row: far above the tolerance of a fixed point
@@ -39,11 +49,13 @@ def fit_linearised(problem: Problem, settings: Settings, start: Start) -> Workin
         if start.beta is not None:
             state = np.concatenate([problem.fixed_part(start.beta), state[len(problem.y) :]])
         first = _first_turn(models, state, searcher if start.theta is None else solver)
-        last, history, trouble = _iterate(models, first, solver)
-        if problem.design.covariance.heterogeneities and not _stayed(models, start, last):
-            last, history, trouble = _best_fixed_point(
-                models, (last, history, trouble), solver, searcher
-            )
+        run = _iterate(models, first, solver)
+        if problem.design.covariance.heterogeneities:
+            if settings.maxiter is None and len(run[1]) > _MOST_TURNS:
+                run = _step_by_step(models, run)
+            if not _stayed(models, start, run[0]):
+                run = _best_fixed_point(models, run, solver, searcher)
+        last, history, trouble = run
     except NoFiniteAnswerError as error:
         raise ModelError(
             f"method={settings.method!r} is not defined for the {problem.family.name} family with "
@@ -128,7 +140,7 @@ def _first_turn(models: WorkingModels, state: Floats, solver: Solver) -> Turn:
 def _iterate(models: WorkingModels, turn: Turn, solver: Solver) -> Run:
     """Return the last turn, the history, and the reason if that turn is no fixed point."""
     settings, n_rows = models.settings, models.problem.design.n_rows
-    enough, limit = np.sqrt(1e-3 * settings.tolerance(n_rows) / n_rows), settings.limit(300)
+    enough, limit = np.sqrt(1e-3 * settings.tolerance(n_rows) / n_rows), settings.limit(_MOST_TURNS)
     history, mixer = [Step("start", np.nan, models.parameters(turn.state))], Mixer()
     while True:
         history.append(Step(settings.method, np.nan, models.parameters(turn.image)))
@@ -142,6 +154,26 @@ def _iterate(models: WorkingModels, turn: Turn, solver: Solver) -> Run:
         if following is None or (mixer.stalled and _is_blocked(turn, following)):
             return turn, history, "the estimates left the range in which the working model is valid"
         turn = following
+
+
+def _step_by_step(models: WorkingModels, run: Run) -> Run:
+    """Go on from a cycle with one step in each working model, as Trottier (1998, 4.5.1.3) does.
+
+    The estimating equations can have their root in the valley between two maxima of the working
+    model. A full solution always leaves it for one of them, but a single step is continuous.
+    """
+
+    def one_step(point: GaussianPoint) -> Outcome[GaussianPoint]:
+        target, gain = best_step(point.region, point.x, point.gradient, point.curvature)
+        moved = line_search(point, target)
+        stuck = moved is None and gain > _RIVAL
+        return Outcome(moved or point, (), "no step raised the likelihood" if stuck else "")
+
+    solver = partial(climb, ascend=one_step, design=models.problem.design, first=0, search="never")
+    if (first := _advance(models, run[0], run[0].image, solver)) is None:
+        return run
+    last, more, trouble = _iterate(models, first, solver)
+    return run if trouble else (last, [*run[1], *more[1:]], trouble)
 
 
 def _stayed(models: WorkingModels, start: Start, last: Turn) -> bool:

@@ -68,6 +68,19 @@ def test_a_linearisation_ends_at_a_maximum_of_its_working_model(kind, number, is
     assert (far < 1e-8) == is_highest
 
 
+def test_a_fixed_point_between_two_maxima_of_the_working_model():
+    problem = make("marginal", 90, seed=1)
+    result = problem.fit()
+    X, y = dense.indicators(problem.data["env"]), problem.data["y"].to_numpy()
+    sds = np.sqrt(result.varcomp["estimate"].to_numpy())
+    eta = np.asarray(result.predict(which="linear"))
+    z, W = eta + y * np.exp(-eta) - 1, np.exp(X @ (sds**2 / 2 - np.asarray(result.params)))
+    score = -dense.Linear(problem, z, W)(sds)[1]
+    assert result.converged
+    assert np.abs(score[sds > 0]).max() < 1e-5
+    assert (score[sds == 0] < 0).all()
+
+
 def test_a_term_with_a_slope_is_no_lower_than_any_dense_point():
     data = make("re_scale", 2).data
     model = glmmx.glmm("y ~ 0 + env + (half | sire)", data, re_scale={"sire": "~ env"})
