@@ -1,6 +1,7 @@
 """The results: a table of contents of what can be asked of a fit."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NoReturn
 
 import pandas as pd
@@ -757,7 +758,7 @@ class GLMMResults(LikelihoodModelResults):
         """The covariance of the fixed effects over `scale`."""
         return self.cov_params() / averages.scale(self._fitted)
 
-    @property
+    @cached_property
     def _results(self) -> "GLMMResults":
         """Statsmodels' tools, such as MICE, unwrap a result by this name. Ours has no wrapper."""
         return self

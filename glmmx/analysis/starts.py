@@ -65,7 +65,7 @@ def _as_dict(
         if start_params.index.has_duplicates:
             twice = start_params.index[start_params.index.duplicated()][0]
             raise ModelError(f"start_params has {twice!r} more than once.")
-        return start_params.to_dict()
+        return start_params.dropna().to_dict()  # varcomp has NaN for what is not identified
     return {"params": start_params}
 
 

@@ -17,7 +17,7 @@ def em(point: GaussianPoint) -> Floats:
     """Plain EM: the effects themselves are the missing data (eq. 96, 97, 114)."""
     loadings = point.solution.covariances.loadings
     matrices = [a @ m @ a.T for a, m in zip(loadings, _second_moments(point), strict=True)]
-    return _assemble(point, matrices, _expected_squares(point) / point.solution.design.n_rows)
+    return _assemble(point, matrices, _expected_squares(point) / point.solution.model.n_records)
 
 
 def scaled_em(point: GaussianPoint) -> Floats:
@@ -81,7 +81,7 @@ def _second_moments(point: GaussianPoint) -> list[Floats]:
 
 def _expected_squares(point: GaussianPoint) -> float:
     """Return E[e'R⁻¹e]."""
-    return point.residual_squares + point.solution.design.n_rows - point.posterior.residual_df
+    return point.residual_squares + point.solution.model.n_records - point.posterior.residual_df
 
 
 def _regress(point: GaussianPoint, *, triangular: bool) -> tuple[list[Floats], float]:
@@ -99,7 +99,7 @@ def _regress(point: GaussianPoint, *, triangular: bool) -> tuple[list[Floats], f
         change[free] = linalg.pinvh(_normal_equations(point)[np.ix_(free, free)]) @ score[free]
     parts = np.split(change, np.cumsum([a.size for a in loadings]))
     updated = [a + part.reshape(a.shape) for a, part in zip(loadings, parts, strict=False)]
-    return updated, (_expected_squares(point) - score @ change) / solution.design.n_rows
+    return updated, (_expected_squares(point) - score @ change) / solution.model.n_records
 
 
 def _normal_equations(point: GaussianPoint) -> Floats:
@@ -130,15 +130,20 @@ def heterogeneity(point: GaussianPoint, each: Heterogeneity) -> Floats:
     """
     solution, posterior, scaling = point.solution, point.posterior, each.scaling
     model, theta = solution.design.covariance, point.x.copy()
+    records = (
+        np.ones(solution.design.n_rows)
+        if solution.model.repeats is None
+        else solution.model.repeats
+    )
     alone = not each.terms and model.correlation is None and not point.region.held[model.scale]
     if alone and scaling.is_saturated:  # each stratum's variance is its expected mean square
         squares = solution.residuals * solution.weighted_residuals + posterior.leverage
-        ratios = np.bincount(scaling.codes, squares) / np.bincount(scaling.codes)
+        ratios = np.bincount(scaling.codes, squares) / np.bincount(scaling.codes, records)
         variances = ratios * scaling.multipliers(theta[each.params]) ** 2
         theta[each.params] = (scaling.shares * np.log(variances)) @ scaling.basis
         theta[model.scale] *= scaling.shares @ variances
         return theta
-    by_row = np.full(solution.design.n_rows, 2.0 if each.residual else 0.0)
+    by_row = 2.0 * each.residual * records
     parts = solution.contributions(solution.modes)
     for k in each.terms:
         squares = parts[k] ** 2 + posterior.term_variances(k)

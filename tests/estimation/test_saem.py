@@ -172,4 +172,4 @@ def test_the_stopping_rule_covers_the_standard_errors():
     data = {"y": rng.poisson(np.exp(eta)), "x": x, "g": g}
     model = glmmx.glmm("y ~ x + (x | g)", data, family="poisson")
     with pytest.warns(ConvergenceWarning, match="standard errors are themselves uncertain"):
-        model.fit(method="saem", tol=0.2, maxiter=150, progress=False)
+        model.fit(method="saem", tol=0.04, maxiter=500, progress=False)
