@@ -723,7 +723,7 @@ class GLMMResults(LikelihoodModelResults):
         """
         if remove_data:
             self.remove_data()
-        saving.write_file(fname, saving.dumps(self._fitted))
+        saving.write_file(fname, saving.dumps(self._fitted, private=True))
 
     @classmethod
     def load(cls, fname: Any) -> "GLMMResults":

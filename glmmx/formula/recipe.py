@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -63,23 +63,50 @@ def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["R
     return recipe, matrices
 
 
-def rebuild(
-    state: Mapping[str, Any], response: Response | None = None
-) -> tuple["Recipe", Matrices]:
-    """Repeat a build from what `Recipe.state` returned, with another response if one is given."""
-    sample = unpack_sample(state["sample"])
-    namespace = {name: unpack_value(packed) for name, packed in state["outside"].items()}
-    recipe = Recipe(Request(**state["request"]), _names_only(sample), namespace)
-    matrices = recipe._train(sample, None if state.get("has_trials", True) else response)
-    recipe.candidates = state.get("candidates") and unpack_sample(state["candidates"])
-    recipe.knows_candidates = state.get("knows_candidates", False)
+@dataclass(frozen=True)
+class Inputs:
+    """All that a recipe is built again from."""
+
+    request: Request
+    sample: Sample
+    outside: Mapping[str, Any]
+    candidates: Sample | None
+    knows_candidates: bool
+    has_trials: bool
+    rows: Ints | None = None  # those of the sample that `Recipe.with_rows` chose
+
+
+def restore(inputs: Inputs, response: Response | None = None) -> tuple["Recipe", Matrices]:
+    """Repeat a build from what `Recipe.inputs` returned, with another response if one is given."""
+    recipe = Recipe(inputs.request, _names_only(inputs.sample), inputs.outside)
+    matrices = recipe._train(inputs.sample, None if inputs.has_trials else response)
+    recipe.candidates, recipe.knows_candidates = inputs.candidates, inputs.knows_candidates
+    if inputs.rows is not None:
+        recipe = recipe.with_rows(inputs.rows)
+        matrices = (matrices if response is None else replace(matrices, response=None)).take(
+            inputs.rows
+        )
+        matrices = replace(matrices, used=recipe._sample.used.copy())
     return recipe, matrices if response is None else replace(matrices, response=response)
+
+
+def rebuild(state: Mapping[str, Any]) -> tuple["Recipe", Matrices]:
+    """Repeat a build from what `Recipe.state` returned."""
+    inputs = Inputs(
+        Request(**state["request"]),
+        unpack_sample(state["sample"]),
+        {name: unpack_value(packed) for name, packed in state["outside"].items()},
+        state.get("candidates") and unpack_sample(state["candidates"]),
+        state.get("knows_candidates", False),
+        state.get("has_trials", True),
+    )
+    return restore(inputs)
 
 
 class Recipe:
     """What training learned: levels, contrasts and the state of each transform.
 
-    Made by `build` or `rebuild`.
+    Made by `build` or `restore`.
 
     Attributes
     ----------
@@ -116,7 +143,9 @@ class Recipe:
         scope = Scope(table, namespace)
         expressions = [*self.parsed.response, *self._expressions(True, None, None)]
         self._variables = {each: Variable(each, scope) for each in dict.fromkeys(expressions)}
-        self._outside = scope.outside
+        needed = {"__name__"}.union(*(each.outside for each in self._variables.values()))
+        self._outside = {name: value for name, value in scope.outside.items() if name in needed}
+        self._origin: tuple[Sample, Ints] | None = None  # what trained it, if not its own rows
         self._refuse_circular()
         self._series_columns = series_columns(request.series[1], table) if request.series else []
         self.candidates: Sample | None = None
@@ -201,6 +230,8 @@ class Recipe:
         """Return the same coding, with some of the training rows, which may repeat."""
         recipe = copy.copy(self)
         recipe._training, recipe.candidates = self._training.take(rows), None
+        sample, earlier = self._origin or (self._sample, np.arange(len(self._sample)))
+        recipe._origin = sample, earlier[rows]
         vars(recipe).pop("frame", None)
         return recipe
 
@@ -378,6 +409,17 @@ class Recipe:
                 f"The {role} was given as an array, so new data need their own: pass {role}=."
             )
         return None if isinstance(trained, np.ndarray) else trained
+
+    @property
+    def open_expressions(self) -> list[str]:
+        """The expressions that are opaque, or read outside names: only they can change."""
+        return [each.name for each in self._variables.values() if each.is_opaque or each.outside]
+
+    def inputs(self) -> Inputs:
+        """Return all that `restore` needs."""
+        sample, rows = self._origin or (self._sample, None)
+        rest = self.candidates, self.knows_candidates, self._has_trials, rows
+        return Inputs(self.request, sample, self._outside, *rest)
 
     def state(self) -> dict[str, Any]:
         """Return all that `rebuild` needs, as built-in types and NumPy arrays."""

@@ -88,6 +88,16 @@ class Scope:
             raise FormulaError(f"Unknown function {name!r}.{advice}")
         raise self.unknown(".".join(parts[: len(parts) - called]))
 
+    def recall(self, key: str) -> bool:
+        """Keep the value of a part of an expression, if an earlier build has worked it out."""
+        if key in self._namespace:
+            self.outside[key] = self._namespace[key]
+        return key in self.outside
+
+    def remember(self, key: str, value: Any) -> None:
+        """Keep the value of a part of an expression, in place of what it was made from."""
+        self.outside[key] = _own_copy(value)
+
     def unknown(self, name: str) -> FormulaError:
         """Build the error for a name that should have been a column."""
         return self._table.unknown(name)
@@ -113,7 +123,7 @@ class Scope:
 def _own_copy(value: Any) -> Any:
     try:
         return copy.deepcopy(value)
-    except TypeError:  # a container of modules or the like
+    except (TypeError, NotImplementedError):  # a container of modules, contrasts or the like
         return copy.copy(value)
 
 

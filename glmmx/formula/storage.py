@@ -1,4 +1,4 @@
-"""Samples and outside names as built-in types and NumPy arrays, which outlive pandas versions."""
+"""Samples and outside names as built-in types and NumPy arrays, for a recipe's own pickle."""
 
 import importlib
 import pickle

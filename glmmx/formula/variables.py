@@ -3,6 +3,7 @@
 import ast
 import operator
 from collections.abc import Callable, Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from glmmx.formula.tokens import Expression, quoted_column, shorten
 
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow"}
 _INNER_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_FOLDED = (ast.Call, ast.Attribute, ast.Subscript, ast.BinOp, ast.Compare, ast.UnaryOp)
 _N_ROWS = "_n_rows_"
 _NUMPY_BY_ROW = (np.log, np.where, np.minimum, np.maximum)  # beyond those in FUNCTIONS
 
@@ -32,6 +34,7 @@ class Variable:
     def __init__(self, expression: Expression, scope: Scope) -> None:
         self.name = expression.name
         self.bare: str | None = None  # the column, if the expression is nothing more
+        self.outside: frozenset[str] = frozenset()  # the keys of `Scope.outside` that it reads
         if expression.column is not None and scope.find_column([expression.column], False):
             self.bare = expression.column
             self.columns: tuple[str, ...] = (self.bare,)
@@ -46,7 +49,7 @@ class Variable:
         self._values, self._stand_ins = binder.values, binder.columns
         self.columns = tuple(binder.columns)
         self.factor_columns = frozenset(binder.factor_columns)
-        self.is_opaque = binder.is_opaque
+        self.is_opaque, self.outside = binder.is_opaque, binder.outside
         if not self.columns and binder.unlike_data and expression.function != "offset":
             raise scope.unknown(binder.unlike_data[0])
 
@@ -79,7 +82,11 @@ class Variable:
 
 
 class _Binder(ast.NodeTransformer):
-    """Rewrites an expression so that each name is a stand-in for a column or a known value."""
+    """Rewrites an expression so that each name is a stand-in for a column or a known value.
+
+    A part that reads the user's objects but no column, as ``d.x.mean()`` does, becomes its value,
+    so that the model need not keep the objects.
+    """
 
     def __init__(self, expression: Expression, scope: Scope) -> None:
         self._expression = expression
@@ -90,12 +97,49 @@ class _Binder(ast.NodeTransformer):
         self.factor_columns: set[str] = set()
         self.unlike_data: list[str] = []  # outside names that cannot supply a value for each row
         self.is_opaque = False
+        self.outside: frozenset[str] = frozenset()
+        self._keys: dict[str, str] = {}  # of the stand-ins that come from `Scope.outside`
+        self._objects: set[str] = set()  # those that are neither modules nor functions
 
     def compile(self) -> Any:
         tree = self.visit(ast.parse(self._expression.source, mode="eval"))
-        return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+        self.outside = frozenset(self._keys[each] for each in _names(tree) & self._keys.keys())
+        self.values = {name: self.values[name] for name in _names(tree) & self.values.keys()}
+        return _compiled(tree.body)
 
     def visit(self, node: ast.AST) -> Any:
+        if self._local is not None or not isinstance(node, _FOLDED):
+            return self._rewrite(node)
+        key = f"{ast.get_source_segment(self._expression.source, node)} in {self._expression.name}"
+        if not self._scope.recall(key):
+            rewritten = self._rewrite(node)
+            if not self._fold(rewritten, key):
+                return rewritten
+        self.is_opaque = True
+        stand_in = self._value(self._scope.outside[key])
+        self._note(stand_in, key)
+        return stand_in
+
+    def _fold(self, node: ast.expr, key: str) -> bool:
+        names = _names(node) if self._objects else set()
+        if not names & self._objects or names & set(self.columns.values()):
+            return False
+        try:
+            with np.errstate(all="ignore"):
+                value = eval(_compiled(node), {**self.values, _N_ROWS: -1})
+        except Exception:  # reported when the whole is evaluated
+            return False
+        if is_flat := _is_flat(value):
+            self._scope.remember(key, value)
+        return is_flat
+
+    def _note(self, stand_in: ast.Name, key: str) -> None:
+        if key in self._scope.outside:
+            self._keys[stand_in.id], value = key, self._scope.outside[key]
+            if not (callable(value) or isinstance(value, ModuleType)):
+                self._objects.add(stand_in.id)
+
+    def _rewrite(self, node: ast.AST) -> Any:
         self.is_opaque |= isinstance(node, (ast.Attribute, ast.Subscript, *_INNER_SCOPES))
         if isinstance(node, _INNER_SCOPES) and self._local is None:
             self._local = _bound_names(node)
@@ -162,6 +206,7 @@ class _Binder(ast.NodeTransformer):
             )
         else:
             value, count = self._scope.find_value(parts, called)
+            key = ".".join(parts[:count])
             while count < len(parts) and hasattr(value, parts[count]):
                 value, count = getattr(value, parts[count]), count + 1
             if not called and not isinstance(value, np.ndarray | pd.DataFrame | pd.Series):
@@ -169,6 +214,7 @@ class _Binder(ast.NodeTransformer):
             if called and hasattr(value, "__patsy_stateful_transform__"):
                 value = _Transform(value)
             node = self._value(value)
+            self._note(node, key)
         for attribute in parts[count:]:
             node = ast.Attribute(node, attribute, ast.Load())
         return node
@@ -177,6 +223,24 @@ class _Binder(ast.NodeTransformer):
         stand_in = f"_value{len(self.values)}_"
         self.values[stand_in] = value
         return ast.Name(stand_in, ast.Load())
+
+
+def _names(tree: ast.AST) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def _compiled(node: ast.expr) -> Any:
+    return compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval")
+
+
+def _is_flat(value: Any) -> bool:
+    """Whether a value is one number or label, or one row of them."""
+    if isinstance(value, dict | list | tuple):
+        return all(
+            map(pd.api.types.is_scalar, value.values() if isinstance(value, dict) else value)
+        )
+    is_vector = isinstance(value, np.ndarray | pd.Series | pd.Index | pd.Categorical)
+    return value.ndim < 2 if is_vector else pd.api.types.is_scalar(value)
 
 
 def _is_own(function: Any) -> bool:

@@ -1,6 +1,7 @@
 """Writes the files of the current format, and what they must give in every later release.
 
-Run from the project's root when the format's version changes. Files that exist are never replaced.
+Run from the project's root when the format's version changes, under the newest dependencies and
+then under the oldest. Folders that exist are never replaced.
 """
 
 import json
@@ -9,29 +10,35 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 
+import pandas as pd
+
 import saved_results
 import zoo
-from glmmx.analysis.saving.container import VERSION
+from glmmx.saving import container, values
+from saved_values import VALUES
 
-folder = Path(__file__).parent / f"format{VERSION}"
-folder.mkdir()
-kinds = (
-    "crossed",
-    "strata",
-    "ratio",
-    "pedigree",
-    "ar1",
-    "binary",
-    "negative_binomial",
-    "ordinal",
-    "saem",
-)
-results = {name: zoo.fitted(name) for name in kinds}
-results |= {
-    "arrays": zoo.from_arrays(),
-    "sandwich": zoo.fitted("slopes").get_robustcov_results("CR2"),
-}
-for name, result in results.items():
-    result.save(folder / f"{name}.glmmx")
-expected = {name: saved_results.answers(result) for name, result in results.items()}
-(folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+KINDS = "crossed strata ratio pedigree ar1 binary negative_binomial ordinal saem"
+
+
+def write(folder, results, expected):
+    folder.mkdir()
+    for name, result in results.items():
+        result.save(folder / f"{name}.glmmx")
+    (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+
+
+folder = Path(__file__).parent / f"format{container.VERSION}"
+if not folder.exists():
+    results = {name: zoo.fitted(name) for name in KINDS.split()}
+    results["arrays"] = zoo.from_arrays()
+    results["sandwich"] = zoo.fitted("slopes").get_robustcov_results("CR2")
+    write(folder, results, {name: saved_results.answers(each) for name, each in results.items()})
+
+results, expected = {}, {}
+for name, (data, model) in saved_results.labelled():
+    results[name] = model().fit()
+    expected[name] = saved_results.labelled_answers(results[name], data)
+folder /= f"labels_pandas{pd.__version__.partition('.')[0]}"
+write(folder, results, expected)
+members = {}
+(folder / "values.zip").write_bytes(container.dumps(values.encode(VALUES, members), members))

@@ -1,10 +1,6 @@
 """The parameters on a scale that does not depend on how the solver works.
 
-In order: the coefficients of the kept columns of X; each group's covariance matrix, by rows;
-the scale; for each variance formula, the multiplier of each stratum's standard deviation in order
-of appearance (a group's saturated formula) or the slopes of the log variance about its mean over
-the rows (any other); the correlation at a lag of the typical gap; α, or the cuts above the first.
-This order is part of the saved format.
+docs/saving.rst defines each part. Format 1 has them as one vector, in the order of `sizes`.
 """
 
 import numpy as np
@@ -24,15 +20,18 @@ class UserScale:
         self._n_fixed = spec.design.fixed.n_columns
         n_extra = len(spec.family.extra_start(spec.problem.y, spec.problem.weights))
         self.solver_size = self._n_fixed + self._model.n_params + n_extra
-        self._lengths = [
-            self._n_fixed,
-            *(len(term.effects) ** 2 for term in spec.terms),
-            1,
-            *map(self._n_shapes, self._model.heterogeneities),
-            int(self._model.correlation is not None),
-            n_extra,
-        ]
-        self.size = sum(self._lengths)
+        sizes = {
+            "fixed": self._n_fixed,
+            **{f"group:{term.name}": len(term.effects) ** 2 for term in spec.terms},
+            "scale": 1,
+            **{f"variance:{spec.owner(h)}": self._n_shapes(h) for h in self._model.heterogeneities},
+            "correlation": int(self._model.correlation is not None),
+            "family": n_extra,
+        }
+        self._cuts = np.cumsum(list(sizes.values()))[:-1]
+        places = np.split(np.arange(sum(sizes.values())), self._cuts)
+        self.places = {name: each for name, each in zip(sizes, places, strict=True) if len(each)}
+        self.sizes = {name: len(each) for name, each in self.places.items()}
 
     def _covariates(self, each: Heterogeneity) -> Floats:
         return self._spec.matrices.variance[self._spec.owner(each)].values
@@ -63,7 +62,7 @@ class UserScale:
     def from_user(self, values: Floats) -> Floats:
         """Convert to the solver's scale."""
         spec, model, theta = self._spec, self._model, np.empty(self._model.n_params)
-        parts = iter(np.split(values, np.cumsum(self._lengths)[:-1]))
+        parts = iter(np.split(values, self._cuts))
         beta = spec.design.fixed.from_user(next(parts))
         for term, block in zip(spec.terms, model.blocks, strict=True):
             inverse = linalg.inv(term.basis)

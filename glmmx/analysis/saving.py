@@ -1,32 +1,38 @@
-"""Models and fits as bytes that later releases can read, and as parcels for workers."""
+"""Fits with their sandwiches as saved bytes, and as parcels for workers."""
 
 from functools import cached_property
 from typing import Any
 
+from glmmx import saving
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.saving import container, estimates, models
-from glmmx.analysis.saving.container import read_file, write_file
+from glmmx.analysis.robust import with_clusters
 from glmmx.estimation import computing
-from glmmx.exceptions import DataError
+from glmmx.exceptions import DataError, ModelError
+from glmmx.saving import Saved, read_file, write_file
 from glmmx.specification import Specification
 
 __all__ = ["Parcel", "dumps", "load_fit", "loads", "read_file", "write_file"]
 
 
-@computing()
-def dumps(subject: Specification | Fitted) -> bytes:
-    """Return a model, or a fit with its model, in the saved format."""
+def dumps(subject: Specification | Fitted, *, private: bool = False) -> bytes:
+    """Return a model, or a fit with its model, in the saved format. See `glmmx.saving.dumps`."""
     if isinstance(subject, Specification):
-        return container.dumps({"model": models.pack(subject)})
-    return container.dumps({"model": models.pack(subject.spec), "fit": estimates.pack(subject)})
+        return saving.dumps(Saved(subject), private=private)
+    robust = subject.robust
+    if robust and robust.clusters is None:
+        raise ModelError("A fit with a covariance that was given cannot be saved.")
+    sandwich = (robust.kind, robust.group, robust.clusters) if robust else None
+    return saving.dumps(Saved(subject.spec, subject.fit, sandwich), private=private)
 
 
 @computing()
-def loads(saved: bytes) -> Any:
+def loads(file: bytes) -> Any:
     """Undo `dumps`."""
-    state = container.loads(saved)
-    spec = models.unpack(state["model"])
-    return estimates.unpack(state["fit"], spec) if "fit" in state else spec
+    saved = saving.loads(file)
+    if saved.fit is None:
+        return saved.spec
+    fitted = Fitted(saved.spec, saved.fit)
+    return with_clusters(fitted, *saved.sandwich) if saved.sandwich else fitted
 
 
 def load_fit(saved: bytes) -> Fitted:

@@ -1,0 +1,221 @@
+"""A model as a record: the user's arguments and data, from which all else is built again."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from glmmx.covariance import Relationship
+from glmmx.exceptions import ModelError
+from glmmx.families import Family, resolve_family
+from glmmx.families.links import Power
+from glmmx.formula import Columns, Grouping, Matrices, Recipe, Request, Response
+from glmmx.formula.columns import Column
+from glmmx.formula.recipe import Inputs, restore
+from glmmx.formula.sample import Sample
+from glmmx.saving import fingerprints
+from glmmx.saving.fields import Record, read, unknown
+from glmmx.saving.outside import narrowed
+from glmmx.saving.values import Outside
+from glmmx.specification import Options, Specification
+from glmmx.specification.terms import Related
+
+# The name in the file, which is the public argument's, and the attribute that holds its value.
+OPTIONS = {
+    "scale_formula": "scale_formula",
+    "re_scale": "re_scale",
+    "re_ratio": "re_ratio",
+    "known_variance": "known_variance",
+    "correlation": "correlation",
+}
+REQUEST = {"weights": "weights", "offset": "offset", "exposure": "exposure", "missing": "missing"}
+
+
+def pack(spec: Specification, *, whole_frames: bool) -> Record:
+    """Convert a model to a record."""
+    recipe, response = spec.recipe, spec.response
+    arguments = {
+        "formula": spec.formula,
+        **_pack_family(spec.family),
+        **{name: getattr(spec.options, own) for name, own in OPTIONS.items()},
+        "relmat": {term.name: _pack_related(term.related) for term in spec.terms if term.related},
+    }
+    record = {
+        "arguments": arguments,
+        "response": {"name": response.name, "values": response.values, "labels": response.labels},
+    }
+    if recipe is None:
+        return {**record, "arrays": _pack_arrays(spec.matrices)}
+    arguments |= {name: getattr(recipe.request, own) for name, own in REQUEST.items()}
+    data = _pack_data(recipe, whole_frames)
+    if data["repeated_rows"] is not None:  # a table's single records, whose weights are their own
+        record["weights"] = spec.matrices.weights
+    return {**record, "data": data, "fingerprints": fingerprints.pack(spec.matrices)}
+
+
+def unpack(record: Record) -> Specification:
+    """Undo `pack`."""
+    record = read(
+        record,
+        "model field",
+        "arguments",
+        "response",
+        data=None,
+        arrays=None,
+        weights=None,
+        fingerprints={},
+    )
+    defaults = dict.fromkeys(["formula", "link", "alpha", *OPTIONS, *REQUEST])
+    defaults |= {"family": "gaussian", "relmat": {}, "missing": "drop"}
+    given = read(record["arguments"], "argument", **defaults)
+    options = Options(
+        _unpack_family(given),
+        relmat={name: _unpack_related(each) for name, each in given["relmat"].items()},
+        **{own: given[name] for name, own in OPTIONS.items()},
+    )
+    # After a refit, the response is not the data's.
+    left = read(record["response"], "response field", "name", "values", labels=())
+    response = Response(left["name"], left["values"], tuple(left["labels"]))
+    if record["data"] is None:
+        recipe, matrices = None, replace(_unpack_arrays(record["arrays"]), response=response)
+    else:
+        recipe, matrices = restore(_unpack_data(record["data"], given, options), response)
+    if record["weights"] is not None:
+        matrices = replace(matrices, weights=record["weights"])
+    fingerprints.check(record["fingerprints"], matrices)
+    return Specification.build(given["formula"], recipe, matrices, options)
+
+
+def _pack_family(family: Family) -> Record:
+    link = family.link.power if isinstance(family.link, Power) else family.link.name
+    known = family.extra_start(np.empty(0), np.empty(0)) if family.extra_is_known else None
+    return {
+        "family": family.name,
+        "link": link,
+        "alpha": None if known is None else float(known[0]),
+    }
+
+
+def _unpack_family(given: Record) -> Family:
+    try:
+        return resolve_family(given["family"], given["link"], given["alpha"])
+    except ModelError as error:
+        raise unknown("family and link", (given["family"], given["link"])) from error
+
+
+def _pack_data(recipe: Recipe, whole_frames: bool) -> Record:
+    inputs = recipe.inputs()
+    if whole_frames:
+        outside = {name: Outside(name, value) for name, value in inputs.outside.items()}
+    else:
+        outside = narrowed(inputs.outside, recipe.open_expressions)
+    return {
+        "rows": _pack_sample(inputs.sample),
+        "candidates": inputs.candidates and _pack_sample(inputs.candidates),
+        "knows_candidates": inputs.knows_candidates,
+        "has_trials": inputs.has_trials,
+        "repeated_rows": inputs.rows,
+        "series": inputs.request.series,
+        "outside": outside,
+    }
+
+
+def _unpack_data(record: Record, given: Record, options: Options) -> Inputs:
+    defaults: Record = {"candidates": None, "knows_candidates": False, "has_trials": True}
+    data = read(
+        record, "data field", "rows", repeated_rows=None, series=None, outside={}, **defaults
+    )
+    request = Request(
+        given["formula"],
+        options.family.response_kind,
+        variance_formulas=options.variance_formulas,
+        series=data["series"],
+        **{own: given[name] for name, own in REQUEST.items()},
+    )
+    return Inputs(
+        request=request,
+        sample=_unpack_sample(data["rows"]),
+        outside=data["outside"],
+        candidates=data["candidates"] and _unpack_sample(data["candidates"]),
+        knows_candidates=data["knows_candidates"],
+        has_trials=data["has_trials"],
+        rows=data["repeated_rows"],
+    )
+
+
+def _pack_sample(sample: Sample) -> Record:
+    columns = {
+        name: {"values": c.values, "levels": c.levels, "declared": c.declared, "ordered": c.ordered}
+        for name, c in sample.columns.items()
+    }
+    arrays = dict(sample.arrays)
+    return {"columns": columns, "index": sample.index, "used": sample.used, "arrays": arrays}
+
+
+def _unpack_sample(record: Record) -> Sample:
+    rows, columns = read(record, "rows field", "columns", "index", "used", arrays={}), {}
+    for name, each in rows["columns"].items():
+        own = read(each, "column field", "values", levels=None, declared=False, ordered=False)
+        columns[name] = Column(own["values"], own["levels"], own["declared"], own["ordered"])
+    return Sample(columns, rows["index"], rows["used"], rows["arrays"])
+
+
+def _pack_related(related: Related) -> Record:
+    return {
+        "levels": related.levels,
+        "positions": related.positions,
+        "inverse": related.relationship.precision,
+        "log_det": related.relationship.log_det,
+        "diagonal": related.relationship.diagonal,
+    }
+
+
+def _unpack_related(record: Record) -> Related:
+    own = read(record, "relmat field", "levels", "positions", "inverse", "log_det", "diagonal")
+    relationship = Relationship(own["inverse"], own["log_det"], own["diagonal"])
+    return Related(own["levels"], own["positions"], relationship)
+
+
+def _pack_arrays(matrices: Matrices) -> Record:
+    return {
+        "index": matrices.index,
+        "used": matrices.used,
+        "exog": matrices.fixed.values,
+        "names": list(matrices.fixed.names),
+        "random": {
+            each.name: {
+                "levels": each.levels,
+                "rows": each.rows,
+                "codes": each.codes,
+                "values": each.values,
+                "effects": list(each.names),
+            }
+            for each in matrices.groupings
+        },
+        "offset": matrices.offset,
+        "weights": matrices.weights,
+        "trials": matrices.trials,
+    }
+
+
+def _unpack_arrays(record: Record) -> Matrices:
+    required = "index", "used", "exog", "names", "random", "offset", "weights"
+    own = read(record, "arrays field", *required, trials=None)
+    terms = {name: slice(k, k + 1) for k, name in enumerate(own["names"])}
+    return Matrices(
+        own["index"],
+        own["used"],
+        Columns(own["exog"], tuple(own["names"]), terms),
+        tuple(_unpack_grouping(name, each) for name, each in own["random"].items()),
+        own["offset"],
+        own["weights"],
+        trials=own["trials"],
+    )
+
+
+def _unpack_grouping(name: str, record: Any) -> Grouping:
+    z = read(record, "random field", "levels", "rows", "codes", "values", "effects")
+    effects = tuple(z["effects"])
+    return Grouping(
+        name, z["levels"], z["codes"], z["values"], effects, (1,), (name,), rows=z["rows"]
+    )
