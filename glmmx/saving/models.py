@@ -40,7 +40,7 @@ def pack(spec: Specification, *, whole_frames: bool) -> Record:
         **{name: getattr(spec.options, own) for name, own in OPTIONS.items()},
         "relmat": {term.name: _pack_related(term.related) for term in spec.terms if term.related},
     }
-    record = {
+    record: Record = {
         "arguments": arguments,
         "response": {"name": response.name, "values": response.values, "labels": response.labels},
     }

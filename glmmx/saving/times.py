@@ -59,7 +59,7 @@ def named_zone(name: str, library: str = "zoneinfo") -> Any:
         if library == "pytz":
             return import_module("pytz").timezone(name)
         if library == "dateutil" and (zone := import_module("dateutil.tz").gettz(name)):
-            pd.Timestamp(0, tz=zone)  # an old pandas cannot read the zones of a new dateutil
+            pd.DatetimeIndex([0]).tz_localize(zone)  # an old pandas fails on a new dateutil
             return zone
     return dt.timezone.utc if name == "UTC" and library != "zoneinfo" else ZoneInfo(name)
 
