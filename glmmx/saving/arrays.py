@@ -82,7 +82,7 @@ def objects(items: list[Any], shape: Any = -1) -> np.ndarray:
 def pandas_array(values: np.ndarray, dtype: str | None = None) -> Any:
     """Return values in a dtype of pandas; or in the nearest, if this installation lacks it."""
     if dtype is None:
-        return pd.array(values, dtype=values.dtype)
+        return pd.Series(values, dtype=values.dtype).array
     with suppress(ImportError, TypeError, ValueError, NotImplementedError):
         # Before pandas 3, "str" means NumPy's text, which would spell out what is missing.
         if not isinstance(wanted := pd.api.types.pandas_dtype(dtype), np.dtype):
