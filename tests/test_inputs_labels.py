@@ -14,10 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import glmmx
 from glmmx.exceptions import DataError, DataWarning
-from glmmx.formula import Request, build, rebuild
+from glmmx.formula import Request, build, restore
 from glmmx.formula.columns import Column
 from glmmx.formula.labels import warn_if_untidy
-from glmmx.formula.storage import pack_sample
 
 DATA = glmmx.datasets.load("sleepstudy").astype({"Subject": int}).assign(half=lambda d: d.Days // 5)
 FORMULA = "Reaction ~ Days + (1 | Subject)"
@@ -112,7 +111,7 @@ def test_stored_columns_are_taken_as_they_are(levels):
     codes, index = np.arange(6) % 3, pd.Index(levels)
     column = Column(index.to_numpy()[codes]) if index.dtype == float else Column(codes, index)
     sample = replace(recipe._sample, columns={**recipe._sample.columns, "g": column})
-    opened, matrices = rebuild({**recipe.state(), "sample": pack_sample(sample)})
+    opened, matrices = restore(replace(recipe.inputs(), sample=sample))
     assert matrices.groupings[0].levels.tolist() == levels
     assert_array_equal(opened.evaluate(data.assign(g=levels * 2)).groupings[0].codes, codes)
 

@@ -1,7 +1,7 @@
 """Formulas and data frames, turned into the arrays that a model reads."""
 
 from glmmx.formula.matrices import Columns, Grouping, Indicators, Matrices, Response, Series
-from glmmx.formula.recipe import Recipe, build, rebuild
+from glmmx.formula.recipe import Recipe, build, restore
 from glmmx.formula.request import Request
 from glmmx.formula.scope import caller_namespace
 
@@ -16,5 +16,5 @@ __all__ = [
     "Series",
     "build",
     "caller_namespace",
-    "rebuild",
+    "restore",
 ]

@@ -26,7 +26,6 @@ from glmmx.formula.response import KINDS, read_response
 from glmmx.formula.sample import Rows, Sample, settle_argument
 from glmmx.formula.scope import Scope
 from glmmx.formula.series import read_series, row_positions, series_columns
-from glmmx.formula.storage import pack_sample, pack_value, unpack_sample, unpack_value
 from glmmx.formula.table import Table
 from glmmx.formula.terms import variables_of
 from glmmx.formula.tokens import Expression
@@ -88,19 +87,6 @@ def restore(inputs: Inputs, response: Response | None = None) -> tuple["Recipe",
         )
         matrices = replace(matrices, used=recipe._sample.used.copy())
     return recipe, matrices if response is None else replace(matrices, response=response)
-
-
-def rebuild(state: Mapping[str, Any]) -> tuple["Recipe", Matrices]:
-    """Repeat a build from what `Recipe.state` returned."""
-    inputs = Inputs(
-        Request(**state["request"]),
-        unpack_sample(state["sample"]),
-        {name: unpack_value(packed) for name, packed in state["outside"].items()},
-        state.get("candidates") and unpack_sample(state["candidates"]),
-        state.get("knows_candidates", False),
-        state.get("has_trials", True),
-    )
-    return restore(inputs)
 
 
 class Recipe:
@@ -233,11 +219,6 @@ class Recipe:
         sample, earlier = self._origin or (self._sample, np.arange(len(self._sample)))
         recipe._origin = sample, earlier[rows]
         vars(recipe).pop("frame", None)
-        return recipe
-
-    def __copy__(self) -> "Recipe":
-        recipe = object.__new__(Recipe)  # without a rebuild, which is what `__reduce__` asks for
-        vars(recipe).update(vars(self))
         return recipe
 
     def _train(self, sample: Sample, response: Response | None = None) -> Matrices:
@@ -420,24 +401,6 @@ class Recipe:
         sample, rows = self._origin or (self._sample, None)
         rest = self.candidates, self.knows_candidates, self._has_trials, rows
         return Inputs(self.request, sample, self._outside, *rest)
-
-    def state(self) -> dict[str, Any]:
-        """Return all that `rebuild` needs, as built-in types and NumPy arrays."""
-        return {
-            "request": dict(vars(self.request)),
-            "sample": pack_sample(self._sample),
-            "candidates": self.candidates and pack_sample(self.candidates),
-            "knows_candidates": self.knows_candidates,
-            "has_trials": self._has_trials,
-            "outside": {name: pack_value(value, name) for name, value in self._outside.items()},
-        }
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (self.state(),)
-
-
-def _unpickle(state: Mapping[str, Any]) -> Recipe:
-    return rebuild(state)[0]
 
 
 def _names_only(sample: Sample) -> Table:

@@ -7,7 +7,7 @@ from hypothesis.extra import numpy as arrays
 from numpy.testing import assert_array_equal
 
 from glmmx.exceptions import DataError
-from glmmx.formula import rebuild
+from glmmx.formula import restore
 from glmmx.formula.labels import factorize
 
 
@@ -68,7 +68,7 @@ def test_any_labels_give_the_same_codes(make, assert_same, data, relabel):
     assert_same(got, make(formula, data)[1])
     group = got.groupings[0]
     assert list(group.levels[group.codes]) == list(frame.g)
-    restored, again = rebuild(recipe.state())
+    restored, again = restore(recipe.inputs())
     assert again.fixed.names == got.fixed.names
     pd.testing.assert_index_equal(again.groupings[0].levels, group.levels)
     assert_same(restored.evaluate(frame[:3]), got, slice(3))

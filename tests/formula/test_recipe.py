@@ -1,7 +1,4 @@
-import pickle
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,9 +6,8 @@ import pytest
 import scipy.special
 from numpy.testing import assert_allclose, assert_array_equal
 
-import glmmx
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula import rebuild
+from glmmx.formula import restore
 
 FORMULA = (
     "y ~ bs(x, df=4) + a * flag + C(k) + I((z - z.mean()) / np.std(z)) + offset(log(z))"
@@ -136,19 +132,6 @@ def test_a_term_that_depends_on_other_rows_is_not_extrapolated(make, assert_same
         assert_same(recipe.evaluate(data), matrices)
 
 
-def assert_plain(value):
-    if type(value) is dict:
-        value = list(value.items())
-    if type(value) is np.ndarray and value.dtype == object:
-        value = value.tolist()
-    if type(value) in (list, tuple):
-        for each in value:
-            assert_plain(each)
-    else:
-        assert type(value).__module__ in ("builtins", "numpy")
-        assert not (isinstance(value, bytes) and b"pandas" in value)
-
-
 INDEXES = {
     "range": pd.RangeIndex(0, 240, 2, name="row"),
     "text": pd.Index([None, *map(str, range(119))]),
@@ -161,36 +144,23 @@ INDEXES = {
 
 
 @pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
-def test_the_state_is_plain_and_complete(make, assert_same, data, index):
+def test_the_inputs_are_complete(make, assert_same, data, index):
     data = data.set_axis(index)
     data.iloc[3, 0] = np.nan
     recipe, matrices = make(FORMULA, data, weights=data.f, series=(None, "g"), **OPTIONS)
-    assert_plain(recipe.state())
-    restored, again = rebuild(pickle.loads(pickle.dumps(recipe.state())))
+    restored, again = restore(recipe.inputs())
     assert_same(again, matrices)
     assert_array_equal(again.used, matrices.used)
     assert_array_equal(again.series.time, matrices.series.time)
     pd.testing.assert_frame_equal(restored.frame, recipe.frame, check_freq=False)
-    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(recipe)).frame, restored.frame)
 
 
-def test_outside_names_are_rebuilt_in_a_fresh_process(make, data):
+def test_outside_names_are_kept_as_they_were(make, data):
     namespace = {"__name__": "__main__", "scipy": scipy, "knots": [0.0], "unused": sys.stdout}
     namespace |= {"dose": pd.Series([1.0, 2.0, 7.0], ["low", "mid", "top"]), "v": np.arange(120)}
     exec("power = 3\ndef scale(x): return x**power", namespace)
     formula = "y ~ bs(x, knots=knots) + scale(z) + scipy.special.expit(x) + a.map(dose) + v"
     recipe, matrices = make(formula, data, namespace)
     namespace["knots"].append(1.0)
-    script = (
-        "import pickle, sys; from glmmx.formula import rebuild;"
-        "pickle.dump(rebuild(pickle.load(sys.stdin.buffer))[1].fixed.values, sys.stdout.buffer)"
-    )
-    done = subprocess.run(
-        [sys.executable, "-c", script],
-        input=pickle.dumps(recipe.state()),
-        capture_output=True,
-        check=True,
-        cwd=Path(glmmx.__file__).parents[1],
-    )
-    assert_array_equal(pickle.loads(done.stdout), matrices.fixed.values)
+    assert_array_equal(restore(recipe.inputs())[1].fixed.values, matrices.fixed.values)
     assert_allclose(matrices.fixed.values[:, -4], data.z**3)
