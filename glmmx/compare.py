@@ -9,9 +9,10 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
-from glmmx.analysis import comparison, parameters
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
+from glmmx.analysis.tests import comparison
+from glmmx.analysis.variances import one_vector
 from glmmx.estimation import computing, estimate
 from glmmx.exceptions import ModelError
 from glmmx.model import GLMM
@@ -63,7 +64,7 @@ def compare_methods(
             continue
         for message, category in notes(fitted):
             warn(f"{method}: {message}", category)
-        column = pd.concat([parameters.estimates(fitted), pd.Series({"llf": fitted.fit.loglike})])
+        column = pd.concat([one_vector.estimates(fitted), pd.Series({"llf": fitted.fit.loglike})])
         columns[method] = pd.Series(np.nan, column.index) if fitted.fit.trouble else column
     if not columns:
         raise ModelError(f"No method applies. {' '.join(dict.fromkeys(refused.values()))}")

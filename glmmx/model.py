@@ -11,9 +11,10 @@ from statsmodels.base.model import LikelihoodModel
 
 from glmmx import _habits
 from glmmx._guards import suggestion
-from glmmx.analysis import many, saving
+from glmmx.analysis import saving
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import warn_about
+from glmmx.analysis.resampling import many
 from glmmx.analysis.starts import resolve_start
 from glmmx.estimation import estimate
 from glmmx.exceptions import ModelError

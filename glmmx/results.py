@@ -10,32 +10,17 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from glmmx._lazy import lazy
-from glmmx.analysis import (
-    anova,
-    averages,
-    coefficients,
-    comparison,
-    components,
-    criteria,
-    goodness,
-    hypotheses,
-    influence,
-    intervals,
-    monte_carlo,
-    new_rows,
-    predictions,
-    ranova,
-    resampling,
-    responses,
-    robust,
-    saving,
-    shares,
-)
-from glmmx.analysis.effects import Effects
+from glmmx.analysis import coefficients, criteria, saving
+from glmmx.analysis.diagnostics import goodness, influence
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.marginal_means import MarginalMeans
+from glmmx.analysis.means.marginal_means import MarginalMeans
 from glmmx.analysis.notes import warn_about
 from glmmx.analysis.outcome import TestResult
+from glmmx.analysis.prediction import new_rows, predictions
+from glmmx.analysis.resampling import bootstraps, responses
+from glmmx.analysis.tests import anova, comparison, hypotheses, ranova, robust
+from glmmx.analysis.variances import averages, components, intervals, monte_carlo, shares
+from glmmx.analysis.variances.effects import Effects
 from glmmx.estimation import computing
 from glmmx.exceptions import ModelError
 from glmmx.reporting import plots
@@ -227,8 +212,8 @@ class GLMMResults(LikelihoodModelResults):
 
         As in statsmodels, the limits are the columns 0 and 1.
         """
-        if plan := resampling.Plan.of(method, options):
-            return resampling.fixed_intervals(self._fitted, alpha, ddf, plan)
+        if plan := bootstraps.Plan.of(method, options):
+            return bootstraps.fixed_intervals(self._fitted, alpha, ddf, plan)
         return intervals.fixed_intervals(self._fitted, alpha, method, ddf)
 
     @computing()
@@ -284,8 +269,8 @@ class GLMMResults(LikelihoodModelResults):
         symmetric on the log or Fisher's z scale, and NaN at a boundary. The limits are the columns
         0 and 1, as in `conf_int`.
         """
-        if plan := resampling.Plan.of(method, options):
-            return resampling.component_intervals(self._fitted, alpha, sd, plan)
+        if plan := bootstraps.Plan.of(method, options):
+            return bootstraps.component_intervals(self._fitted, alpha, sd, plan)
         return intervals.component_intervals(self._components, self._fitted, alpha, method, sd)
 
     @computing()
@@ -442,8 +427,8 @@ class GLMMResults(LikelihoodModelResults):
             The default allows for a variance on the boundary. Welham and Thompson's statistics
             test fixed effects within REML.
         """
-        if plan := resampling.Plan.of(method, options):
-            return resampling.lr_test(self._fitted, fitted_of(restricted), plan)
+        if plan := bootstraps.Plan.of(method, options):
+            return bootstraps.lr_test(self._fitted, fitted_of(restricted), plan)
         return comparison.lr_test(self._fitted, fitted_of(restricted), method)
 
     @computing()
@@ -689,7 +674,7 @@ class GLMMResults(LikelihoodModelResults):
         *,
         n_jobs: int | None = None,
         progress: bool = True,
-    ) -> resampling.Bootstrap:
+    ) -> bootstraps.Bootstrap:
         """Refit responses that are simulated from the fit, and collect a statistic.
 
         Parameters
@@ -711,8 +696,8 @@ class GLMMResults(LikelihoodModelResults):
         Bootstrap
             With ``samples``, ``conf_int()``, ``summary_frame()`` and ``n_failed``.
         """
-        plan = resampling.Plan(n, seed, n_jobs, progress)
-        return resampling.bootstrap(self._fitted, statistic, self._of, plan)
+        plan = bootstraps.Plan(n, seed, n_jobs, progress)
+        return bootstraps.bootstrap(self._fitted, statistic, self._of, plan)
 
     # Saving
 

@@ -6,8 +6,8 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from glmmx._messages import first_few, warn
-from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.variances.components import Components
 from glmmx.estimation.algorithms import DIRECT
 from glmmx.estimation.laplace_error import LaplaceError
 from glmmx.estimation.quadrature import quadrature_applies

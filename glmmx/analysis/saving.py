@@ -5,7 +5,7 @@ from typing import Any
 
 from glmmx import saving
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.robust import with_clusters
+from glmmx.analysis.tests.robust import with_clusters
 from glmmx.estimation import computing
 from glmmx.exceptions import DataError, ModelError
 from glmmx.saving import Saved, read_file, write_file

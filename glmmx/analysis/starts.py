@@ -9,7 +9,7 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._typing import Floats
-from glmmx.analysis.components import Component, Components
+from glmmx.analysis.variances.components import Component, Components
 from glmmx.estimation import Settings, Start, computing
 from glmmx.estimation.matching import matching_start, usual_start
 from glmmx.exceptions import ModelError

@@ -9,13 +9,13 @@ from scipy import special
 
 from glmmx._guards import check_choice
 from glmmx._typing import Floats
-from glmmx.analysis import intervals
-from glmmx.analysis.components import Components
-from glmmx.analysis.effects import Effects
+from glmmx.analysis.diagnostics.goodness import quantile_residuals
+from glmmx.analysis.diagnostics.influence import Influence
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.goodness import quantile_residuals
-from glmmx.analysis.influence import Influence
-from glmmx.analysis.marginal_means import MarginalMeans, axis_names
+from glmmx.analysis.means.marginal_means import MarginalMeans, axis_names
+from glmmx.analysis.variances import intervals
+from glmmx.analysis.variances.components import Components
+from glmmx.analysis.variances.effects import Effects
 from glmmx.exceptions import ModelError
 from glmmx.inference.profile import Profile
 from glmmx.inference.wald import normal_quantile

@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from glmmx.analysis import coefficients, criteria, monte_carlo
+from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
+from glmmx.analysis.variances import monte_carlo
 from glmmx.estimation import METHODS
 from glmmx.estimation.algorithms import DIRECT
 from glmmx.reporting.tables import SafeSummary, Section

@@ -16,7 +16,7 @@ import glmmx
 import zoo
 from glmmx import GLMMResults
 from glmmx.analysis import saving
-from glmmx.analysis.responses import simulable
+from glmmx.analysis.resampling.responses import simulable
 from glmmx.estimation import METHODS, Fit, Settings
 from glmmx.exceptions import DataError
 from glmmx.formula import Request

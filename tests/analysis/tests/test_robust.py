@@ -14,7 +14,7 @@ from glmmx.exceptions import InferenceWarning, ModelError
 G, IDENTITY = same(TRIAL.g), np.eye(len(TRIAL))
 LAGS = np.abs(np.subtract.outer(*[TRIAL.t.to_numpy()] * 2))
 STRATUM = (TRIAL.c == "c2").to_numpy().astype(int)
-HOTELLING = json.loads((Path(__file__).parents[1] / "reference" / "sandwich.json").read_text())
+HOTELLING = json.loads((Path(__file__).parents[2] / "reference" / "sandwich.json").read_text())
 MIXED = "y ~ a + x + (1 | g)"
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.strata import AVERAGE
+from glmmx.analysis.variances.strata import AVERAGE
 from glmmx.estimation.posterior import Posterior
 from glmmx.specification import Specification, Term
 

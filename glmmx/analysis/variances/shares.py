@@ -9,8 +9,8 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._typing import Floats
-from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.variances.components import Components
 from glmmx.covariance import Covariances
 from glmmx.exceptions import ModelError
 from glmmx.families.cumulative import Cumulative

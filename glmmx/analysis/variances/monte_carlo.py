@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from glmmx.analysis import coefficients
-from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.variances.components import Components
 from glmmx.estimation.saem import StochasticFit
 
 

@@ -10,8 +10,9 @@ import pandas as pd
 from glmmx._guards import check_memory
 from glmmx._messages import row_name
 from glmmx._typing import Floats
-from glmmx.analysis import new_rows, robust
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.prediction import new_rows
+from glmmx.analysis.tests import robust
 from glmmx.estimation import Fit, estimate
 from glmmx.exceptions import DataError
 from glmmx.formula.columns import Column, read_column

@@ -10,8 +10,8 @@ import pandas as pd
 from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
-from glmmx.analysis import new_arrays
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.prediction import new_arrays
 from glmmx.design import Block
 from glmmx.exceptions import ModelError, UnseenLevelWarning
 from glmmx.formula import Grouping, Matrices

@@ -11,8 +11,8 @@ import pandas as pd
 
 from glmmx._messages import warn
 from glmmx._typing import Floats
-from glmmx.analysis.comparison import lr_test
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.tests.comparison import lr_test
 from glmmx.estimation import estimate
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Grouping

@@ -11,8 +11,8 @@ from scipy import sparse
 from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
-from glmmx.analysis import new_rows
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.prediction import new_rows
 from glmmx.estimation import computing
 from glmmx.exceptions import InferenceWarning, ModelError, RankWarning
 from glmmx.families import Given

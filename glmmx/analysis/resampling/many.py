@@ -9,12 +9,13 @@ import pandas as pd
 
 from glmmx._messages import warn
 from glmmx._typing import Floats
-from glmmx.analysis import coefficients, responses
-from glmmx.analysis.components import Components
+from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
-from glmmx.analysis.own_rows import OwnRows
+from glmmx.analysis.resampling import responses
+from glmmx.analysis.resampling.own_rows import OwnRows
 from glmmx.analysis.saving import Parcel
+from glmmx.analysis.variances.components import Components
 from glmmx.estimation import Settings, estimate
 from glmmx.exceptions import DataError, FormulaError, InferenceWarning, ModelError
 from glmmx.formula.table import Table

@@ -14,8 +14,8 @@ from glmmx._messages import warn
 from glmmx._typing import Floats, Sparse
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.grid import reference_grid
-from glmmx.analysis.predictions import categories
+from glmmx.analysis.means.grid import reference_grid
+from glmmx.analysis.prediction.predictions import categories
 from glmmx.estimation import computing
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal

@@ -10,8 +10,8 @@ import pandas as pd
 
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients
-from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.variances.components import Components
 
 
 def values(components: Components, sd: bool, fitted: Fitted) -> Floats:

@@ -12,7 +12,7 @@ import glmmx
 import zoo
 from glmmx.exceptions import ModelError
 
-R = json.loads((Path(__file__).parents[1] / "reference/postestimation.json").read_text())
+R = json.loads((Path(__file__).parents[2] / "reference/postestimation.json").read_text())
 
 
 def test_leverage_and_cooks_distance_agree_with_lme4():

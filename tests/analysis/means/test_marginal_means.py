@@ -11,7 +11,7 @@ import zoo
 from glmmx.datasets import load
 from glmmx.exceptions import DataError, InferenceWarning, ModelError, RankWarning
 
-R = json.loads((Path(__file__).parents[1] / "reference/postestimation.json").read_text())
+R = json.loads((Path(__file__).parents[2] / "reference/postestimation.json").read_text())
 
 
 def agree(table, expected, rtol=2e-4):

@@ -10,9 +10,9 @@ from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients
-from glmmx.analysis.comparison import by_ml
-from glmmx.analysis.components import Component, Components
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.tests.comparison import by_ml
+from glmmx.analysis.variances.components import Component, Components
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.profile import Function, Profile, fixed_profile, function_profile
 from glmmx.inference.wald import normal_quantile

@@ -11,7 +11,7 @@ import pandas as pd
 from glmmx._messages import first_few, warn
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.strata import AVERAGE, Strata, name_strata
+from glmmx.analysis.variances.strata import AVERAGE, Strata, name_strata
 from glmmx.covariance import Covariances, Heterogeneity, LogLinear
 from glmmx.exceptions import RankWarning
 from glmmx.specification import Specification, Term

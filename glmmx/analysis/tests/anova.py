@@ -8,8 +8,8 @@ from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients, criteria
-from glmmx.analysis.comparison import by_ml
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.tests.comparison import by_ml
 from glmmx.design import FixedBasis
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Indicators

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glmmx._typing import Bools, Floats
-from glmmx.analysis import responses
+from glmmx.analysis.resampling import responses
 from glmmx.exceptions import DataError
 from glmmx.formula.columns import read_column
 from glmmx.formula.table import for_rows_used

@@ -11,7 +11,7 @@ from glmmx._messages import warn
 from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
-from glmmx.analysis.rows import aligned, check_same_rows
+from glmmx.analysis.tests.same_rows import aligned, check_same_rows
 from glmmx.estimation.findings import ridge_of
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference import likelihood_ratio as ratios

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.strata import AVERAGE
+from glmmx.analysis.variances.strata import AVERAGE
 
 
 def covariance_matrices(fitted: Fitted) -> dict[str, pd.DataFrame]:

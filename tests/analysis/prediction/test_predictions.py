@@ -19,7 +19,7 @@ from glmmx.exceptions import (
     UnseenLevelWarning,
 )
 
-R = json.loads((Path(__file__).parents[1] / "reference/postestimation.json").read_text())
+R = json.loads((Path(__file__).parents[2] / "reference/postestimation.json").read_text())
 
 
 @pytest.mark.parametrize("name", zoo.KINDS)

@@ -11,11 +11,13 @@ import pandas as pd
 from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Floats
-from glmmx.analysis import comparison, parameters, responses
-from glmmx.analysis.components import Components
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
+from glmmx.analysis.resampling import responses
 from glmmx.analysis.saving import Parcel
+from glmmx.analysis.tests import comparison
+from glmmx.analysis.variances import one_vector
+from glmmx.analysis.variances.components import Components
 from glmmx.estimation import estimate
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.likelihood_ratio import comparable_loglike, converged
@@ -170,11 +172,11 @@ def _as_series(value: Any) -> pd.Series:
 def _parameters_job(sd: bool, seed: int, fitted: Fitted) -> Job:
     """Spare each replicate the labels, which would cost as much as its fit."""
     components = Components(fitted)
-    return _statistic_job(partial(parameters.values, components, sd), None, seed, fitted)
+    return _statistic_job(partial(one_vector.values, components, sd), None, seed, fitted)
 
 
 def _parameters(fitted: Fitted, plan: Plan, *, sd: bool = False) -> Bootstrap:
-    estimates = parameters.estimates(fitted, sd=sd)
+    estimates = one_vector.estimates(fitted, sd=sd)
     return _run(fitted, partial(_parameters_job, sd), [], estimates, plan)
 
 

@@ -1,0 +1,1 @@
+"""Other responses on the same design: simulated, bootstrapped or given."""

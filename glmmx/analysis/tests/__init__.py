@@ -1,0 +1,1 @@
+"""Tests of terms, of constraints and between models."""

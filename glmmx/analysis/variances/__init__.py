@@ -1,0 +1,1 @@
+"""The variance parameters and the random effects, on the user's scale."""
