@@ -9,11 +9,11 @@ from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.estimation import Findings, Fit, WorkingFit, computing, examine
-from glmmx.estimation.algorithms import DIRECT
 from glmmx.estimation.identification import Ridge
-from glmmx.estimation.laplace_error import LaplaceError, laplace_errors
-from glmmx.estimation.likelihood import LikelihoodFit
-from glmmx.estimation.linearisations import LINEARISATIONS
+from glmmx.estimation.likelihood.laplace_error import LaplaceError, laplace_errors
+from glmmx.estimation.likelihood.maximum import LikelihoodFit
+from glmmx.estimation.linear.algorithms import DIRECT
+from glmmx.estimation.linearised.linearisations import LINEARISATIONS
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.kenward_roger import KenwardRoger
 from glmmx.inference.satterthwaite import NormalIfDetermined, Satterthwaite

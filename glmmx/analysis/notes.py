@@ -8,9 +8,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from glmmx._messages import first_few, warn
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.components import Components
-from glmmx.estimation.algorithms import DIRECT
-from glmmx.estimation.laplace_error import LaplaceError
-from glmmx.estimation.quadrature import quadrature_applies
+from glmmx.estimation.likelihood.laplace_error import LaplaceError
+from glmmx.estimation.likelihood.quadrature import quadrature_applies
+from glmmx.estimation.linear.algorithms import DIRECT
 from glmmx.exceptions import (
     ApproximationWarning,
     RankWarning,

@@ -11,7 +11,7 @@ from glmmx._guards import check_choice
 from glmmx._typing import Floats
 from glmmx.analysis.variances.components import Component, Components
 from glmmx.estimation import Settings, Start, computing
-from glmmx.estimation.matching import matching_start, usual_start
+from glmmx.estimation.search.matching import matching_start, usual_start
 from glmmx.exceptions import ModelError
 from glmmx.specification import Specification
 from glmmx.specification.options import RESIDUAL

@@ -7,11 +7,11 @@ from scipy import linalg
 
 from glmmx._typing import Bools, Floats
 from glmmx.covariance import CovarianceModel, Covariances
-from glmmx.estimation.average_information import average_information
 from glmmx.estimation.fit import Fit, WorkingFit
 from glmmx.estimation.identification import Ridge, find_ridge
-from glmmx.estimation.likelihood import LikelihoodFit
-from glmmx.estimation.linearisations import LINEARISATIONS, Predictor
+from glmmx.estimation.likelihood.maximum import LikelihoodFit
+from glmmx.estimation.linear.average_information import average_information
+from glmmx.estimation.linearised.linearisations import LINEARISATIONS, Predictor
 from glmmx.families.cumulative import Cumulative
 from glmmx.optimise.centre import most_interior
 from glmmx.optimise.matrices import vanishes

@@ -9,9 +9,9 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.covariance import Covariances
-from glmmx.estimation.gaussian import GaussianLikelihood, GaussianPoint
-from glmmx.estimation.henderson import LinearModel, Solution
-from glmmx.estimation.information import information_of_kind
+from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
+from glmmx.estimation.linear.henderson import LinearModel, Solution
+from glmmx.estimation.linear.information import information_of_kind
 from glmmx.estimation.problem import Problem, Settings
 from glmmx.families import Given
 from glmmx.optimise import Frame, Step, covariance_on_face, frame_at

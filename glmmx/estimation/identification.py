@@ -12,7 +12,7 @@ from glmmx._typing import Bools, Floats
 from glmmx.covariance import CovarianceModel, Covariances
 from glmmx.design import Design
 from glmmx.estimation.bounds import VarianceBounds
-from glmmx.estimation.operators import Variance
+from glmmx.estimation.linear.operators import Variance
 
 # A covariate a million from its origin keeps ten digits, so a dependence is exact to about 1e-10.
 _DEPENDENT = 1e-7

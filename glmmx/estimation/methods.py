@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glmmx.estimation.exact import fit_exact
 from glmmx.estimation.fit import Fit, WorkingFit
-from glmmx.estimation.likelihood import LikelihoodFit, fit_likelihood
-from glmmx.estimation.linearisations import LINEARISATIONS
-from glmmx.estimation.linearised import fit_linearised
+from glmmx.estimation.likelihood.maximum import LikelihoodFit, fit_likelihood
+from glmmx.estimation.linear.exact import fit_exact
+from glmmx.estimation.linearised.fixed_point import fit_linearised
+from glmmx.estimation.linearised.linearisations import LINEARISATIONS
 from glmmx.estimation.problem import Problem, Settings, Start
-from glmmx.estimation.saem import StochasticFit, fit_stochastic
+from glmmx.estimation.stochastic.saem import StochasticFit, fit_stochastic
 from glmmx.exceptions import ModelError
 from glmmx.linalg import single_thread
 from glmmx.optimise import InfeasibleError

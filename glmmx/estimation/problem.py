@@ -8,7 +8,7 @@ import numpy as np
 from glmmx._typing import Bools, Floats
 from glmmx.covariance import Covariances
 from glmmx.design import Design, FixedBasis
-from glmmx.estimation.henderson import LinearModel
+from glmmx.estimation.linear.henderson import LinearModel
 from glmmx.families import Family, Given, Records
 
 

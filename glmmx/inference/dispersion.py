@@ -13,7 +13,7 @@ from scipy import special
 
 from glmmx._typing import Floats
 from glmmx.estimation import Fit
-from glmmx.estimation.posterior import Posterior
+from glmmx.estimation.linear.posterior import Posterior
 from glmmx.families import Family, Given
 
 _LARGE_COUNT = 5.0  # the textbook's expected count, from which the chi-square holds

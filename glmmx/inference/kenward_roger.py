@@ -9,8 +9,8 @@ import numpy as np
 from glmmx._guards import check_memory
 from glmmx._typing import Floats
 from glmmx.estimation import WorkingFit
-from glmmx.estimation.information import expected_information
-from glmmx.estimation.operators import Operators
+from glmmx.estimation.linear.information import expected_information
+from glmmx.estimation.linear.operators import Operators
 from glmmx.inference.satterthwaite import covariance_slopes, undetermined
 from glmmx.inference.wald import Reference, row_variances
 from glmmx.optimise import frame_at

@@ -8,9 +8,9 @@ from scipy import linalg, special
 
 from glmmx._typing import Floats
 from glmmx.estimation import Fit, Problem, Settings, Start, WorkingFit, estimate
-from glmmx.estimation.gaussian import GaussianLikelihood, GaussianPoint
-from glmmx.estimation.henderson import Solution
-from glmmx.estimation.likelihood import likelihood_near
+from glmmx.estimation.likelihood.maximum import likelihood_near
+from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
+from glmmx.estimation.linear.henderson import Solution
 from glmmx.exceptions import ModelError
 from glmmx.optimise import Frame, differentiate, frame_at, maximise, observed_information
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
 from glmmx.estimation import WorkingFit
-from glmmx.estimation.operators import Operators
+from glmmx.estimation.linear.operators import Operators
 from glmmx.inference.wald import Reference
 
 _ALL_LEVERAGE = 1 - 1e-9

@@ -4,7 +4,7 @@ import numpy as np
 
 from glmmx._typing import Bools, Floats
 from glmmx.estimation import WorkingFit
-from glmmx.estimation.henderson import Solution
+from glmmx.estimation.linear.henderson import Solution
 from glmmx.inference.wald import Reference, row_variances
 from glmmx.optimise import Frame, differentiate, frame_at
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.estimation import Fit, WorkingFit
-from glmmx.estimation.operators import Operators
+from glmmx.estimation.linear.operators import Operators
 from glmmx.inference.sandwich import are_independent
 from glmmx.linalg.indexing import pointers
 from glmmx.postestimation.inverse import Inverse, pairs_within

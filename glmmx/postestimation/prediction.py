@@ -8,7 +8,7 @@ from scipy import sparse
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Sparse
 from glmmx.estimation import Fit, WorkingFit
-from glmmx.estimation.henderson import Solution
+from glmmx.estimation.linear.henderson import Solution
 from glmmx.inference.wald import row_variances
 from glmmx.optimise import differentiate, frame_at
 from glmmx.postestimation.chunks import chunks

@@ -5,7 +5,7 @@ from scipy import special
 
 from glmmx._typing import Floats
 from glmmx.estimation import Fit
-from glmmx.estimation.posterior import Posterior
+from glmmx.estimation.linear.posterior import Posterior
 from glmmx.families import Gaussian
 from glmmx.postestimation.predictive import in_range, require_distribution
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.estimation import Fit, Problem, Start, estimate
-from glmmx.estimation.algorithms import DIRECT
+from glmmx.estimation.linear.algorithms import DIRECT
 from glmmx.exceptions import ModelError
 from glmmx.families import Binomial, Gaussian
 from glmmx.postestimation.predictive import in_range, require_distribution

@@ -10,7 +10,7 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
 from glmmx.analysis.variances import monte_carlo
 from glmmx.estimation import METHODS
-from glmmx.estimation.algorithms import DIRECT
+from glmmx.estimation.linear.algorithms import DIRECT
 from glmmx.reporting.tables import SafeSummary, Section
 from glmmx.specification.options import RESIDUAL
 

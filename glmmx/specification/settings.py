@@ -7,10 +7,10 @@ import numpy as np
 
 from glmmx._guards import check_choice
 from glmmx.estimation import METHODS, JointFit, Settings
-from glmmx.estimation.algorithms import ALGORITHMS, FIRST_ORDER
-from glmmx.estimation.information import KINDS
-from glmmx.estimation.quadrature import DEFAULT_POINTS, quadrature_applies
-from glmmx.estimation.saem import SCHEDULES
+from glmmx.estimation.likelihood.quadrature import DEFAULT_POINTS, quadrature_applies
+from glmmx.estimation.linear.algorithms import ALGORITHMS, FIRST_ORDER
+from glmmx.estimation.linear.information import KINDS
+from glmmx.estimation.stochastic.saem import SCHEDULES
 from glmmx.exceptions import ModelError
 from glmmx.specification.checks import has_level_for_each_row
 from glmmx.specification.specification import Specification

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import glmmx
-from glmmx.estimation import laplace, modes
+from glmmx.estimation.likelihood import laplace, modes
 from glmmx.exceptions import RankWarning, SeparationWarning
 from glmmx.linalg import indexing
 from simulated import draw, frame

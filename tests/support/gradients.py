@@ -4,7 +4,7 @@ import numpy as np
 
 from dense import slope_along
 from glmmx.estimation import computing
-from glmmx.estimation.likelihood import likelihood_near
+from glmmx.estimation.likelihood.maximum import likelihood_near
 from glmmx.families import Given
 from glmmx.specification import resolve_settings
 from simulated import DISPERSION, SCALES

@@ -8,7 +8,7 @@ from glmmx._typing import Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import computing
-from glmmx.estimation.posterior import Posterior
+from glmmx.estimation.linear.posterior import Posterior
 from glmmx.exceptions import ModelError
 from glmmx.postestimation import residuals
 from glmmx.postestimation.deletion import deletion_effects

@@ -14,7 +14,7 @@ from glmmx._typing import Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.strata import AVERAGE
-from glmmx.estimation.posterior import Posterior
+from glmmx.estimation.linear.posterior import Posterior
 from glmmx.specification import Specification, Term
 
 Tables = dict[str, pd.DataFrame]

@@ -8,7 +8,7 @@ import pandas as pd
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.components import Components
-from glmmx.estimation.saem import StochasticFit
+from glmmx.estimation.stochastic.saem import StochasticFit
 
 
 def errors(fitted: Fitted) -> pd.Series | None:

@@ -1,0 +1,96 @@
+"""A cheap stand-in for the Hessian of a generalised model, taken from its working linear model."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from glmmx._typing import Floats
+from glmmx.estimation.likelihood.modes import Expansion
+from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
+from glmmx.estimation.linear.henderson import LinearModel, Solution
+from glmmx.estimation.linear.operators import Operators
+
+
+def working_point(mode: Expansion, known_scale: float | None) -> GaussianPoint:
+    """Return the Gaussian likelihood of the working model at a mode."""
+    density = mode.density
+    weights = _floored(density.family.fisher_weights(density.given, mode.eta))
+    response = mode.eta - density.fixed + mode.kernel[1] / weights
+    model = LinearModel(density.design, response, weights * density.given.dispersion)
+    return GaussianLikelihood(model, reml=False, scale=known_scale).at(density.covariances.theta)
+
+
+def _floored(weights: Floats) -> Floats:
+    """Keep some weight in the rows that are fitted perfectly."""
+    return np.fmax(weights, 1e-11 * np.nanmean(weights))
+
+
+def fixed_curvature(mode: Expansion) -> Floats:
+    """Return nearly minus the Hessian in β: X'V⁻¹X, with weights that allow for log det C.
+
+    Where the density is not log-concave some weights are negative. That is harmless as long as
+    the whole is definite; if it is not, Fisher's weights stand in.
+    """
+    density, observed = mode.density, -mode.kernel[2]
+
+    def curvature(weights: Floats) -> Floats:
+        floored = _floored(np.abs(weights))
+        weights = np.where(weights <= -floored, weights, floored)
+        model = LinearModel(density.design, mode.eta, weights * density.given.dispersion)
+        return np.linalg.inv(Solution(model, density.covariances.theta).fixed_covariance)
+
+    correction = _log_det_curvature(mode) if density.design.terms else 0.0
+    try:
+        return curvature(observed - np.fmin(correction, 0.75 * np.abs(observed)))
+    except np.linalg.LinAlgError:
+        return curvature(density.family.fisher_weights(density.given, mode.eta))
+
+
+def _log_det_curvature(mode: Expansion) -> Floats:
+    """Return the second derivative of −½ log det C in each row's η, with the mode's share."""
+    density, third = mode.density, mode.kernel[3]
+    equations, covariances = density.equations, density.covariances
+    inverse = equations.on_tables(mode.factor.selected_inverse())
+    spread = equations.spread(inverse, covariances.loadings, covariances.row_scales)
+    variances = np.maximum(equations.total(spread), 0.0)
+    shift = density.random_part(mode.factor.solve(density.gather(third * variances / 2)))
+    size, deviations = 1e-5, np.sqrt(variances)
+    nearby = density.family.kernel(density.given, mode.eta + size * deviations)[3]
+    fourth_by_variance = (nearby - third) / size * deviations
+    return (fourth_by_variance + (third * variances) ** 2) / 2 + third * shift
+
+
+def joint_curvature(mode: Expansion, known_scale: float | None) -> Floats:
+    """Return X'V⁻¹X for β, the average information for θ, and their like for the family."""
+    density, working = mode.density, working_point(mode, known_scale)
+    design, given = density.design, density.given
+    n_fixed, n_extra = design.fixed.n_columns, len(given.extra)
+    curvature = linalg.block_diag(
+        np.linalg.inv(working.solution.fixed_covariance), working.curvature, np.eye(n_extra)
+    )
+    if n_extra:
+        # To first order, a parameter of the family acts like one more column of X.
+        weights = working.solution.model.weights / given.dispersion
+        scores = density.family.extra_scores(given, mode.eta, mode.kernel)
+        columns = np.column_stack([-each[1] / weights for each in scores])
+        solved = Operators(working.solution).inverse(columns)
+        own = _direct_curvature(mode) - columns.T @ (weights[:, None] * columns - solved)
+        curvature[-n_extra:, -n_extra:] = (own + own.T) / 2
+        curvature[:n_fixed, -n_extra:] = design.fixed.gather(solved)
+        curvature[-n_extra:, :n_fixed] = curvature[:n_fixed, -n_extra:].T
+        diagonal = np.einsum("ii->i", curvature)
+        diagonal[:] = np.abs(diagonal)
+    return curvature
+
+
+def _direct_curvature(mode: Expansion) -> Floats:
+    """Return minus the Hessian of the log-density in the family's parameters, at a given η."""
+    family, given = mode.density.family, mode.density.given
+
+    def score(extra: Floats) -> Floats:
+        scores = family.extra_scores(replace(given, extra=extra), mode.eta, mode.kernel)
+        return np.array([each[0].sum() for each in scores])
+
+    size, here = 1e-6, score(given.extra)
+    return np.array([here - score(given.extra + s) for s in size * np.eye(len(here))]) / size

@@ -1,0 +1,113 @@
+"""Notice where Laplace's approximation is far off, by quadrature over one term at a time.
+
+The other terms are held at their modes. Two cheap gates come first, so that an ordinary fit pays
+next to nothing.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from glmmx._typing import Floats
+from glmmx.covariance import CovarianceModel, Covariances
+from glmmx.design import Block, Design
+from glmmx.estimation.fit import Fit
+from glmmx.estimation.likelihood.laplace import LaplacePoint
+from glmmx.estimation.likelihood.maximum import LikelihoodFit, likelihood_near
+from glmmx.estimation.problem import Problem
+from glmmx.optimise import InfeasibleError, maximise
+
+# The error grows with the variance that the data leave in a level's η, over which a link bends;
+# and for binary data as one over the records of a level.
+_WIDE_POSTERIOR = 0.3
+_FEW_TRIALS = 6
+_POINTS = {1: 15, 2: 7, 3: 5}  # enough to tell a factor of `_FAR_RATIO`
+_FAR_RATIO = 1.5  # between the two variances
+_FAR_GAIN = 0.5  # in log-likelihood: the estimates move by a standard error
+
+
+@dataclass(frozen=True)
+class LaplaceError:
+    """The variance that a term adds to an average row, by Laplace and by quadrature."""
+
+    term: int
+    laplace: float
+    exact: float  # NaN if quadrature cannot tell
+
+
+def laplace_errors(fit: Fit) -> list[LaplaceError]:
+    """Return the terms whose variance a better integral would change much, and significantly."""
+    if not isinstance(fit, LikelihoodFit) or fit.trouble or fit.settings.n_points > 1:
+        return []
+    found, design = [], fit.problem.design
+    for k, block in enumerate(design.terms):
+        if design.covariance.terms[k].known is not None or not _is_at_risk(fit, k):
+            continue
+        if block.relationship is not None and _trials_per_effect(fit, block) < 2:
+            found.append(LaplaceError(k, np.nan, np.nan))  # only the relatives tell about it
+        elif block.size in _POINTS:
+            with suppress(InfeasibleError, np.linalg.LinAlgError):
+                found += _compare(fit, k)
+    return found
+
+
+def _trials_per_effect(fit: Fit, block: Block) -> float:
+    if fit.problem.family.response_kind == "numeric":
+        return np.inf
+    return fit.problem.weights.sum() / (np.count_nonzero(np.bincount(block.levels)) * block.size)
+
+
+def _is_at_risk(fit: LikelihoodFit, k: int) -> bool:
+    problem, block = fit.problem, fit.problem.design.terms[k]
+    if block.rows is not None or not problem.family.link.keeps_positive:  # then η has a unit
+        return False
+    if _trials_per_effect(fit, block) < _FEW_TRIALS:
+        return True
+    prior = problem.design.row_variances(fit.covariances)[k]
+    information = np.bincount(block.levels, np.abs(fit.point.mode.kernel[2]) * prior) / block.size
+    return problem.records.average(prior / (1 + information[block.levels])) > _WIDE_POSTERIOR
+
+
+def _compare(fit: LikelihoodFit, k: int) -> list[LaplaceError]:
+    problem, x = _alone(fit, k)
+
+    def best(n_points: int, start: Floats) -> tuple[float, LaplacePoint]:
+        method = "agq" if n_points > 1 else "laplace"
+        settings = replace(fit.settings, method=method, n_points=n_points)
+        first = likelihood_near(problem, settings, fit.given, fit.eta).at(start, fit.eta)
+        last = maximise(first, tol=_FAR_GAIN / 100, maxiter=30).point
+        return last.value - first.value, last
+
+    rough = fit.point if problem is fit.problem else best(1, x)[1]
+    gain, exact = best(_POINTS[problem.design.terms[0].size], rough.x)
+    ours, theirs = (_variance(problem, each) for each in (rough, exact))
+    is_far = gain > _FAR_GAIN and max(ours, theirs) > _FAR_RATIO * min(ours, theirs)
+    reported = problem.records.average(fit.problem.design.row_variances(fit.covariances)[k])
+    return [LaplaceError(k, reported, reported * theirs / ours if ours else theirs)] * is_far
+
+
+def _alone(fit: LikelihoodFit, k: int) -> tuple[Problem, Floats]:
+    """Return the problem of one term with independent levels, and its parameters at the fit."""
+    design, model = fit.problem.design, fit.problem.design.covariance
+    block, covariances = design.terms[k], fit.covariances
+    if len(design.terms) == 1 and block.relationship is None:
+        return fit.problem, fit.point.x
+    own = [each for each in model.heterogeneities if each.residual or k in each.terms]
+    residual = next((each.scaling for each in own if each.residual), None)
+    single = CovarianceModel((model.terms[k],), residual)
+    theta = [fit.theta[model.blocks[k]], [covariances.scale], *(fit.theta[h.params] for h in own)]
+    parts = design.random.contributions(fit.effects, covariances.row_scales)
+    present, levels = np.unique(block.levels, return_inverse=True)
+    block = replace(block, n_levels=len(present), levels=levels, relationship=None)
+    problem = replace(
+        fit.problem,
+        design=Design(design.fixed, [block], single),
+        offset=fit.problem.offset + sum(parts) - parts[k],
+    )
+    return problem, np.concatenate([fit.beta, *theta, fit.extra])
+
+
+def _variance(problem: Problem, point: LaplacePoint) -> float:
+    covariances = Covariances(problem.design.covariance, point.likelihood.split(point.x)[1])
+    return problem.records.average(problem.design.row_variances(covariances)[0])

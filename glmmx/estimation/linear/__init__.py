@@ -1,0 +1,1 @@
+"""The linear mixed model: the one solver, its likelihood and its algorithms."""

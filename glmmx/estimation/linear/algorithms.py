@@ -1,0 +1,50 @@
+"""The ways to maximise the likelihood of a linear mixed model, by name."""
+
+from collections.abc import Callable
+
+from glmmx._typing import Floats
+from glmmx.estimation.linear import em, em_updates, moments
+from glmmx.estimation.linear.gaussian import GaussianPoint
+from glmmx.estimation.linear.information import expected_information
+from glmmx.estimation.problem import Settings
+from glmmx.optimise import Outcome, frame_at, maximise, true_curvature
+
+
+def _fisher(point: GaussianPoint) -> Floats:
+    frame = frame_at(point)
+    return frame.to_parameters(expected_information(point, frame))
+
+
+SECOND_ORDER: dict[str, Callable[[GaussianPoint], Floats] | None] = {
+    "ai": None,
+    "newton": true_curvature,
+    "fisher": _fisher,
+}
+FIRST_ORDER: dict[str, em.Update] = {
+    "em": em_updates.em,
+    "scaled-em": em_updates.scaled_em,
+    "px-em": em_updates.px_em,
+    "henderson": em_updates.henderson,
+    "harville": em_updates.harville,
+}
+DIRECT = {"minque": moments.minque, "anova": moments.anova}
+ALGORITHMS = (*SECOND_ORDER, *FIRST_ORDER, *DIRECT)
+
+
+def solve(point: GaussianPoint, settings: Settings) -> Outcome[GaussianPoint]:
+    """Run the chosen algorithm from a point."""
+    name, tol = settings.algorithm, settings.tolerance(point.solution.design.n_rows)
+    if name in DIRECT:
+        return DIRECT[name](point)
+    if name in FIRST_ORDER:
+        return em.iterate(
+            point,
+            FIRST_ORDER[name],
+            kind=name,
+            tol=tol,
+            maxiter=settings.limit(20_000),
+            accelerate=settings.accelerate,
+        )
+    return maximise(
+        point, tol=tol, maxiter=settings.limit(200), curvature=SECOND_ORDER[name], kind=name
+    )

@@ -1,0 +1,76 @@
+"""The average information ½ y'PVᵢPVⱼPy (Foulley, Delmas and Robert-Granié 2002, eq. 85)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import lapack
+
+from glmmx._typing import Floats
+from glmmx.covariance import BlockDiagonal
+from glmmx.estimation.linear.henderson import Solution
+from glmmx.estimation.linear.operators import Operators
+
+
+def average_information(
+    solution: Solution, stretches: Sequence[Floats] | None = None, residual_stretch: float = 1.0
+) -> Floats:
+    """Return ½F'PF for the working variates Fᵢ = VᵢPy, after stretching them if asked."""
+    model = solution.design.covariance
+    coefficients = _term_variates(solution, stretches)
+    gathered = solution.gram.matrix @ coefficients
+    dense_part = (solution.gram.gathered.T @ coefficients)[:-1]
+    gathered[:, model.scale :], dense_part[:, model.scale :], own = _other_variates(solution)
+    products = coefficients.T @ gathered
+    products[model.scale :] = np.hstack([products[: model.scale, model.scale :].T, own])
+    half = solution.half_solve(gathered)
+    reduced = solution.reduce(dense_part, half)
+    information = products / solution.scale - half.T @ half - reduced.T @ reduced
+    sizes = np.ones(model.n_params)
+    sizes[model.scale] = residual_stretch / solution.scale
+    return (information + information.T) * np.outer(sizes, sizes / 4)
+
+
+def _term_variates(solution: Solution, stretches: Sequence[Floats] | None) -> Floats:
+    """Return c such that Zc are the working variates of the terms' parameters; zeros elsewhere."""
+    design, model = solution.design, solution.design.covariance
+    coefficients = np.zeros((design.joint.n_unknowns, model.n_params))
+    targets, modes = design.random.split(coefficients), design.random.split(solution.modes)
+    for k, (term, root) in enumerate(zip(model.terms, solution.covariances.roots, strict=True)):
+        scores = root.inverse.T @ modes[k]  # AZ'Py
+        scores = scores if stretches is None else stretches[k] @ scores
+        entries = zip(term.structure.rows, term.structure.columns, strict=True)
+        for param, (a, b) in enumerate(entries, model.blocks[k].start):
+            targets[k][a, :, param], targets[k][b, :, param] = scores[b], scores[a]
+    return coefficients
+
+
+def _other_variates(solution: Solution) -> tuple[Floats, Floats, Floats]:
+    """Return Z'F, X'F and F'F in the metric R₀⁻¹, for the residuals and the shape variates."""
+    design, joint = solution.design, solution.design.joint
+    if design.covariance.is_linear:  # Henderson's equations give all three without the rows
+        penalised = joint.times_precision(solution.modes)
+        inverses = [root.inverse for root in solution.covariances.roots]
+        gathered = solution.scale * joint.load(penalised, [*inverses, np.eye(1)], back=True)
+        own = solution.scale * (solution.quadratic - solution.modes @ penalised)
+        return gathered[:, None], np.zeros((len(solution.fixed_root), 1)), np.array([[own]])
+    shapes = Operators(solution).shape_derivatives(solution.weighted_residuals[:, None])
+    variates = np.column_stack([solution.residuals, *shapes])
+    weighted = solution.gram.residual.solve(variates)
+    gathered = joint.gather(weighted, solution.row_scales)
+    return gathered, design.fixed.dense.T @ weighted, variates.T @ weighted
+
+
+def stretch(structure: BlockDiagonal, seen: Floats, expected: Floats) -> Floats:
+    """Return the W for which W seen W' = expected, within each run of correlated effects.
+
+    The average information is Fisher's with Var(Py) replaced by Py y'P. Far from the optimum
+    these differ in size, and steps creep or overshoot. Giving each term's scores their expected
+    size mends that, and changes nothing at an interior optimum.
+    """
+    matrix = np.eye(structure.size)
+    for run in structure.runs:
+        ratios, vectors, failed = lapack.dsygv(seen[run, run], expected[run, run])
+        if not failed:
+            shrunk = vectors / np.sqrt(np.clip(ratios, 1e-6, 1e10))
+            matrix[run, run] = expected[run, run] @ shrunk @ vectors.T
+    return matrix

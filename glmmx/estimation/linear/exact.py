@@ -1,0 +1,42 @@
+"""Fit a linear mixed model."""
+
+from functools import partial
+
+import numpy as np
+
+from glmmx.estimation.fit import WorkingFit
+from glmmx.estimation.linear.algorithms import SECOND_ORDER, solve
+from glmmx.estimation.linear.gaussian import GaussianLikelihood
+from glmmx.estimation.problem import Problem, Settings, Start
+from glmmx.estimation.search.climb import climb, search_from, worth_a_second_look
+
+
+def fit_exact(problem: Problem, settings: Settings, start: Start) -> WorkingFit:
+    """Maximise the likelihood, or the restricted likelihood."""
+    model = problem.linear_model()
+    likelihood = GaussianLikelihood(model, reml=settings.reml, scale=settings.known_scale)
+    theta = start.override(likelihood.start(), likelihood.bounds.known)
+    ascend = partial(solve, settings=settings)
+    thorough = worth_a_second_look(problem.design, start) and settings.algorithm in SECOND_ORDER
+    outcome = climb(
+        likelihood.at(theta),
+        ascend,
+        problem.design,
+        0,
+        thorough=thorough,
+        search=search_from(start),
+    )
+    point = outcome.point
+    return WorkingFit(
+        problem,
+        settings,
+        beta=point.solution.beta,
+        theta=point.x,
+        extra=np.empty(0),
+        effects=point.solution.effects,
+        loglike=point.value,
+        history=outcome.history,
+        trouble=outcome.trouble,
+        response=model.response,
+        weights=model.weights,
+    ).at(point)

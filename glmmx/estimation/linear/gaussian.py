@@ -1,0 +1,179 @@
+"""The likelihood of a linear mixed model, ML or REML, with its exact gradient."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from glmmx._typing import Floats
+from glmmx.design import Block
+from glmmx.estimation.bounds import VarianceBounds
+from glmmx.estimation.linear.average_information import average_information, stretch
+from glmmx.estimation.linear.henderson import LinearModel, Solution
+from glmmx.estimation.linear.posterior import Posterior, level_products
+from glmmx.exceptions import DataError
+from glmmx.optimise import Frame, Region, differentiate, observed_information
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """One half of the score: y'PVᵢPy as seen, or its expectation tr(PVᵢ)."""
+
+    terms: list[Floats]  # by entry of each term's covariance
+    vector: Floats  # by parameter
+
+
+class GaussianLikelihood:
+    """The log-likelihood as a function of θ, with β profiled or integrated out.
+
+    Parameters
+    ----------
+    model : LinearModel
+    reml : bool
+    scale : float or None
+        The residual variance, if it is known.
+    """
+
+    def __init__(self, model: LinearModel, *, reml: bool, scale: float | None) -> None:
+        self.model = model
+        self.reml = reml
+        self.known_scale = scale
+        design, rest = model.design, model.columns[:, -1]
+        self.n_contrasts = model.n_records - design.fixed.n_columns * reml
+        self.mean_weight = float(model.weights.mean())
+        self.total_variance = _mean_square(rest, model.weights)
+        # Where the effects can fit every row, the scale may truly be zero, and the likelihood
+        # stays finite on the way there; its gradient then loses digits twice as fast.
+        n_effects = sum(term.n_unknowns for term in design.terms)
+        smallest = 1e-6 if n_effects + design.fixed.n_columns >= design.n_rows else 1e-13
+        floor = smallest * self.total_variance if scale is None else None
+        self.bounds = VarianceBounds(design.covariance, floor)
+
+    def start(self) -> Floats:
+        """Give half of the variance about least squares to the random terms, in equal shares."""
+        design = self.model.design
+        size = _mean_square(self.model.response, self.model.weights)
+        if self.known_scale is None and self.total_variance <= 1e-28 * size:
+            raise DataError("The fixed effects fit the response exactly: no variance is left.")
+        random = max(self.total_variance, self.known_scale or 0.0) / 2
+        variances = [
+            random / self.mean_weight / len(design.terms) / term.size / _typical_diagonal(term)
+            for term in design.terms
+        ]
+        residual = self.total_variance / 2 if design.terms else self.total_variance
+        return design.covariance.homogeneous(variances, self.known_scale or residual)
+
+    def at(self, theta: Floats) -> "GaussianPoint":
+        """Return the likelihood at θ."""
+        return GaussianPoint(self, theta)
+
+
+class GaussianPoint:
+    """The likelihood at one θ. Derivatives are worked out when asked for."""
+
+    def __init__(self, likelihood: GaussianLikelihood, theta: Floats) -> None:
+        self.likelihood = likelihood
+        self.x = theta
+        self.solution = Solution(likelihood.model, theta)
+        self.posterior = Posterior(self.solution, reml=likelihood.reml)
+        self._model = likelihood.model.design.covariance
+        log_det = self.solution.log_det(reml=likelihood.reml)
+        constant = likelihood.n_contrasts * np.log(2 * np.pi)
+        self.value = -float(constant + log_det + self.solution.quadratic) / 2
+        self.noise = 20 * (1e-16 * (abs(log_det) + constant) + self.solution.rounding)
+        self.noise += likelihood.model.design.random.prior_rounding
+
+    def move(self, x: Floats) -> "GaussianPoint":
+        """Return the likelihood at another θ."""
+        return GaussianPoint(self.likelihood, x)
+
+    @cached_property
+    def region(self) -> Region:
+        """Where θ may go from here."""
+        return self.likelihood.bounds.around(self.x, self.row_variance)
+
+    @property
+    def row_variance(self) -> float:
+        """The residual variance of a typical row."""
+        return self.solution.scale / self.likelihood.mean_weight
+
+    @cached_property
+    def penalties(self) -> list[Floats]:
+        """For each term, the sum over levels of the outer products in û'Qû."""
+        design = self.solution.design
+        modes = design.random.split(self.solution.modes)
+        return [
+            level_products(term.times_precision(u), u)
+            for term, u in zip(design.terms, modes, strict=True)
+        ]
+
+    @property
+    def residual_squares(self) -> float:
+        """ê'R⁻¹ê."""
+        return self.solution.quadratic - sum(float(np.trace(each)) for each in self.penalties)
+
+    @cached_property
+    def seen(self) -> Slopes:
+        """y'PVᵢPy."""
+        solution, model = self.solution, self._model
+        slopes = self._slopes(self.penalties, self.residual_squares)
+        if model.heterogeneities:
+            parts = solution.contributions(solution.modes)
+            doubled = 2 * solution.weighted_residuals
+            by_term = {k: doubled * parts[k] for k in model.scaled_terms}
+            solution.covariances.pull_back(by_term, doubled * solution.residuals, slopes.vector)
+        if model.correlation is not None:
+            e, (left, right) = solution.residuals, solution.design.random.links
+            entries = solution.gram.residual.inverse_derivative[0]
+            slopes.vector[model.rho] = -entries @ (e[left] * e[right]) / solution.scale
+        return slopes
+
+    @cached_property
+    def expected(self) -> Slopes:
+        """tr(PVᵢ), or tr(V⁻¹Vᵢ) for ML: the derivatives of the log-determinants."""
+        solution, posterior, model = self.solution, self.posterior, self._model
+        slopes = self._slopes(posterior.explained, posterior.residual_df)
+        if model.heterogeneities:
+            by_term = {k: 2 * posterior.share(k) for k in model.scaled_terms}
+            records = 1 if solution.model.repeats is None else solution.model.repeats
+            by_residual = 2 * (records - posterior.leverage)
+            solution.covariances.pull_back(by_term, by_residual, slopes.vector)
+        if model.correlation is not None:
+            entries, log_det = solution.gram.residual.inverse_derivative
+            spread = entries @ posterior.predictor_covariance() / solution.scale
+            slopes.vector[model.rho] = log_det + spread
+        return slopes
+
+    def _slopes(self, standardised: list[Floats], residual: float) -> Slopes:
+        roots = self.solution.covariances.roots
+        terms = [root.on_variance_scale(m) for root, m in zip(roots, standardised, strict=True)]
+        vector = self._model.term_gradient(terms)
+        vector[self._model.scale] = residual / self.solution.scale
+        return Slopes(terms, vector)
+
+    @cached_property
+    def gradient(self) -> Floats:
+        """The score, on the variance scale."""
+        return (self.seen.vector - self.expected.vector) / 2
+
+    @cached_property
+    def curvature(self) -> Floats:
+        """The average information, with working variates of their expected size."""
+        parts = zip(self._model.terms, self.seen.terms, self.expected.terms, strict=True)
+        stretches = [stretch(term.structure, seen, expected) for term, seen, expected in parts]
+        seen, expected = (each.vector[self._model.scale] for each in (self.seen, self.expected))
+        ratio = np.clip(seen / expected, 1e-6, 1e10) if expected > 0 else 1.0
+        return average_information(self.solution, stretches, ratio**-0.5)
+
+    def information(self, frame: Frame) -> Floats:
+        """Return the observed information, in a frame."""
+        slopes = differentiate(lambda x: self.move(x).gradient, self.x, self.gradient, frame)
+        return observed_information(slopes, frame, self.curvature)
+
+
+def _mean_square(values: Floats, weights: Floats) -> float:
+    return float(np.einsum("n,n,n->", weights, values, values)) / len(values)
+
+
+def _typical_diagonal(term: Block) -> float:
+    return 1.0 if term.relationship is None else float(term.relationship.diagonal.mean())

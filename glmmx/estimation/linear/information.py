@@ -1,0 +1,73 @@
+"""The observed, expected and average information about the variance parameters."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from glmmx._typing import Floats, Ints
+from glmmx.estimation.linear.average_information import average_information
+from glmmx.estimation.linear.gaussian import GaussianPoint
+from glmmx.estimation.linear.operators import Operators
+from glmmx.linalg.indexing import pointers
+from glmmx.optimise import Frame, differentiate, observed_information
+
+KINDS = ("observed", "expected", "average")
+
+_PROBE_BUDGET = 2e7  # rows times probes
+_FEWEST_PROBES = 200
+
+
+def information_of_kind(point: GaussianPoint, frame: Frame, kind: str) -> Floats:
+    """Return one of the `KINDS` of information, in a frame."""
+    if kind == "observed":
+        return point.information(frame)
+    if kind == "expected":
+        return expected_information(point, frame)
+    return frame.basis.T @ average_information(point.solution) @ frame.basis
+
+
+def expected_information(point: GaussianPoint, frame: Frame) -> Floats:
+    """Return ½ tr(PVᵢPVⱼ) in a frame, with V⁻¹ in place of P for ML."""
+    if point.solution.design.covariance.is_linear:  # then it is minus the derivative of ½ tr(PVᵢ)
+        slopes = differentiate(
+            lambda x: point.move(x).expected.vector / 2, point.x, point.expected.vector / 2, frame
+        )
+        return observed_information(slopes, frame, point.curvature)
+    operators, repeats = Operators(point.solution), point.solution.model.repeats
+    traces = _probed_traces(operators, point.likelihood.reml)
+    if repeats is not None:  # the contrasts among a row's records are pure residual
+        slopes = operators.log_residual_slopes()
+        traces += slopes.T * (repeats - 1) @ slopes
+    traces = frame.basis.T @ traces @ frame.basis
+    return (traces + traces.T) / 4
+
+
+def _probed_traces(operators: Operators, reml: bool) -> Floats:
+    design = operators.solution.design
+    n_params = design.covariance.n_params
+    width = max(1, 2**22 // (design.n_rows * n_params))
+    traces = np.zeros((n_params, n_params))
+    for probes in _probes(design.clusters, width):
+        left = [each.ravel() for each in operators.derivatives(operators.inverse(probes))]
+        right = [operators.inverse(each).ravel() for each in operators.derivatives(probes)]
+        traces += np.array(left) @ np.array(right).T
+    for columns in operators.fixed_directions(width) if reml else ():  # P = V⁻¹ − KK'
+        products = list(operators.derivatives(columns))
+        right = [(operators.inverse(each) + operators.project(each)).ravel() for each in products]
+        traces -= np.array([each.ravel() for each in products]) @ np.array(right).T
+    return traces
+
+
+def _probes(clusters: Ints, width: int) -> Iterator[Floats]:
+    """Yield columns z for which the sum of z'Mz is the trace of any M that respects the clusters.
+
+    One column serves one row of every cluster. If a cluster is too large for that, rows share
+    columns with fixed random signs, and the sum is an unbiased estimate (Hutchinson's).
+    """
+    order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
+    n_probes = min(sizes.max(), max(_FEWEST_PROBES, int(_PROBE_BUDGET / len(clusters))))
+    column = np.empty_like(order)
+    column[order] = (np.arange(len(order)) - pointers(sizes)[clusters[order]]) % n_probes
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(order), 1))
+    for start in range(0, n_probes, width):
+        yield signs * (column[:, None] == np.arange(start, min(start + width, n_probes)))

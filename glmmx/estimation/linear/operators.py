@@ -1,0 +1,109 @@
+"""Products with V⁻¹, with P and with the derivatives of V, without forming any of them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from glmmx._typing import Floats
+from glmmx.covariance import Covariances, Residual
+from glmmx.design import Design
+from glmmx.estimation.linear.henderson import Solution
+
+
+class Variance:
+    """Products of (rows, k) columns with V and its derivatives, which need no equations solved."""
+
+    def __init__(self, design: Design, covariances: Covariances, residual: Residual) -> None:
+        self._design = design
+        self._covariances = covariances
+        self._residual = residual
+
+    def _related(self, k: int, columns: Floats) -> Floats:
+        term = self._design.terms[k]
+        return term.times_relationship(term.gather(columns, self._covariances.row_scales[k]))
+
+    def _through(self, k: int, matrix: Floats, related: Floats) -> Floats:
+        effects = np.tensordot(matrix, related, axes=1)
+        return self._design.terms[k].multiply(effects, self._covariances.row_scales[k])
+
+    def part(self, terms: tuple[int, ...], columns: Floats, *, residual: bool) -> Floats:
+        """Multiply by the part of V that comes from some terms, and perhaps the residual."""
+        matrices = self._covariances.matrices
+        product = np.zeros_like(columns)
+        for k in terms:
+            product += self._through(k, matrices[k], self._related(k, columns))
+        if residual:
+            product += self._covariances.scale * self._residual.multiply(columns)
+        return product
+
+    def derivatives(self, columns: Floats) -> Iterator[Floats]:
+        """Yield ∂V/∂θᵢ columns, for each parameter in turn."""
+        for k, term in enumerate(self._design.covariance.terms):
+            related = self._related(k, columns)
+            yield from (self._through(k, unit, related) for unit in term.structure.basis)
+        yield self._residual.multiply(columns)
+        yield from self.shape_derivatives(columns)
+
+    def shape_derivatives(self, columns: Floats) -> Iterator[Floats]:
+        """Yield the last items of `derivatives`: those of the shape parameters."""
+        model, theta = self._design.covariance, self._covariances.theta
+        for each in model.heterogeneities:
+            product = self.part(each.terms, columns, residual=each.residual)
+            for by_stratum in each.scaling.log_jacobian(theta[each.params]).T:
+                slope = by_stratum[each.scaling.codes, None]
+                scaled = self.part(each.terms, slope * columns, residual=each.residual)
+                yield slope * product + scaled
+        if model.correlation is not None:
+            inner = model.correlation.apply(
+                self._residual.inverse_derivative[0], self._residual.multiply(columns)
+            )
+            yield -self._covariances.scale * self._residual.multiply(inner)
+
+    def log_residual_slopes(self) -> Floats:
+        """Return the (rows, parameters) derivatives of each row's log residual variance."""
+        model, theta = self._design.covariance, self._covariances.theta
+        slopes = np.zeros((self._design.n_rows, model.n_params))
+        slopes[:, model.scale] = 1 / self._covariances.scale
+        for each in (h for h in model.heterogeneities if h.residual):
+            by_stratum = each.scaling.log_jacobian(theta[each.params])
+            slopes[:, each.params] = 2 * by_stratum[each.scaling.codes]
+        return slopes
+
+
+class Operators(Variance):
+    """The matrices of one solution, as functions of (rows, k) columns."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution = solution
+        super().__init__(solution.design, solution.covariances, solution.gram.residual)
+
+    def inverse(self, columns: Floats) -> Floats:
+        """Return V⁻¹ columns."""
+        solution, random = self.solution, self._design.random
+        gathered = random.gather(self._residual.solve(columns), solution.row_scales)
+        modes = solution.random_factor.solve(random.load(gathered, solution.loadings, back=True))
+        effects = random.load(modes / solution.scale, solution.loadings)
+        rest = columns - self._design.random_part(effects, solution.covariances)
+        return self._residual.solve(rest) / solution.scale
+
+    def project(self, columns: Floats) -> Floats:
+        """Return P columns, where P = V⁻¹ − V⁻¹X(X'V⁻¹X)⁻¹X'V⁻¹."""
+        solution, dense = self.solution, self._design.fixed.dense
+        weighted = self._residual.solve(columns)
+        half = solution.half_solve(self._design.joint.gather(weighted, solution.row_scales))
+        reduced = solution.reduce(dense.T @ weighted, half)
+        modes = solution.factor.backward(half) + solution.coupling @ reduced
+        rest = columns - dense @ (solution.fixed_root @ reduced) - solution.predictor(modes)
+        return self._residual.solve(rest) / solution.scale
+
+    def fixed_directions(self, width: int) -> Iterator[Floats]:
+        """Yield, a few columns at a time, the K = V⁻¹X`fixed_root` for which P = V⁻¹ − KK'."""
+        root = self.fixed_root
+        for start in range(0, root.shape[1], width):
+            yield self.inverse(self._design.fixed.multiply(root[:, start : start + width]))
+
+    @cached_property
+    def fixed_root(self) -> Floats:
+        """A square root of the covariance of β."""
+        return np.linalg.cholesky(self.solution.fixed_covariance)

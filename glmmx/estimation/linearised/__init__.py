@@ -1,0 +1,1 @@
+"""Generalised models by a sequence of linear ones."""

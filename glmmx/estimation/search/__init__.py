@@ -1,0 +1,1 @@
+"""Where to start, and where else a maximum may be."""

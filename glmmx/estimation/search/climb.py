@@ -1,0 +1,90 @@
+"""Find the highest maximum that can be found cheaply, not merely the nearest."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Literal, TypeVar
+
+import numpy as np
+
+from glmmx.covariance import CovarianceModel
+from glmmx.design import Design
+from glmmx.estimation.problem import Start
+from glmmx.estimation.search.rivals import WORTH_A_RESTART, Rivals
+from glmmx.optimise import Outcome, Point, Step, try_move
+
+P = TypeVar("P", bound=Point)
+Search = Literal["always", "if moved", "never"]
+
+POLISH = 1e-3  # a gain in log-likelihood so small that the start was already at the maximum
+
+
+def worth_a_second_look(design: Design, start: Start) -> bool:
+    """Say whether there may be several maxima, as with few levels, and looking costs little."""
+    few_levels = any(term.n_levels <= 50 * term.size for term in design.terms)
+    small = design.n_rows <= 20_000 and design.joint.pattern.n_tail <= 500
+    return start.theta is None and few_levels and small
+
+
+def climb(
+    start: P,
+    ascend: Callable[[P], Outcome[P]],
+    design: Design,
+    first: int,
+    *,
+    thorough: bool = False,
+    search: Search = "always",
+) -> Outcome[P]:
+    """Ascend from a start, and again wherever a higher maximum may be hiding.
+
+    ``first`` is the position of θ within a point's parameters. If ``thorough``, a singular fit is
+    also tried again from larger variances. ``search`` says when to look for the rivals of a
+    heterogeneous maximum; a zero that is no maximum is always left.
+    """
+    model, best = design.covariance, ascend(start)
+    if best.trouble:
+        return best
+    restarts = list(_mirrored(best.point, model, first))
+    if thorough and best.point.region.touches(best.point.x):
+        restarts += _widened(best.point, model, first)
+    for restart in restarts:
+        other = ascend(restart)
+        if not other.trouble and other.point.value > best.point.value + WORTH_A_RESTART:
+            best = Outcome(other.point, best.history + other.history[1:])
+    if not model.heterogeneities:
+        return best
+    rivals: Rivals[P] = Rivals(design, first)
+    point = rivals.off_zero(best.point)
+    if search == "always" or (search == "if moved" and point.value > start.value + POLISH):
+        point = rivals.highest(point)
+    if point is best.point:
+        return best
+    point = rivals.levelled(point)
+    other = ascend(point)  # even if this fails: the lower point must not pass for the maximum
+    jump = Step("restart", point.value, point.x)
+    return replace(other, history=(*best.history, jump, *other.history[1:]))
+
+
+def search_from(start: Start) -> Search:
+    """Keep to a maximum that the caller starts at; from any other start, look for the highest."""
+    return "always" if start.theta is None else "if moved"
+
+
+def _widened(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
+    """Yield the point with a little more variance, and with much: a step can leap a maximum."""
+    for share in (0.02, 2.0):
+        x = point.x.copy()
+        for term, block in zip(model.terms, model.blocks, strict=True):
+            if term.known is None:
+                variances = first + block.start + np.flatnonzero(term.structure.is_variance)
+                x[variances] += share * point.region.units[variances]
+        if (wide := try_move(point, x)) is not None:
+            yield wide
+
+
+def _mirrored(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
+    """Yield the opposite correlation, if it is promising: only odd lags tell the sign."""
+    if model.correlation is not None and model.correlation.signed:
+        x = point.x.copy()
+        x[first:][model.rho] *= -1
+        if (mirrored := try_move(point, x)) is not None and mirrored.value > point.value - 5:
+            yield mirrored

@@ -1,0 +1,1 @@
+"""Generalised models by stochastic EM."""

@@ -1,0 +1,61 @@
+"""Metropolis updates of all the random effects, in many chains at once.
+
+Proposals follow Hamiltonian dynamics. The normal distribution of Laplace's approximation is
+followed exactly, as a rotation, so only the departure from it limits the step. One sampler thus
+serves crossed, nested and related effects alike.
+"""
+
+import numpy as np
+
+from glmmx._typing import Floats
+from glmmx.estimation.likelihood.modes import JointDensity
+from glmmx.linalg import Factor
+
+
+class Sampler:
+    """Draws from the distribution of the standardised effects given the data."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._n_leaps = 3
+        self._accepted: list[float] = []
+
+    def tune(self) -> float:
+        """Choose the number of leaps from the updates since the last call; return their success."""
+        rate = float(np.mean(self._accepted))
+        self._accepted.clear()
+        if rate < 0.7:
+            self._n_leaps = min(int(self._n_leaps * 1.5) + 1, 60)
+        elif rate > 0.93:
+            self._n_leaps = max(self._n_leaps - 1, 2)
+        return rate
+
+    def update(
+        self, density: JointDensity, centre: Floats, factor: Factor, draws: Floats
+    ) -> Floats:
+        """Return the next (effects, chains) draws, given the centre and precision of a normal."""
+        angle = self._rng.uniform(0.4, 0.6) * np.pi / self._n_leaps
+        momentum = self._rng.standard_normal(draws.shape)
+        position = factor.whiten(draws - centre[:, None])
+        log_density, force = _evaluate(density, factor, draws)
+        energy = (momentum**2).sum(axis=0) / 2 - log_density
+        proposal = draws
+        for _ in range(self._n_leaps):
+            momentum += angle / 2 * (force + position)
+            position, momentum = (
+                np.cos(angle) * position + np.sin(angle) * momentum,
+                np.cos(angle) * momentum - np.sin(angle) * position,
+            )
+            proposal = centre[:, None] + factor.backward(position.copy())
+            log_density, force = _evaluate(density, factor, proposal)
+            momentum += angle / 2 * (force + position)
+        rise = (momentum**2).sum(axis=0) / 2 - log_density - energy
+        accepted = rise < self._rng.exponential(size=len(rise))  # false if it left the domain
+        self._accepted.append(accepted.mean())
+        return np.where(accepted, proposal, draws)
+
+
+def _evaluate(density: JointDensity, factor: Factor, draws: Floats) -> tuple[Floats, Floats]:
+    """Return each chain's log-density, and its gradient in whitened coordinates."""
+    log_density, gradient = density.of_chains(draws)
+    return log_density, factor.forward(gradient)
