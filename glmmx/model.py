@@ -20,9 +20,9 @@ from glmmx.estimation import estimate
 from glmmx.exceptions import ModelError
 from glmmx.families import resolve_family
 from glmmx.formula import Request, build
-from glmmx.formula.arrays import from_arrays
-from glmmx.formula.scope import resolve_namespace
-from glmmx.formula.table import select_rows
+from glmmx.formula.data.table import select_rows
+from glmmx.formula.expressions.scope import resolve_namespace
+from glmmx.formula.matrices.arrays import from_arrays
 from glmmx.results import GLMMResults
 from glmmx.specification import (
     AR1,

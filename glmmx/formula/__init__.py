@@ -1,9 +1,9 @@
 """Formulas and data frames, turned into the arrays that a model reads."""
 
-from glmmx.formula.matrices import Columns, Grouping, Indicators, Matrices, Response, Series
+from glmmx.formula.expressions.scope import caller_namespace
+from glmmx.formula.matrices.parts import Columns, Grouping, Indicators, Matrices, Response, Series
 from glmmx.formula.recipe import Recipe, build, restore
 from glmmx.formula.request import Request
-from glmmx.formula.scope import caller_namespace
 
 __all__ = [
     "Columns",

@@ -13,24 +13,24 @@ import pandas as pd
 from glmmx._guards import check_choice
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula.columns import Column, conform
-from glmmx.formula.design import Design
-from glmmx.formula.groups import GroupDesign
-from glmmx.formula.labels import warn_if_untidy
-from glmmx.formula.made_factors import MadeFactor, made_factor
-from glmmx.formula.matrices import Columns, Indicators, Matrices, Response
-from glmmx.formula.parser import parse, parse_one_sided
-from glmmx.formula.reader import Reader, Value
+from glmmx.formula.data.columns import Column, conform
+from glmmx.formula.data.levels import warn_if_untidy
+from glmmx.formula.data.sample import Rows, Sample, settle_argument
+from glmmx.formula.data.series import read_series, row_positions, series_columns
+from glmmx.formula.data.table import Table
+from glmmx.formula.expressions.made_factors import MadeFactor, made_factor
+from glmmx.formula.expressions.reader import Reader, Value
+from glmmx.formula.expressions.scope import Scope
+from glmmx.formula.expressions.training import Training
+from glmmx.formula.expressions.variables import Variable
+from glmmx.formula.grammar.parser import parse, parse_one_sided
+from glmmx.formula.grammar.terms import variables_of
+from glmmx.formula.grammar.tokens import Expression
+from glmmx.formula.matrices.coding import Design
+from glmmx.formula.matrices.groups import GroupDesign
+from glmmx.formula.matrices.parts import Columns, Indicators, Matrices, Response
+from glmmx.formula.matrices.response import KINDS, read_response
 from glmmx.formula.request import ARGUMENTS, Request
-from glmmx.formula.response import KINDS, read_response
-from glmmx.formula.sample import Rows, Sample, settle_argument
-from glmmx.formula.scope import Scope
-from glmmx.formula.series import read_series, row_positions, series_columns
-from glmmx.formula.table import Table
-from glmmx.formula.terms import variables_of
-from glmmx.formula.tokens import Expression
-from glmmx.formula.training import Training
-from glmmx.formula.variables import Variable
 
 
 def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["Recipe", Matrices]:

@@ -10,9 +10,9 @@ from glmmx.exceptions import ModelError
 from glmmx.families import Family, resolve_family
 from glmmx.families.links import Power
 from glmmx.formula import Columns, Grouping, Matrices, Recipe, Request, Response
-from glmmx.formula.columns import Column
+from glmmx.formula.data.columns import Column
+from glmmx.formula.data.sample import Sample
 from glmmx.formula.recipe import Inputs, restore
-from glmmx.formula.sample import Sample
 from glmmx.saving import fingerprints
 from glmmx.saving.fields import Record, read, unknown
 from glmmx.saving.outside import narrowed

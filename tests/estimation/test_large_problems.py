@@ -110,7 +110,7 @@ def test_a_wide_factor_loses_the_collinear_columns_that_a_dense_one_does(family,
         return model.fit(reml=False)
 
     absorbed = fit()
-    monkeypatch.setattr("glmmx.formula.design.WIDE_TERM", 1000)
+    monkeypatch.setattr("glmmx.formula.matrices.coding.WIDE_TERM", 1000)
     dense = fit()
     assert list(absorbed.params.index) == list(dense.params.index)
     assert_same_fit(absorbed, dense)

@@ -15,8 +15,8 @@ from glmmx._typing import Floats
 from glmmx.exceptions import DataError, ModelError
 from glmmx.families import Records
 from glmmx.formula import Matrices, Recipe
-from glmmx.formula.labels import match_levels
-from glmmx.formula.made_factors import MadeFactor
+from glmmx.formula.data.levels import match_levels
+from glmmx.formula.expressions.made_factors import MadeFactor
 from glmmx.postestimation.chunks import chunks
 from glmmx.specification import Specification
 

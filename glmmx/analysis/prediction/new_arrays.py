@@ -12,9 +12,9 @@ from glmmx._guards import check_choice
 from glmmx._typing import Floats, Ints, Matrix
 from glmmx.exceptions import DataError, ModelError
 from glmmx.formula import Grouping, Matrices
-from glmmx.formula.arrays import as_matrix, rows_of, with_constant
-from glmmx.formula.sample import Rows, settle_argument
-from glmmx.formula.table import Table
+from glmmx.formula.data.sample import Rows, settle_argument
+from glmmx.formula.data.table import Table
+from glmmx.formula.matrices.arrays import as_matrix, rows_of, with_constant
 from glmmx.specification import Specification, Term
 
 _USE_A_FRAME = "Pass a frame of the formula's variables instead of transform=False."

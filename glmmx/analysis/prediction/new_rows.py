@@ -15,7 +15,7 @@ from glmmx.analysis.prediction import new_arrays
 from glmmx.design import Block
 from glmmx.exceptions import ModelError, UnseenLevelWarning
 from glmmx.formula import Grouping, Matrices
-from glmmx.formula.table import Table
+from glmmx.formula.data.table import Table
 from glmmx.labels import listing, locate
 from glmmx.labels.containers import collected
 from glmmx.postestimation.rows import Rows, TermRows

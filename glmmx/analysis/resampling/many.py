@@ -18,7 +18,7 @@ from glmmx.analysis.saving import Parcel
 from glmmx.analysis.variances.components import Components
 from glmmx.estimation import Settings, estimate
 from glmmx.exceptions import DataError, FormulaError, InferenceWarning, ModelError
-from glmmx.formula.table import Table
+from glmmx.formula.data.table import Table
 from glmmx.inference.wald import check_alpha
 from glmmx.labels import listing
 from glmmx.postestimation.parallel import run_all

@@ -9,8 +9,8 @@ import pandas as pd
 from glmmx._typing import Bools, Floats
 from glmmx.analysis.resampling import responses
 from glmmx.exceptions import DataError
-from glmmx.formula.columns import read_column
-from glmmx.formula.table import for_rows_used
+from glmmx.formula.data.columns import read_column
+from glmmx.formula.data.table import for_rows_used
 from glmmx.specification import Specification
 
 

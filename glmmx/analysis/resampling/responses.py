@@ -15,9 +15,9 @@ from glmmx.analysis.prediction import new_rows
 from glmmx.analysis.tests import robust
 from glmmx.estimation import Fit, estimate
 from glmmx.exceptions import DataError
-from glmmx.formula.columns import Column, read_column
-from glmmx.formula.labels import match_levels
-from glmmx.formula.table import for_rows_used
+from glmmx.formula.data.columns import Column, read_column
+from glmmx.formula.data.levels import match_levels
+from glmmx.formula.data.table import for_rows_used
 from glmmx.postestimation.parallel import check_count, root_seed, stream
 from glmmx.postestimation.simulation import Simulator, needs_records, neutral_start
 from glmmx.specification import Specification, checks

@@ -13,8 +13,8 @@ from glmmx.analysis.tests.comparison import by_ml
 from glmmx.design import FixedBasis
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Indicators
-from glmmx.formula.design import WIDE_TERM
-from glmmx.formula.terms import term_name
+from glmmx.formula.grammar.terms import term_name
+from glmmx.formula.matrices.coding import WIDE_TERM
 from glmmx.inference import subspaces
 from glmmx.inference.likelihood_ratio import chi2_tail, refit
 from glmmx.specification import Specification

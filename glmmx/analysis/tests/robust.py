@@ -10,8 +10,8 @@ from glmmx._typing import Ints
 from glmmx.analysis.fitted import Fitted, Robust
 from glmmx.estimation import WorkingFit
 from glmmx.exceptions import DataError, ModelError
-from glmmx.formula.columns import read_column
-from glmmx.formula.table import for_rows_used
+from glmmx.formula.data.columns import read_column
+from glmmx.formula.data.table import for_rows_used
 from glmmx.inference.sandwich import ReducedBiasSandwich, Sandwich, are_independent
 from glmmx.specification import Specification
 

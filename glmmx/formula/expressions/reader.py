@@ -10,11 +10,11 @@ import pandas as pd
 
 from glmmx._typing import Floats, Ints
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula.columns import Column, read_column
-from glmmx.formula.labels import match_levels
-from glmmx.formula.sample import Sample
-from glmmx.formula.tokens import Expression
-from glmmx.formula.variables import Variable
+from glmmx.formula.data.columns import Column, read_column
+from glmmx.formula.data.levels import match_levels
+from glmmx.formula.data.sample import Sample
+from glmmx.formula.expressions.variables import Variable
+from glmmx.formula.grammar.tokens import Expression
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from glmmx.exceptions import DataError
 from glmmx.formula import restore
-from glmmx.formula.labels import factorize
+from glmmx.formula.data.levels import factorize
 
 
 @settings(derandomize=True, database=None, deadline=None)

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from glmmx.exceptions import DataError
-from glmmx.formula.table import Table, for_rows_used, select_rows
+from glmmx.formula.data.table import Table, for_rows_used, select_rows
 
 FRAME = pd.DataFrame({"x": [10, 11, 12, 13]})
 KINDS = {

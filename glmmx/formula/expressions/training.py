@@ -7,12 +7,12 @@ import numpy as np
 
 from glmmx._typing import Ints
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula.columns import Column
-from glmmx.formula.labels import match_levels
-from glmmx.formula.reader import Reader, Value
-from glmmx.formula.sample import Sample
-from glmmx.formula.tokens import Expression
-from glmmx.formula.variables import Variable
+from glmmx.formula.data.columns import Column
+from glmmx.formula.data.levels import match_levels
+from glmmx.formula.data.sample import Sample
+from glmmx.formula.expressions.reader import Reader, Value
+from glmmx.formula.expressions.variables import Variable
+from glmmx.formula.grammar.tokens import Expression
 
 _PROBED_ROWS = 3  # the first, the middle and the last
 

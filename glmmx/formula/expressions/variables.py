@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula.columns import Column, not_numeric
-from glmmx.formula.functions import FACTOR_FUNCTIONS, FUNCTIONS
-from glmmx.formula.labels import number_as_text
-from glmmx.formula.sample import Sample
-from glmmx.formula.scope import Scope
-from glmmx.formula.tokens import Expression, quoted_column, shorten
+from glmmx.formula.data.columns import Column, not_numeric
+from glmmx.formula.data.levels import number_as_text
+from glmmx.formula.data.sample import Sample
+from glmmx.formula.expressions.functions import FACTOR_FUNCTIONS, FUNCTIONS
+from glmmx.formula.expressions.scope import Scope
+from glmmx.formula.grammar.tokens import Expression, quoted_column, shorten
 
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Pow: "pow"}
 _INNER_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)

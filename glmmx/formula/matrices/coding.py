@@ -14,14 +14,14 @@ from scipy import sparse
 from glmmx._guards import check_memory, refuse_giant, suggestion
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula.columns import not_numeric
-from glmmx.formula.labels import holds_dates, match_levels, number_as_text
-from glmmx.formula.matrices import Columns, Indicators
-from glmmx.formula.reader import Reader
-from glmmx.formula.sample import Rows
-from glmmx.formula.table import Table
-from glmmx.formula.terms import Term, term_name, variables_of
-from glmmx.formula.tokens import Expression
+from glmmx.formula.data.columns import not_numeric
+from glmmx.formula.data.levels import holds_dates, match_levels, number_as_text
+from glmmx.formula.data.sample import Rows
+from glmmx.formula.data.table import Table
+from glmmx.formula.expressions.reader import Reader
+from glmmx.formula.grammar.terms import Term, term_name, variables_of
+from glmmx.formula.grammar.tokens import Expression
+from glmmx.formula.matrices.parts import Columns, Indicators
 
 WIDE_TERM = 100  # a term with more columns makes X sparse
 _SQUARE_MATRICES = 6  # of the number of columns, held at once during a fit

@@ -10,11 +10,11 @@ from scipy import sparse
 
 from glmmx._typing import Floats, Matrix
 from glmmx.exceptions import DataError
-from glmmx.formula.matrices import Columns, Grouping, Matrices
+from glmmx.formula.data.sample import settle_argument
+from glmmx.formula.data.table import Table
+from glmmx.formula.matrices.parts import Columns, Grouping, Matrices
 from glmmx.formula.recipe import build
 from glmmx.formula.request import ARGUMENTS, Request
-from glmmx.formula.sample import settle_argument
-from glmmx.formula.table import Table
 from glmmx.labels.containers import as_frame, find_rows, is_polars
 
 

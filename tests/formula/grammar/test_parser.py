@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from glmmx.exceptions import FormulaError
-from glmmx.formula.parser import parse, parse_one_sided
-from glmmx.formula.terms import term_name
+from glmmx.formula.grammar.parser import parse, parse_one_sided
+from glmmx.formula.grammar.terms import term_name
 
 seeded = settings(derandomize=True, deadline=None)
 

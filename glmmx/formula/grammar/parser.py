@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from glmmx.exceptions import FormulaError
-from glmmx.formula.terms import Algebra, Term, Terms, term_name, variables_of
-from glmmx.formula.tokens import (
+from glmmx.formula.grammar.terms import Algebra, Term, Terms, term_name, variables_of
+from glmmx.formula.grammar.tokens import (
     CLOSING,
     OPENING,
     Expression,

@@ -6,12 +6,12 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula.columns import Column, not_numeric
-from glmmx.formula.labels import number_as_text
-from glmmx.formula.matrices import Response
-from glmmx.formula.reader import Reader
-from glmmx.formula.sample import Sample
-from glmmx.formula.tokens import Expression
+from glmmx.formula.data.columns import Column, not_numeric
+from glmmx.formula.data.levels import number_as_text
+from glmmx.formula.data.sample import Sample
+from glmmx.formula.expressions.reader import Reader
+from glmmx.formula.grammar.tokens import Expression
+from glmmx.formula.matrices.parts import Response
 
 KINDS = ("numeric", "binomial", "ordinal")
 

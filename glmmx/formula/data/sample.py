@@ -10,8 +10,8 @@ import pandas as pd
 from glmmx._messages import row_name
 from glmmx._typing import Bools, Floats
 from glmmx.exceptions import DataError
-from glmmx.formula.columns import Column, read_column
-from glmmx.formula.table import Table
+from glmmx.formula.data.columns import Column, read_column
+from glmmx.formula.data.table import Table
 
 
 @dataclass(frozen=True)

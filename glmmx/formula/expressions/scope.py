@@ -15,8 +15,8 @@ from patsy import EvalEnvironment
 from glmmx import _habits
 from glmmx._guards import suggestion
 from glmmx.exceptions import FormulaError, ModelError
-from glmmx.formula.functions import FUNCTIONS
-from glmmx.formula.table import Table
+from glmmx.formula.data.table import Table
+from glmmx.formula.expressions.functions import FUNCTIONS
 
 # Other built-in names, such as id or type, are more likely a missing column unless called.
 _BUILTIN_TYPES = ("bool", "float", "int", "str")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from glmmx.exceptions import FormulaError
-from glmmx.formula.tokens import Expression, shorten
+from glmmx.formula.grammar.tokens import Expression, shorten
 
 MAX_TERMS = 5_000
 MAX_ORDER = 10

@@ -8,11 +8,11 @@ import pandas as pd
 
 from glmmx._typing import Floats, Ints
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula.columns import Column
-from glmmx.formula.labels import factorize
-from glmmx.formula.matrices import Series
-from glmmx.formula.sample import Rows, Sample
-from glmmx.formula.table import Table
+from glmmx.formula.data.columns import Column
+from glmmx.formula.data.levels import factorize
+from glmmx.formula.data.sample import Rows, Sample
+from glmmx.formula.data.table import Table
+from glmmx.formula.matrices.parts import Series
 
 
 def series_columns(groups: str | None, table: Table) -> list[str]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from glmmx.formula.labels import factorize
-from glmmx.formula.reader import Reader, Value
-from glmmx.formula.tokens import Expression
+from glmmx.formula.data.levels import factorize
+from glmmx.formula.expressions.reader import Reader, Value
+from glmmx.formula.grammar.tokens import Expression
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import pandas as pd
 
 from glmmx._typing import Ints
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula.design import Design, allocate
-from glmmx.formula.labels import as_text, factorize, match_levels
-from glmmx.formula.matrices import Grouping
-from glmmx.formula.parser import Bar
-from glmmx.formula.reader import Reader
+from glmmx.formula.data.levels import as_text, factorize, match_levels
+from glmmx.formula.expressions.reader import Reader
+from glmmx.formula.grammar.parser import Bar
+from glmmx.formula.matrices.coding import Design, allocate
+from glmmx.formula.matrices.parts import Grouping
 
 
 class GroupDesign:

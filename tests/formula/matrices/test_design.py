@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from glmmx.exceptions import DataError, FormulaError, ModelError
-from glmmx.formula import caller_namespace, design
+from glmmx.formula import caller_namespace
 
-R = json.loads((Path(__file__).parents[1] / "reference" / "formula.json").read_text())
+R = json.loads((Path(__file__).parents[2] / "reference" / "formula.json").read_text())
 
 FORMULAS = [
     "1",

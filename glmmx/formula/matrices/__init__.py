@@ -1,0 +1,1 @@
+"""From the variables' values to X, Z and the response."""
