@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from glmmx._typing import Floats, Ints
-from glmmx.covariance.correlation import Autoregressive
-from glmmx.covariance.residual import Residual
+from glmmx.covariance.residual.covariance import Residual
 from glmmx.covariance.scaling import Scaling
-from glmmx.covariance.structure import BlockDiagonal, Root
+from glmmx.covariance.structures.autoregressive import Autoregressive
+from glmmx.covariance.structures.block_diagonal import BlockDiagonal, Root
 
 
 @dataclass(frozen=True)

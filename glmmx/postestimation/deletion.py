@@ -15,8 +15,8 @@ from glmmx.estimation import Fit, WorkingFit
 from glmmx.estimation.linear.operators import Operators
 from glmmx.inference.sandwich import are_independent
 from glmmx.linalg.indexing import pointers
+from glmmx.postestimation.covariates import diagonal, loaded, side_by_side
 from glmmx.postestimation.inverse import Inverse, pairs_within
-from glmmx.postestimation.rows import diagonal, loaded, side_by_side
 
 _WHAT, _ADVICE = "The influence of these groups", "Refit without the groups in doubt instead."
 

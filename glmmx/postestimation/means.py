@@ -13,7 +13,7 @@ from glmmx.families import Ordinal
 from glmmx.families.cumulative import Logit
 from glmmx.families.links import Link, NoFiniteAnswerError, Power
 from glmmx.inference.wald import check_alpha, finite_df
-from glmmx.postestimation.prediction import Predictor
+from glmmx.postestimation.predictor import Predictor
 
 IDENTITY = Power(1.0)
 _STEP = 1e-3  # of a standard error

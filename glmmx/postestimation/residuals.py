@@ -7,7 +7,7 @@ from glmmx._typing import Floats
 from glmmx.estimation import Fit
 from glmmx.estimation.linear.posterior import Posterior
 from glmmx.families import Gaussian
-from glmmx.postestimation.predictive import in_range, require_distribution
+from glmmx.postestimation.observations import in_range, require_distribution
 
 _SMALLEST_TAIL = 1e-16
 

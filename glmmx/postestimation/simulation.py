@@ -11,7 +11,7 @@ from glmmx.estimation import Fit, Problem, Start, estimate
 from glmmx.estimation.linear.algorithms import DIRECT
 from glmmx.exceptions import ModelError
 from glmmx.families import Binomial, Gaussian
-from glmmx.postestimation.predictive import in_range, require_distribution
+from glmmx.postestimation.observations import in_range, require_distribution
 
 _ATTEMPTS = 200
 _NEAR_ENOUGH = 1e-6  # in log-likelihood: about a thousandth of a standard error

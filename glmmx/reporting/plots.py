@@ -19,7 +19,7 @@ from glmmx.analysis.variances.effects import Effects
 from glmmx.exceptions import ModelError
 from glmmx.inference.profile import Profile
 from glmmx.inference.wald import normal_quantile
-from glmmx.postestimation.predictive import has_distribution
+from glmmx.postestimation.observations import has_distribution
 from glmmx.reporting.axes import legend, name_ticks, panels, text
 
 _GUIDE = {"color": "0.5", "linewidth": 0.8, "linestyle": "--", "zorder": 0}

@@ -23,9 +23,9 @@ from glmmx.inference.wald import Estimates, check_alpha, row_variances
 from glmmx.labels import listing
 from glmmx.postestimation import multiplicity
 from glmmx.postestimation.chunks import chunks
+from glmmx.postestimation.covariates import Rows
 from glmmx.postestimation.means import IDENTITY, Linked, means_with_errors
-from glmmx.postestimation.prediction import Predictor
-from glmmx.postestimation.rows import Rows
+from glmmx.postestimation.predictor import Predictor
 from glmmx.specification.sizes import check_pairs
 
 

@@ -18,7 +18,7 @@ from glmmx.formula import Grouping, Matrices
 from glmmx.formula.data.table import Table
 from glmmx.labels import listing, locate
 from glmmx.labels.containers import collected
-from glmmx.postestimation.rows import Rows, TermRows
+from glmmx.postestimation.covariates import Rows, TermRows
 from glmmx.specification import Specification, Term
 from glmmx.specification.options import RESIDUAL
 

@@ -17,11 +17,11 @@ from glmmx.estimation import computing
 from glmmx.exceptions import InferenceWarning, ModelError, RankWarning
 from glmmx.families import Given
 from glmmx.inference.wald import check_alpha
-from glmmx.postestimation import predictive
+from glmmx.postestimation import observations
 from glmmx.postestimation.chunks import chunks
+from glmmx.postestimation.covariates import diagonal
 from glmmx.postestimation.means import Linked, means, means_with_errors
-from glmmx.postestimation.prediction import Predictor
-from glmmx.postestimation.rows import diagonal
+from glmmx.postestimation.predictor import Predictor
 
 _SCALES = ("mean", "linear", "marginal")
 
@@ -184,7 +184,7 @@ class Prediction:
         predictor, fit = self._predictor, self._fitted.fit
         if not self._on_response_scale:
             raise ModelError("An observation is on the scale of the response: use which='mean'.")
-        predictive.require_distribution(fit, "A prediction interval")
+        observations.require_distribution(fit, "A prediction interval")
         if self._new.n_unweighted:
             what = "number of trials" if fit.problem.family.name == "binomial" else "weight"
             warn(
@@ -198,7 +198,7 @@ class Prediction:
             spread = np.sqrt(variance + given.dispersion / rows.weights)
             return Linked(predictor.eta, spread).interval(alpha, self._df[1])
         return tuple(
-            predictive.quantiles(fit.problem.family, given, predictor.eta, variance, level)
+            observations.quantiles(fit.problem.family, given, predictor.eta, variance, level)
             for level in (alpha / 2, 1 - alpha / 2)
         )
 
@@ -212,7 +212,7 @@ class Prediction:
         columns = {"mean": means.ravel(), "mean_se": self.se_mean.ravel()}
         columns |= {"mean_ci_lower": limits[:, 0], "mean_ci_upper": limits[:, 1]}
         width, index = means.shape[1] if means.ndim > 1 else 1, self.row_labels
-        if self._on_response_scale and predictive.has_distribution(self._fitted.fit):
+        if self._on_response_scale and observations.has_distribution(self._fitted.fit):
             limits = self.conf_int(True, alpha).repeat(width, axis=0)
             columns |= {"obs_ci_lower": limits[:, 0], "obs_ci_upper": limits[:, 1]}
         table = pd.DataFrame(columns, index.repeat(width) if means.ndim > 1 else index)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from glmmx._typing import Floats
-from glmmx.covariance.correlation import Autoregressive
+from glmmx.covariance.structures.autoregressive import Autoregressive
 
 
 class Residual:

@@ -14,10 +14,10 @@ from scipy.linalg import blas
 
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
-from glmmx.linalg import costs
-from glmmx.linalg.dense import mirror_in_place
+from glmmx.linalg.direct import costs
+from glmmx.linalg.direct.dense import mirror_in_place
+from glmmx.linalg.direct.ordering import ADVICE
 from glmmx.linalg.indexing import Template, pointers, ranges, stable_order
-from glmmx.linalg.ordering import ADVICE
 
 _CHUNK = 2**16  # pairs at a time, so that temporaries stay in cache
 _STRIP = 256  # columns of the dense block at a time

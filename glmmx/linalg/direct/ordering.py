@@ -11,8 +11,8 @@ from scipy import sparse
 
 from glmmx._guards import check_memory
 from glmmx._typing import Bools, Ints, Sparse
-from glmmx.linalg import costs
-from glmmx.linalg.banding import Ending, all_dense, best_ending
+from glmmx.linalg.direct import costs
+from glmmx.linalg.direct.banding import Ending, all_dense, best_ending
 
 _SMALL = 48  # unknowns that are never worth a round
 _LONG = 2_000  # unknowns; fewer are quick as a dense block, so no band is sought

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from glmmx._typing import Floats, Ints
-from glmmx.linalg.dense import cholesky_in_place, invert_in_place, mirror_in_place
+from glmmx.linalg.direct.dense import cholesky_in_place, invert_in_place, mirror_in_place
 from glmmx.linalg.indexing import pointers
 
 

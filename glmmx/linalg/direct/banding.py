@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from glmmx._typing import Ints, Sparse
-from glmmx.linalg import costs
-from glmmx.linalg.band import heights
+from glmmx.linalg.direct import costs
+from glmmx.linalg.direct.band import heights
 from glmmx.linalg.indexing import pointers
 
 _NARROWEST = 64  # nodes in a block; with fewer, the interpreter takes longer than BLAS

@@ -5,15 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from glmmx.exceptions import ModelError
-from glmmx.linalg import (
-    Factor,
-    NotPositiveDefiniteError,
-    Pattern,
-    banding,
-    costs,
-    ordering,
-    updates,
-)
+from glmmx.linalg import Factor, NotPositiveDefiniteError, Pattern
+from glmmx.linalg.direct import banding, costs, ordering, updates
 
 
 def random_matrix(rng, families, first, second):

@@ -12,8 +12,8 @@ from glmmx.estimation.linear.henderson import Solution
 from glmmx.inference.wald import row_variances
 from glmmx.optimise import differentiate, frame_at
 from glmmx.postestimation.chunks import chunks
+from glmmx.postestimation.covariates import Rows, loaded, side_by_side
 from glmmx.postestimation.inverse import Inverse
-from glmmx.postestimation.rows import Rows, loaded, side_by_side
 
 
 class Predictor:

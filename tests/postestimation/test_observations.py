@@ -4,7 +4,7 @@ from scipy import integrate, special, stats
 
 from glmmx.estimation import computing
 from glmmx.families import Given, resolve_family
-from glmmx.postestimation.predictive import quantiles
+from glmmx.postestimation.observations import quantiles
 
 LAWS = {  # with a weight of 4, a dispersion of 0.8 where there is one, and α = 0.5
     "poisson": lambda y, eta: stats.poisson.cdf(y, np.exp(eta)),

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from glmmx._typing import Floats, Sparse
-from glmmx.linalg.dense import NotPositiveDefiniteError, cholesky_in_place, invert_in_place
-from glmmx.linalg.pattern import Pattern, Round
+from glmmx.linalg.direct.dense import NotPositiveDefiniteError, cholesky_in_place, invert_in_place
+from glmmx.linalg.direct.pattern import Pattern, Round
 
 
 @dataclass(frozen=True)

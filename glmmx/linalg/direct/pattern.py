@@ -7,10 +7,10 @@ import numpy as np
 
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
-from glmmx.linalg.band import Band, heights
+from glmmx.linalg.direct.band import Band, heights
+from glmmx.linalg.direct.ordering import ADVICE, Stage, plan
+from glmmx.linalg.direct.updates import Update, choose_update
 from glmmx.linalg.indexing import Template, pointers, ranges
-from glmmx.linalg.ordering import ADVICE, Stage, plan
-from glmmx.linalg.updates import Update, choose_update
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The direct solver: sparse Cholesky factors by rounds, and their selected inverses."""
