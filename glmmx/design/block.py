@@ -8,7 +8,7 @@ from scipy import sparse
 
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.covariance import Relationship
-from glmmx.linalg.indexing import Template, pointers, stable_order
+from glmmx.linalg.indexing import Template, chunks, pointers, stable_order
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,6 @@ class Block:
         assert self.rows is not None
         if self.relationship is None:
             return np.bincount(self.rows, self.values[0] ** 2, self.n_rows)
-        step = max(1, 2**22 // self.n_levels)
-        chunks = (self.by_row[at : at + step] for at in range(0, self.n_rows, step))
-        halves = (self.relationship.factor.forward(chunk.toarray().T) for chunk in chunks)
+        parts = (self.by_row[part] for part in chunks(self.n_rows, self.n_levels))
+        halves = (self.relationship.factor.forward(each.toarray().T) for each in parts)
         return np.concatenate([(half**2).sum(axis=0) for half in halves])

@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from glmmx._typing import Bools, Floats, Matrix
 from glmmx.design.block import Block
 from glmmx.design.orthonormal import independent_by_gram, orthonormalise
+from glmmx.linalg.indexing import chunks
 
 _FULLEST_SPARSE_COLUMN = 0.1
 _FEWEST_SPARSE_COLUMNS = 50
@@ -140,10 +141,9 @@ class FixedBasis:
     def aliases(self) -> Floats:
         """The (kept, dropped) coefficients that build each dropped column from the kept ones."""
         dropped = np.flatnonzero(~self.kept)
-        step = max(1, 2**23 // self.n_rows)
         parts = [np.empty((self.n_columns, 0))]
-        for start in range(0, len(dropped), step):
-            columns = self.matrix[:, dropped[start : start + step]]
+        for part in chunks(len(dropped), self.n_rows):
+            columns = self.matrix[:, dropped[part]]
             columns = columns.toarray() if sparse.issparse(columns) else columns
             parts.append(self.to_user(self.least_squares(columns)))
         return np.hstack(parts)

@@ -7,7 +7,7 @@ import numpy as np
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
 from glmmx.design.block import Block
-from glmmx.linalg.indexing import cache_sized, distinct_pairs, ranges
+from glmmx.linalg.indexing import IN_CACHE, chunks, distinct_pairs, ranges
 
 Links = tuple[Any, Any]  # the rows and the columns of the entries of R⁻¹, as indices or slices
 DIAGONAL: Links = (slice(None), slice(None))
@@ -34,7 +34,7 @@ class CrossTable:
             left.levels[first], right.levels[second], (left.n_levels, right.n_levels)
         )
         self.n_pairs = len(self.left_levels)
-        self._runs = cache_sized(len(self._pair))
+        self._runs = chunks(len(self._pair), budget=IN_CACHE)
 
     def cross(self, weights: Floats) -> Floats:
         """Return Z₁'WZ₂, given the entries of W by links."""

@@ -6,11 +6,13 @@ from scipy import sparse
 from glmmx._typing import Floats, Ints, Sparse
 
 IN_CACHE = 2**14  # rows whose temporaries stay in the processor's cache
+_AT_ONCE = 2**22  # numbers in a temporary array: 32 MB
 
 
-def cache_sized(count: int) -> list[slice]:
-    """Cut a long pass over the rows into runs that stay in cache."""
-    return [slice(start, start + IN_CACHE) for start in range(0, count, IN_CACHE)]
+def chunks(count: int, width: int = 1, budget: int = _AT_ONCE) -> list[slice]:
+    """Cut items of ``width`` numbers each into runs that hold about ``budget`` numbers."""
+    step = max(1, budget // max(width, 1))
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def pointers(counts: Ints) -> Ints:

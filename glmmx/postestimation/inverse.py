@@ -5,8 +5,7 @@ import numpy as np
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.design import Equations
 from glmmx.linalg import Factor
-from glmmx.linalg.indexing import ranges
-from glmmx.postestimation.chunks import chunks
+from glmmx.linalg.indexing import chunks, ranges
 
 
 class Inverse:

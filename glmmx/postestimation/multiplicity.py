@@ -13,7 +13,7 @@ from statsmodels.stats.multitest import multipletests
 from glmmx._typing import Floats
 from glmmx.families.continuous import stirling_error
 from glmmx.inference.wald import Estimates, check_alpha, finite_df
-from glmmx.postestimation.chunks import chunks
+from glmmx.linalg.indexing import chunks
 
 ADJUSTMENTS = ("tukey", "holm", "bonferroni", "none")
 _WIDEST_RANGE = 52.0  # beyond, the tail is below the smallest double

@@ -9,7 +9,7 @@ from glmmx._typing import Bools, Floats
 from glmmx.estimation import Fit
 from glmmx.exceptions import ModelError
 from glmmx.families import Binomial, Family, Given, Ordinal
-from glmmx.postestimation.chunks import chunks
+from glmmx.linalg.indexing import chunks
 
 _REACH = 5.5  # standard deviations of η
 _FINEST_STEP, _COARSEST_STEP = 0.02, 0.6

@@ -12,6 +12,7 @@ import numpy as np
 from glmmx._progress import progress_bar
 from glmmx.estimation import computing
 from glmmx.exceptions import ModelError
+from glmmx.linalg.indexing import chunks
 
 T = TypeVar("T")
 
@@ -59,7 +60,7 @@ def run_all(
         if n_workers <= 1:
             return _run_batch(prepare, items, bar.update)
         size = -(-len(items) // (_BATCHES_PER_WORKER * n_workers))
-        batches = [items[start : start + size] for start in range(0, len(items), size)]
+        batches = [items[part] for part in chunks(len(items), budget=size)]
         parallel = joblib.Parallel(n_jobs, batch_size=1)
         with suppress(ValueError):  # some backends only report at the end
             parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator")

@@ -10,8 +10,8 @@ from glmmx._typing import Floats, Sparse
 from glmmx.estimation import Fit, WorkingFit
 from glmmx.estimation.linear.henderson import Solution
 from glmmx.inference.wald import row_variances
+from glmmx.linalg.indexing import chunks
 from glmmx.optimise import differentiate, frame_at
-from glmmx.postestimation.chunks import chunks
 from glmmx.postestimation.covariates import Rows, loaded, side_by_side
 from glmmx.postestimation.inverse import Inverse
 

@@ -17,7 +17,7 @@ from glmmx.families import Records
 from glmmx.formula import Matrices, Recipe
 from glmmx.formula.data.levels import match_levels
 from glmmx.formula.expressions.made_factors import MadeFactor
-from glmmx.postestimation.chunks import chunks
+from glmmx.linalg.indexing import chunks
 from glmmx.specification import Specification
 
 _ROLES = ("offset", "exposure")

@@ -21,8 +21,8 @@ from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal
 from glmmx.inference.wald import Estimates, check_alpha, row_variances
 from glmmx.labels import listing
+from glmmx.linalg.indexing import chunks
 from glmmx.postestimation import multiplicity
-from glmmx.postestimation.chunks import chunks
 from glmmx.postestimation.covariates import Rows
 from glmmx.postestimation.means import IDENTITY, Linked, means_with_errors
 from glmmx.postestimation.predictor import Predictor

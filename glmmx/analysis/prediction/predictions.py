@@ -17,8 +17,8 @@ from glmmx.estimation import computing
 from glmmx.exceptions import InferenceWarning, ModelError, RankWarning
 from glmmx.families import Given
 from glmmx.inference.wald import check_alpha
+from glmmx.linalg.indexing import chunks
 from glmmx.postestimation import observations
-from glmmx.postestimation.chunks import chunks
 from glmmx.postestimation.covariates import diagonal
 from glmmx.postestimation.means import Linked, means, means_with_errors
 from glmmx.postestimation.predictor import Predictor

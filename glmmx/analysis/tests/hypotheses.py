@@ -16,7 +16,7 @@ from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted, Robust
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.wald import Estimates, JointTest, Reference, check_alpha, finite_df
-from glmmx.postestimation.chunks import chunks
+from glmmx.linalg.indexing import chunks
 from glmmx.specification.sizes import check_pairs
 
 _NOT_ESTIMABLE = "involves empty cells or collinear columns and is not estimable, so it is NaN."

@@ -12,7 +12,7 @@ from glmmx.estimation.problem import Problem
 from glmmx.families import Given
 from glmmx.families.links import Jet
 from glmmx.linalg import Factor, NotPositiveDefiniteError
-from glmmx.linalg.indexing import IN_CACHE, cache_sized
+from glmmx.linalg.indexing import IN_CACHE, chunks
 from glmmx.optimise import InfeasibleError
 
 
@@ -63,7 +63,7 @@ class JointDensity:
         if len(eta) <= IN_CACHE:
             return self.family.kernel(self.given, eta)
         jet = np.empty((4, len(eta)))
-        for rows in cache_sized(len(eta)):
+        for rows in chunks(len(eta), budget=IN_CACHE):
             parts = self.family.kernel(self.given.of(rows), eta[rows])
             for whole, part in zip(jet, parts, strict=True):
                 whole[rows] = part

@@ -17,6 +17,7 @@ from glmmx.estimation.likelihood.modes import Expansion, JointDensity
 from glmmx.estimation.linear.posterior import level_products
 from glmmx.estimation.problem import Problem
 from glmmx.families.links import Jet
+from glmmx.linalg.indexing import chunks
 
 _CHUNK = 2**16  # nodes times rows
 DEFAULT_POINTS = {1: 25, 2: 11, 3: 7}  # by the number of effects
@@ -76,9 +77,7 @@ class QuadraturePoint(LaplacePoint):
 
     def _at_nodes(self) -> Iterator[tuple[slice, Floats, Jet]]:
         nodes, density = self.likelihood.nodes, self.density
-        step = max(1, _CHUNK // len(self.mode.eta))
-        for start in range(0, len(nodes), step):
-            chunk = slice(start, start + step)
+        for chunk in chunks(len(nodes), len(self.mode.eta), _CHUNK):
             eta = self.mode.eta + nodes[chunk] @ self._reach
             yield chunk, eta, density.family.kernel(density.given, eta)
 

@@ -99,7 +99,7 @@ def _regress(point: GaussianPoint, *, triangular: bool) -> tuple[list[Floats], f
         change[free] = linalg.pinvh(_normal_equations(point)[np.ix_(free, free)]) @ score[free]
     parts = np.split(change, np.cumsum([a.size for a in loadings]))
     updated = [a + part.reshape(a.shape) for a, part in zip(loadings, parts, strict=False)]
-    return updated, (_expected_squares(point) - score @ change) / solution.model.n_records
+    return updated, (_expected_squares(point) - float(score @ change)) / solution.model.n_records
 
 
 def _normal_equations(point: GaussianPoint) -> Floats:

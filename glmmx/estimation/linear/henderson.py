@@ -15,6 +15,7 @@ from glmmx._typing import Floats, Sparse
 from glmmx.covariance import Covariances, Residual
 from glmmx.design import Design
 from glmmx.linalg import Factor, NotPositiveDefiniteError
+from glmmx.linalg.indexing import chunks
 
 _CANCELLATION = 1e-4  # a sum of squares this much below the raw one is formed again from the rows
 
@@ -204,9 +205,7 @@ class Solution:
         root = np.vstack([self.coupling[n_random:], self.fixed_root])
         covariance = root @ root.T
         n_unknowns = n_random + n_absorbed
-        step = max(1, 2**23 // n_unknowns)
-        for start in range(0, n_absorbed, step):
-            stop = min(start + step, n_absorbed)
-            units = np.eye(n_unknowns, stop - start, -n_random - start)
-            covariance[:n_absorbed, start:stop] += self.factor.solve(units)[n_random:]
+        for part in chunks(n_absorbed, n_unknowns):
+            units = np.eye(n_unknowns, part.stop - part.start, -n_random - part.start)
+            covariance[:n_absorbed, part] += self.factor.solve(units)[n_random:]
         return covariance

@@ -8,7 +8,7 @@ from glmmx._typing import Floats, Ints
 from glmmx.estimation.linear.average_information import average_information
 from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.operators import Operators
-from glmmx.linalg.indexing import pointers
+from glmmx.linalg.indexing import chunks, pointers
 from glmmx.optimise import Frame, differentiate, observed_information
 
 KINDS = ("observed", "expected", "average")
@@ -45,7 +45,7 @@ def expected_information(point: GaussianPoint, frame: Frame) -> Floats:
 def _probed_traces(operators: Operators, reml: bool) -> Floats:
     design = operators.solution.design
     n_params = design.covariance.n_params
-    width = max(1, 2**22 // (design.n_rows * n_params))
+    width = design.n_rows * n_params
     traces = np.zeros((n_params, n_params))
     for probes in _probes(design.clusters, width):
         left = [each.ravel() for each in operators.derivatives(operators.inverse(probes))]
@@ -69,5 +69,5 @@ def _probes(clusters: Ints, width: int) -> Iterator[Floats]:
     column = np.empty_like(order)
     column[order] = (np.arange(len(order)) - pointers(sizes)[clusters[order]]) % n_probes
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(order), 1))
-    for start in range(0, n_probes, width):
-        yield signs * (column[:, None] == np.arange(start, min(start + width, n_probes)))
+    for part in chunks(n_probes, width):
+        yield signs * (column[:, None] == np.arange(n_probes)[part])

@@ -9,6 +9,7 @@ from glmmx._typing import Floats
 from glmmx.covariance import Covariances, Residual
 from glmmx.design import Design
 from glmmx.estimation.linear.henderson import Solution
+from glmmx.linalg.indexing import chunks
 
 
 class Variance:
@@ -98,10 +99,13 @@ class Operators(Variance):
         return self._residual.solve(rest) / solution.scale
 
     def fixed_directions(self, width: int) -> Iterator[Floats]:
-        """Yield, a few columns at a time, the K = V⁻¹X`fixed_root` for which P = V⁻¹ − KK'."""
+        """Yield, a few columns at a time, the K = V⁻¹X`fixed_root` for which P = V⁻¹ − KK'.
+
+        ``width`` is how many numbers the caller needs for each column.
+        """
         root = self.fixed_root
-        for start in range(0, root.shape[1], width):
-            yield self.inverse(self._design.fixed.multiply(root[:, start : start + width]))
+        for part in chunks(root.shape[1], width):
+            yield self.inverse(self._design.fixed.multiply(root[:, part]))
 
     @cached_property
     def fixed_root(self) -> Floats:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from glmmx.exceptions import DataError, FormulaError, ModelError
 from glmmx.formula import caller_namespace
+from glmmx.formula.matrices import coding
 
 R = json.loads((Path(__file__).parents[2] / "reference" / "formula.json").read_text())
 
@@ -33,7 +34,7 @@ FORMULAS = [
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("right", FORMULAS)
 def test_matrices_equal_patsys(make, data, monkeypatch, right, wide):
-    monkeypatch.setattr(design, "WIDE_TERM", 0 if wide else 100)
+    monkeypatch.setattr(coding, "WIDE_TERM", 0 if wide else 100)
     expected = patsy.dmatrix(right, data)
     recipe, got = make(f"y ~ {right} + ({right} | g)", data, variance_formulas={"v": f"~{right}"})
     assert got.fixed.values.format == "csr" if wide else got.fixed.values.flags.f_contiguous
