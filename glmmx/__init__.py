@@ -3,9 +3,8 @@
 from glmmx import datasets, exceptions
 from glmmx._version import __version__
 from glmmx.compare import compare_methods, compare_models
-from glmmx.model import GLMM, glmm
+from glmmx.model import GLMM, GLMMResults, glmm
 from glmmx.pedigree import Pedigree
-from glmmx.results import GLMMResults
 from glmmx.specification import AR1, CAR1
 
 __all__ = [

@@ -15,8 +15,8 @@ from glmmx.analysis.tests import comparison
 from glmmx.analysis.variances import one_vector
 from glmmx.estimation import computing, estimate
 from glmmx.exceptions import ModelError
-from glmmx.model import GLMM
-from glmmx.results import GLMMResults, fitted_of
+from glmmx.model import GLMM, GLMMResults
+from glmmx.results.base import fitted_of
 from glmmx.specification import resolve_settings
 
 _CONDITIONAL_TO_MARGINAL = ("schall", "marginal", "gar", "mql", "laplace", "agq")

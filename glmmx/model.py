@@ -1,4 +1,4 @@
-"""The model: argument handling and delegation."""
+"""The statsmodels pair. Each makes the other: a model by `fit`, and results by `load`."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -23,7 +23,14 @@ from glmmx.formula import Request, build
 from glmmx.formula.data.table import select_rows
 from glmmx.formula.expressions.scope import resolve_namespace
 from glmmx.formula.matrices.arrays import from_arrays
-from glmmx.results import GLMMResults
+from glmmx.results.diagnostics import Diagnostics
+from glmmx.results.fixed_effects import FixedEffects
+from glmmx.results.overview import Overview
+from glmmx.results.plots import Plots
+from glmmx.results.random_effects import RandomEffects
+from glmmx.results.simulation import Simulation
+from glmmx.results.tests import Tests
+from glmmx.results.variances import Variances
 from glmmx.specification import (
     AR1,
     CAR1,
@@ -234,7 +241,7 @@ class GLMM(LikelihoodModel):
         tol: float | None = None,
         disp: bool = False,
         **unknown: Any,
-    ) -> GLMMResults:
+    ) -> "GLMMResults":
         """Estimate the parameters.
 
         Parameters
@@ -420,7 +427,45 @@ class GLMM(LikelihoodModel):
         return f"<GLMM {spec.formula or spec.response.name}: {what}>"
 
 
-GLMMResults._model_of = GLMM._from_specification
+class GLMMResults(
+    Overview, FixedEffects, Variances, RandomEffects, Tests, Diagnostics, Plots, Simulation
+):
+    """A fitted mixed model, as `GLMM.fit` returns it.
+
+    Attributes cannot be changed, and the costly ones are worked out when first asked for.
+
+    Wherever a method takes ``ddf``, it names the denominator degrees of freedom:
+    ``"satterthwaite"`` (the default for linear models), ``"kenward-roger"``, or ``"asymptotic"``
+    (the default otherwise).
+
+    Wherever a method is ``"bootstrap"``, it takes the options ``n``, ``seed``, ``n_jobs`` and
+    ``progress`` of `bootstrap`.
+
+    Each plot draws on ``ax`` if that is given, and returns the figure. A plot with several panels
+    takes as many axes, or divides one.
+    """
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the result, with the data that it uses, to a path or an open binary file.
+
+        A path is written atomically. ``remove_data`` is not available.
+        """
+        if remove_data:
+            self.remove_data()
+        saving.write_file(fname, saving.dumps(self._fitted, private=True))
+
+    @classmethod
+    def load(cls, fname: Any) -> "GLMMResults":
+        """Read what `save` wrote. Its formula is code, and is run: load no stranger's file."""
+        fitted = saving.load_fit(saving.read_file(fname))
+        return cls(GLMM._from_specification(fitted.spec), fitted)
+
+    def __getstate__(self) -> bytes:
+        return saving.dumps(self._fitted)
+
+    def __setstate__(self, saved: bytes) -> None:
+        fitted = saving.load_fit(saved)
+        GLMMResults.__init__(self, GLMM._from_specification(fitted.spec), fitted)
 
 
 def _use_instead(method: str, instead: str) -> NoReturn:

@@ -19,7 +19,9 @@ import zoo
 from equivalence import assert_same, numbers, some
 from pedigrees import tabular
 
-ATTRIBUTES = [n for n, each in vars(glmmx.GLMMResults).items() if isinstance(each, property)]
+ATTRIBUTES = [
+    n for n in dir(glmmx.GLMMResults) if isinstance(getattr(glmmx.GLMMResults, n), property)
+]
 CALLS = {
     "summary": lambda r: r.summary().as_text(),
     "coef_table": lambda r: r.coef_table(),

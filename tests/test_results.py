@@ -30,7 +30,9 @@ def test_inherited_methods_of_the_results(result, tmp_path):
         "load": [tmp_path / "fit"],
     }
     for name in public(LikelihoodModelResults)[::-1]:  # so that save comes before load
-        assert name in vars(GLMMResults)
+        assert inspect.getattr_static(GLMMResults, name) is not inspect.getattr_static(
+            LikelihoodModelResults, name
+        )
         member = getattr(result, name)
         if name in ("initialize", "remove_data"):
             with pytest.raises(NotImplementedError, match="Use "):

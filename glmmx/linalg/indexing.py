@@ -9,9 +9,9 @@ IN_CACHE = 2**14  # rows whose temporaries stay in the processor's cache
 _AT_ONCE = 2**22  # numbers in a temporary array: 32 MB
 
 
-def chunks(count: int, width: int = 1, budget: int = _AT_ONCE) -> list[slice]:
+def chunks(count: int, width: int = 1, budget: int | None = None) -> list[slice]:
     """Cut items of ``width`` numbers each into runs that hold about ``budget`` numbers."""
-    step = max(1, budget // max(width, 1))
+    step = max(1, (budget or _AT_ONCE) // max(width, 1))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 

@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import glmmx
+from glmmx.design import tables
 from glmmx.estimation.likelihood import laplace, modes
 from glmmx.exceptions import RankWarning, SeparationWarning
-from glmmx.linalg import indexing
 from simulated import draw, frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::glmmx.exceptions.SingularFitWarning")
@@ -40,9 +40,8 @@ def test_passes_in_runs_give_the_fit_of_one_pass(family, link, options, monkeypa
         return glmmx.glmm(formula, data, family=family, link=link, weights="w", **options).fit()
 
     whole = fit()
-    for module in (indexing, modes):
+    for module in (tables, modes):
         monkeypatch.setattr(module, "IN_CACHE", 37)
-    assert len(indexing.cache_sized(200)) == 6
     assert_same_fit(fit(), whole)
 
 

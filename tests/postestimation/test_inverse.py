@@ -4,8 +4,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import zoo
-from glmmx.postestimation import chunks, inverse
-from glmmx.results import fitted_of
+from glmmx.linalg import indexing
+from glmmx.postestimation import inverse
+from glmmx.results.base import fitted_of
 
 
 @settings(max_examples=12)
@@ -20,9 +21,9 @@ def test_any_quadratic_form_in_any_size_of_chunks(name, seed, at_once):
     rows = rng.normal(size=(9, equations.n_unknowns)) * (
         rng.random((9, equations.n_unknowns)) < 0.04
     )
-    usual, chunks._AT_ONCE = chunks._AT_ONCE, at_once
+    usual, indexing._AT_ONCE = indexing._AT_ONCE, at_once
     try:
         found = inverse.Inverse(equations, solution.factor).quadratic_forms(sparse.csr_array(rows))
     finally:
-        chunks._AT_ONCE = usual
+        indexing._AT_ONCE = usual
     np.testing.assert_allclose(found, np.diag(rows @ solution.factor.solve(rows.T.copy())), 1e-9)

@@ -9,7 +9,7 @@ import pytest
 
 from glmmx import GLMMResults
 from glmmx.exceptions import DataError
-from glmmx.results import fitted_of
+from glmmx.results.base import fitted_of
 from glmmx.saving.container import VERSION
 from saved_results import answers, labelled, labelled_answers
 

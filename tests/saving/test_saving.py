@@ -20,7 +20,7 @@ from glmmx.analysis.resampling.responses import simulable
 from glmmx.estimation import METHODS, Fit, Settings
 from glmmx.exceptions import DataError
 from glmmx.formula import Request
-from glmmx.results import fitted_of
+from glmmx.results.base import fitted_of
 from glmmx.saving import container, estimates, models, values
 from glmmx.specification import Options
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import glmmx
 from glmmx.exceptions import InferenceWarning, ModelError, RankWarning
-from glmmx.postestimation import chunks
+from glmmx.linalg import indexing
 from glmmx.specification import sizes
 
 
@@ -88,7 +88,7 @@ def test_pairs_that_memory_cannot_hold_are_refused(result, monkeypatch):
 
 
 def test_pairs_in_chunks_equal_one_test_of_them_all(result, monkeypatch):
-    monkeypatch.setattr(chunks, "_AT_ONCE", 400)
+    monkeypatch.setattr(indexing, "_AT_ONCE", 400)
     pairs = result.t_test_pairwise("C(f)")
     assert pairs.contrast_labels[11] == "2-1"
     difference = result.params["C(f)[T.2]"] - result.params["C(f)[T.1]"]

@@ -1,0 +1,68 @@
+"""The results' fitted values, residuals and influence."""
+
+from typing import Any
+
+import pandas as pd
+
+from glmmx.analysis.diagnostics import goodness, influence
+from glmmx.analysis.outcome import TestResult
+from glmmx.estimation import computing
+from glmmx.results.base import ResultsBase
+from glmmx.results.lazy import lazy
+
+
+class Diagnostics(ResultsBase):
+    """The part of `GLMMResults` with its fitted values, residuals and influence."""
+
+    @lazy
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means, with the random effects."""
+        return goodness.by_row(self._fitted, goodness.means(self._fitted))
+
+    @lazy
+    def resid(self) -> pd.Series:
+        """The response less the fitted mean."""
+        return goodness.by_row(self._fitted, goodness.residuals(self._fitted))
+
+    @lazy
+    def resid_pearson(self) -> pd.Series:
+        """The Pearson residuals, whose variance is about `scale`."""
+        return goodness.by_row(self._fitted, goodness.pearson_residuals(self._fitted))
+
+    @lazy
+    def resid_deviance(self) -> pd.Series:
+        """The deviance residuals."""
+        return goodness.by_row(self._fitted, goodness.deviance_residuals(self._fitted))
+
+    @lazy
+    def resid_standardized(self) -> pd.Series:
+        """The residuals over their own standard errors, which allow for leverage."""
+        return goodness.by_row(self._fitted, self.get_influence().resid_studentized)
+
+    @computing()
+    def resid_quantile(self, seed: Any = 0) -> pd.Series:
+        """Return simulated quantile residuals: standard normal in any family if the model holds."""
+        return goodness.quantile_residuals(self._fitted, seed)
+
+    @computing()
+    def get_influence(self) -> influence.Influence:
+        """Return ``hat_matrix_diag``, ``cooks_distance``, and the influence ``by_group()``."""
+        return influence.Influence(self._fitted)
+
+    @property
+    def deviance(self) -> float:
+        """The sum of the squared deviance residuals."""
+        return goodness.sum_of_squares(self._fitted, self.resid_deviance)
+
+    @property
+    def pearson_chi2(self) -> float:
+        """The sum of the squared Pearson residuals."""
+        return goodness.sum_of_squares(self._fitted, self.resid_pearson)
+
+    @computing()
+    def overdispersion(self) -> TestResult:
+        """Test whether the responses vary more than the family allows; see its ``ratio``.
+
+        At low counts, ``ratio`` and ``pvalue`` are adjusted for the bias of Pearson's statistic.
+        """
+        return goodness.overdispersion(self._fitted)

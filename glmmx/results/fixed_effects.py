@@ -1,0 +1,108 @@
+"""The results' fixed effects."""
+
+from typing import Any
+
+import pandas as pd
+
+from glmmx.analysis import coefficients
+from glmmx.analysis.resampling import bootstraps
+from glmmx.analysis.tests import robust
+from glmmx.analysis.variances import averages, intervals
+from glmmx.estimation import computing
+from glmmx.results.base import ResultsBase
+from glmmx.results.lazy import lazy
+
+
+class FixedEffects(ResultsBase):
+    """The part of `GLMMResults` with its fixed effects."""
+
+    @lazy
+    def params(self) -> pd.Series:
+        """The fixed effects."""
+        return coefficients.params(self._fitted)
+
+    fe_params = params
+
+    @lazy
+    def bse(self) -> pd.Series:
+        """The standard errors of the fixed effects."""
+        return coefficients.standard_errors(self._fitted)
+
+    @lazy
+    def tvalues(self) -> pd.Series:
+        """The fixed effects over their standard errors."""
+        return self.params / self.bse
+
+    @lazy
+    def pvalues(self) -> pd.Series:
+        """The p-values of the summary."""
+        return self.coef_table()["pvalue"].rename(None)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests have finite degrees of freedom by default."""
+        return self._fitted.ddf(None) not in ("asymptotic", "CR0")
+
+    @property
+    def cov_type(self) -> str:
+        """``"nonrobust"``, or the kind of sandwich."""
+        return "nonrobust" if self._fitted.robust is None else self._fitted.robust.kind
+
+    @lazy
+    def thresholds(self) -> pd.Series | None:
+        """The cut points of an ordinal model; otherwise None."""
+        return coefficients.thresholds(self._fitted) if self._fitted.spec.has_thresholds else None
+
+    @computing()
+    def coef_table(self, ddf: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``coef se df statistic pvalue lower upper`` for each fixed effect."""
+        return coefficients.table(self._fitted, ddf, alpha)
+
+    @computing()
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+        *,
+        ddf: str | None = None,
+    ) -> Any:
+        """Return the covariance of the fixed effects, with statsmodels' arguments.
+
+        With ``ddf="kenward-roger"`` it is the adjusted one.
+        """
+        return coefficients.select_covariance(
+            self._fitted, r_matrix, column, scale, cov_p, other, ddf
+        )
+
+    @computing()
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "wald", ddf: str | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """Return intervals for the fixed effects: ``"wald"``, ``"profile"`` or ``"bootstrap"``.
+
+        As in statsmodels, the limits are the columns 0 and 1.
+        """
+        if plan := bootstraps.Plan.of(method, options):
+            return bootstraps.fixed_intervals(self._fitted, alpha, ddf, plan)
+        return intervals.fixed_intervals(self._fitted, alpha, method, ddf)
+
+    @computing()
+    def get_robustcov_results(self, cov_type: str = "CR0", groups: Any = None) -> Any:
+        """Return the results with a sandwich covariance of the fixed effects.
+
+        Parameters
+        ----------
+        cov_type : {"CR0", "CR2"}
+            CR2 corrects the bias, and has degrees of freedom for few clusters.
+        groups : array_like, optional
+            A cluster for each row. By default the outermost group of the model.
+        """
+        return type(self)(self._model, robust.with_sandwich(self._fitted, cov_type, groups))
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance of the fixed effects over `scale`."""
+        return self.cov_params() / averages.scale(self._fitted)

@@ -1,0 +1,100 @@
+"""The results' convergence, criteria and summary."""
+
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from glmmx.analysis import coefficients, criteria
+from glmmx.analysis.variances import monte_carlo
+from glmmx.estimation import computing
+from glmmx.reporting.summary import summarise
+from glmmx.results.base import ResultsBase
+from glmmx.results.lazy import lazy
+
+
+class Overview(ResultsBase):
+    """The part of `GLMMResults` with its convergence, criteria and summary."""
+
+    @property
+    def model(self) -> Any:
+        """The `GLMM` that was fitted."""
+        return self._model
+
+    @property
+    def method(self) -> str:
+        """The estimation method; ``"exact"`` for a linear model."""
+        return self._fitted.fit.settings.method
+
+    @property
+    def reml(self) -> bool:
+        """Whether the (working) likelihood is the restricted one."""
+        return self._fitted.fit.settings.reml
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iteration reached its goal."""
+        return not self._fitted.fit.trouble
+
+    @property
+    def singular(self) -> bool:
+        """Whether a variance is zero, or a correlation is plus or minus one."""
+        return self._fitted.findings.singular
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations."""
+        return len(self._fitted.fit.history) - 1
+
+    @lazy
+    def history(self) -> pd.DataFrame:
+        """The kind of step, log-likelihood and variance components at each iteration."""
+        return self._components.history()
+
+    @lazy
+    def monte_carlo_se(self) -> pd.Series | None:
+        """For a fit by SAEM, the Monte Carlo error of each estimate; otherwise None."""
+        return monte_carlo.errors(self._fitted)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used; for a frequency table, the number of its records."""
+        return self._fitted.spec.records.count
+
+    @lazy
+    def df_model(self) -> int:
+        """The number of fixed effects other than the intercept."""
+        return coefficients.n_slopes(self._fitted)
+
+    @property
+    def df_resid(self) -> int:
+        """`nobs` less the fixed effects. Tests do not use it; see ``ddf``."""
+        return self.nobs - len(self._fitted.fit.beta)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, with all constants. NaN for a linearised fit."""
+        return self._fitted.fit.loglike
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting fixed effects and variance parameters."""
+        return criteria.aic(self._fitted)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with `nobs` as the sample size."""
+        return criteria.bic(self._fitted)
+
+    @computing()
+    def summary(
+        self, ddf: str | None = None, alpha: float = 0.05, title: str | None = None
+    ) -> Summary:
+        """Summarise the fit, as text, HTML, LaTeX or CSV, with intervals at level 1 − alpha."""
+        return summarise(self._fitted, self._components.table(), ddf, alpha, title)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

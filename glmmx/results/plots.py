@@ -1,0 +1,44 @@
+"""The results' plots."""
+
+from typing import Any
+
+from glmmx.estimation import computing
+from glmmx.reporting import plots
+from glmmx.results.prediction import Predictions
+
+
+class Plots(Predictions):
+    """The part of `GLMMResults` with its plots."""
+
+    @computing()
+    def plot_diagnostics(self, *, seed: Any = 0, ax: Any = None) -> Any:
+        """Plot the residuals in four panels; for a generalised model, `resid_quantile`."""
+        return plots.diagnostics(self._fitted, seed, ax)
+
+    @computing()
+    def plot_random_effects(
+        self, group: str | None = None, *, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
+        """Plot the predicted effects of one group or of all, in order, with intervals."""
+        return plots.random_effects(self._fitted, group, alpha, ax)
+
+    @computing()
+    def plot_emmeans(self, factors: Any, *args: Any, ax: Any = None, **options: Any) -> Any:
+        """Plot marginal means along the first factor. The arguments are those of `emmeans`."""
+        return plots.marginal_means(self.emmeans(factors, *args, **options), ax)
+
+    @computing()
+    def plot_variances(self, *, alpha: float = 0.05, sd: bool = False, ax: Any = None) -> Any:
+        """Plot the variances, or standard deviations, of each stratum with Wald intervals."""
+        return plots.variances(self._components, self._fitted, alpha, sd, ax)
+
+    @computing()
+    def plot_profile(
+        self, names: Any = None, *, alpha: float = 0.05, sd: bool = False, ax: Any = None
+    ) -> Any:
+        """Plot profile likelihoods of rows of `varcomp` (by default all) or of fixed effects."""
+        return plots.profile(self._components, self._fitted, names, alpha, sd, ax)
+
+    def plot_history(self, *, ax: Any = None) -> Any:
+        """Plot the log-likelihood and the variance components by iteration."""
+        return plots.history(self._components.history(), ax)

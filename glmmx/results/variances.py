@@ -1,0 +1,89 @@
+"""The results' variance components."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from glmmx.analysis.prediction import new_rows
+from glmmx.analysis.resampling import bootstraps
+from glmmx.analysis.variances import averages, intervals, shares
+from glmmx.estimation import computing
+from glmmx.results.base import ByGroup, ResultsBase
+from glmmx.results.lazy import lazy
+from glmmx.specification.options import RESIDUAL
+
+
+class Variances(ResultsBase):
+    """The part of `GLMMResults` with its variance components."""
+
+    @lazy
+    def varcomp(self) -> pd.DataFrame:
+        """All variance parameters, a row each, with standard errors."""
+        return self._components.table()
+
+    @lazy
+    def cov_re(self) -> ByGroup:
+        """Each group's covariance matrix; averaged over the rows if it differs between them."""
+        self._components.warn_if_open("cov_re", self._fitted.spec.groups)
+        return averages.covariance_matrices(self._fitted)
+
+    @lazy
+    def scale(self) -> float:
+        """The residual variance or dispersion; averaged over the rows if it differs."""
+        self._components.warn_if_open("scale", [RESIDUAL])
+        return averages.scale(self._fitted)
+
+    @property
+    def alpha(self) -> float | None:
+        """The negative binomial's α, in μ + αμ²; otherwise None."""
+        return averages.alpha(self._fitted)
+
+    @lazy
+    def rho(self) -> float | None:
+        """The correlation of residuals one unit of time apart; None if they are independent."""
+        self._components.warn_if_open("rho", ["rho"])
+        return averages.rho(self._fitted)
+
+    @computing()
+    def varcomp_conf_int(
+        self, alpha: float = 0.05, method: str = "wald", *, sd: bool = False, **options: Any
+    ) -> pd.DataFrame:
+        """Return intervals for `varcomp`, by ``"wald"``, ``"profile"`` or ``"bootstrap"``.
+
+        With ``sd=True`` they are for standard deviations and correlations. Wald intervals are
+        symmetric on the log or Fisher's z scale, and NaN at a boundary. The limits are the columns
+        0 and 1, as in `conf_int`.
+        """
+        if plan := bootstraps.Plan.of(method, options):
+            return bootstraps.component_intervals(self._fitted, alpha, sd, plan)
+        return intervals.component_intervals(self._components, self._fitted, alpha, method, sd)
+
+    @computing()
+    def varcomp_function(self, function: Callable[[Any], float], alpha: float = 0.05) -> pd.Series:
+        """Return ``estimate se lower upper`` for a function of the components (delta method).
+
+        The function is given ``varcomp["estimate"]``, as in ``lambda v: v["sire"] / v.sum()``.
+        """
+        return intervals.function_of_components(self._components, function, alpha)
+
+    @computing()
+    def predict_variance(self, data: Any = None) -> pd.DataFrame:
+        """Return, for each row, the variance from each group and the ``"Residual"`` one."""
+        self._components.warn_if_open("Each variance", [*self._fitted.spec.groups, RESIDUAL])
+        return new_rows.predict_variance(self._fitted, data)
+
+    @computing()
+    def icc(self, group: str | None = None) -> float:
+        """Return the intraclass correlation: the share of one group, or of all, in the variance."""
+        return shares.icc(self._fitted, group)
+
+    @computing()
+    def r2(self) -> pd.Series:
+        """Return the ``marginal`` and the ``conditional`` R²."""
+        return shares.r2(self._fitted)
+
+    @computing()
+    def heritability(self, group: str | None = None) -> pd.Series:
+        """Return the ``estimate`` and ``se`` of the related group's share in the variance."""
+        return shares.heritability(self._fitted, group)
