@@ -2,6 +2,10 @@
 
 _IN_THE_FORMULA = "Write random terms in the formula, as in y ~ x + (1 | group)."
 _SERIES = "For serial correlation, pass correlation=glmmx.AR1(time, groups)."
+UNSTRUCTURED = (
+    "For a free covariance between visits that have one row each, leave the random term out and "
+    "pass correlation=glmmx.Unstructured('visit', groups='id')."
+)
 _SPLINES = "For a spline with fixed degrees of freedom, use bs(x, df=4) or cr(x, df=4)."
 
 OPTIONS = {
@@ -30,7 +34,9 @@ FUNCTIONS = {
     **dict.fromkeys(("as.numeric", "as.integer"), "Write x.astype(float)."),
     "Error": _IN_THE_FORMULA,
     "diag": "For uncorrelated effects, write (x || group).",
-    "us": "For correlated effects, write (x | group).",
+    "us": f"For correlated effects, write (x | group). {UNSTRUCTURED}",
+    "cs": "For compound symmetry, pass correlation=glmmx.CompoundSymmetry(groups).",
+    "toep": "For a correlation by lag, pass correlation=glmmx.Toeplitz(time, groups).",
     "ifelse": "Write np.where(condition, yes, no).",
     "interaction": "Write a:b.",
     "mean": "Write x.mean().",

@@ -9,11 +9,11 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
-from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.notes import notes
 from glmmx.analysis.tests import comparison
 from glmmx.analysis.variances import one_vector
-from glmmx.estimation import computing, estimate
+from glmmx.estimation import computing
 from glmmx.exceptions import ModelError
 from glmmx.model import GLMM, GLMMResults
 from glmmx.results.base import fitted_of
@@ -56,7 +56,7 @@ def compare_methods(
         own = {name: value for name, value in options.items() if _ONLY_FOR.get(name, key) == key}
         try:
             settings = resolve_settings(spec, method=method, **own)
-            fitted = Fitted(spec, estimate(spec.problem, settings))
+            fitted = fit_model(spec, settings)
         except ModelError as error:
             if methods:
                 raise

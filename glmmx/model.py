@@ -12,11 +12,11 @@ from statsmodels.base.model import LikelihoodModel
 from glmmx import _habits
 from glmmx._guards import suggestion
 from glmmx.analysis import saving
-from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.notes import warn_about
 from glmmx.analysis.resampling import many
 from glmmx.analysis.starts import resolve_start
-from glmmx.estimation import estimate
+from glmmx.covariance import Correlation
 from glmmx.exceptions import ModelError
 from glmmx.families import resolve_family
 from glmmx.formula import Request, build
@@ -32,8 +32,6 @@ from glmmx.results.simulation import Simulation
 from glmmx.results.tests import Tests
 from glmmx.results.variances import Variances
 from glmmx.specification import (
-    AR1,
-    CAR1,
     Options,
     Specification,
     checks,
@@ -57,7 +55,7 @@ def glmm(
     re_ratio: Mapping[str, str] | None = None,
     relmat: Mapping[str, Any] | None = None,
     known_variance: Mapping[str, Any] | None = None,
-    correlation: AR1 | CAR1 | None = None,
+    correlation: Correlation | None = None,
     eval_env: int | Mapping[str, Any] = 0,
     **unknown: Any,
 ) -> "GLMM":
@@ -85,7 +83,8 @@ def glmm(
     missing : {"drop", "raise"}
         What to do with a row in which a value that the model uses is missing.
     scale_formula : str, optional
-        A log-linear model of the residual variance or dispersion, such as ``"~ env"``.
+        A log-linear model of the residual variance or dispersion, such as ``"~ env"``. With
+        ``"~ log(fitted)"`` it is a power of the fitted mean, unless a column has that name.
     re_scale : dict of str to str, optional
         By group, a log-linear model of its variance. Each level keeps one standardised effect,
         which is scaled row by row.
@@ -95,8 +94,9 @@ def glmm(
         By group, the known relationships between its levels.
     known_variance : dict, optional
         By group, a variance or a covariance matrix to hold fixed.
-    correlation : AR1 or CAR1, optional
-        Serial correlation of the residuals.
+    correlation : structure, optional
+        The covariance of the residuals: `Unstructured`, `CompoundSymmetry`, `Toeplitz`,
+        `Antedependence`, `AR1`, `CAR1`, `ARMA`, `Spatial`, `AR1xAR1` or `KnownCovariance`.
     eval_env : int, mapping or patsy.EvalEnvironment
         Where to find names in the formula that are not columns: this many calls up, or here.
 
@@ -131,7 +131,7 @@ def glmm(
         exposure,
         missing,
         options.variance_formulas,
-        None if correlation is None else (correlation.time, correlation.groups),
+        options.series,
     )
     namespace = resolve_namespace(eval_env)
     recipe, matrices = build(request, data, namespace)
@@ -309,7 +309,7 @@ class GLMM(LikelihoodModel):
             tol=tol,
         )
         start = replace(resolve_start(spec, settings, start_params), progress=progress)
-        fitted = Fitted(spec, estimate(spec.problem, settings, start))
+        fitted = fit_model(spec, settings, start)
         result = GLMMResults(self, fitted)
         if disp:
             outcome = fitted.fit.trouble or "converged"
@@ -435,8 +435,8 @@ class GLMMResults(
     Attributes cannot be changed, and the costly ones are worked out when first asked for.
 
     Wherever a method takes ``ddf``, it names the denominator degrees of freedom:
-    ``"satterthwaite"`` (the default for linear models), ``"kenward-roger"``, or ``"asymptotic"``
-    (the default otherwise).
+    ``"satterthwaite"`` (the default for linear models), ``"kenward-roger"``,
+    ``"kenward-roger-observed"`` (as in SAS), or ``"asymptotic"`` (the default otherwise).
 
     Wherever a method is ``"bootstrap"``, it takes the options ``n``, ``seed``, ``n_jobs`` and
     ``progress`` of `bootstrap`.

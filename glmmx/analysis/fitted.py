@@ -15,12 +15,16 @@ from glmmx.estimation.likelihood.maximum import LikelihoodFit
 from glmmx.estimation.linear.algorithms import DIRECT
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS
 from glmmx.exceptions import InferenceWarning, ModelError
-from glmmx.inference.kenward_roger import KenwardRoger
+from glmmx.inference.kenward_roger import KenwardRoger, ObservedKenwardRoger
 from glmmx.inference.satterthwaite import NormalIfDetermined, Satterthwaite
 from glmmx.inference.wald import Reference
 from glmmx.specification import Specification
 
-_SMALL_SAMPLE = {"satterthwaite": Satterthwaite, "kenward-roger": KenwardRoger}
+_SMALL_SAMPLE = {
+    "satterthwaite": Satterthwaite,
+    "kenward-roger": KenwardRoger,
+    "kenward-roger-observed": ObservedKenwardRoger,
+}
 _SPELLINGS = {"kenward_roger": "kenward-roger", "kr": "kenward-roger"}
 
 
@@ -110,7 +114,7 @@ class Fitted:
                 f"ddf={ddf!r} needs a linear mixed model, or the working model of a linearisation "
                 "such as method='schall'. Use ddf='asymptotic', compare_lr_test or a bootstrap."
             )
-        if ddf == "kenward-roger" and not self.fit.settings.reml:
+        if str(ddf).startswith("kenward-roger") and not self.fit.settings.reml:
             raise ModelError("Kenward–Roger tests need a REML fit. Refit with reml=True.")
         return ddf
 

@@ -78,9 +78,29 @@ def _unidentified(fitted: Fitted) -> Iterator[str]:
         yield (
             f"The design cannot tell some variance components apart, and does not identify "
             f"{names}. They are NaN, and AIC counts {fitted.findings.ridge.dimension} fewer. "
-            f"{_what_holds(fitted)} Look for a slope with too few values in each group, or with "
-            "only one; for an effect for each row; or for groups that coincide."
+            f"{_what_holds(fitted)} {_likely_cause(fitted)}"
         )
+
+
+def _likely_cause(fitted: Fitted) -> str:
+    spec = fitted.spec
+    if spec.options.correlation is not None:
+        return (
+            "Look for times that never occur together in a series, or for a random term or a "
+            "scale_formula that the residual structure already covers."
+        )
+    for term in spec.terms:
+        rows = np.bincount(term.block.levels).max()
+        if term.related is None and 1 < rows <= len(term.effects):
+            return (
+                f"No level of {term.name!r} has more rows than effects. For a free covariance "
+                "between visits, drop the term and pass "
+                f"correlation=glmmx.Unstructured(visit, groups={term.name!r})."
+            )
+    return (
+        "Look for a slope with too few values in each group, or with only one; for an effect for "
+        "each row; or for groups that coincide."
+    )
 
 
 def _what_holds(fitted: Fitted) -> str:
@@ -158,15 +178,9 @@ def _boundaries(fitted: Fitted) -> Iterator[str]:
         yield f"the variance of {owner} is zero for {listed}"
     if findings.no_residual:
         yield "the residual variance is zero"
-    model = spec.design.covariance
-    limit = model.correlation and model.correlation.limit(fitted.fit.theta[model.rho][0])
-    if limit == 0:
-        yield (
-            "rho is zero, and these lags cannot have a negative correlation; for that, use AR1 "
-            "with times that count in steps of one"
-        )
-    elif limit:
-        yield f"rho is {limit}, so the residuals of a series are one effect"
+    for limits, section in zip(findings.limits, spec.sections, strict=False):
+        where = f"for {section}, " if section else ""
+        yield from (where + message for message in dict.fromkeys(limits.values()))
     if findings.no_extra:
         yield "alpha is zero, so this is the Poisson model"
 

@@ -13,11 +13,15 @@ from glmmx.analysis.variances.components import Component, Components
 from glmmx.estimation import Settings, Start, computing
 from glmmx.estimation.search.matching import matching_start, usual_start
 from glmmx.exceptions import ModelError
+from glmmx.formula.request import RESIDUAL
 from glmmx.specification import Specification
-from glmmx.specification.options import RESIDUAL
 from glmmx.specification.terms import internal_params
 
-_RANGES = {"variance": (0, np.inf), "dispersion": (0, np.inf), "correlation": (-1, 1)}
+_RANGES = {
+    **dict.fromkeys(("variance", "dispersion", "range"), (0, np.inf)),
+    "correlation": (-1, 1),
+    "share": (0, 1),
+}
 _STRONGEST = 0.999  # correlation to start from: at ±1 the residuals have no density
 
 
@@ -122,9 +126,9 @@ def _target(row: Component, given: dict[Any, Any]) -> float:
     value, (low, high) = given[row.label], _RANGES.get(row.kind, (-np.inf, np.inf))
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not (is_number and np.isfinite(float(value)) and low <= float(value) <= high):
-        within = {0.0: " of zero or more", -1.0: " from -1 to 1"}.get(low, "")
+        within = f" from {low} to {high}" if high == 1 else " of zero or more" * (low == 0)
         raise ModelError(f"start_params[{row.label!r}] must be a number{within}, not {value!r}.")
-    return float(value * _STRONGEST if row.kind == "correlation" and abs(value) == 1 else value)
+    return float(value * _STRONGEST if abs(value) == high else value)
 
 
 def _start_beta(spec: Specification, params: Any) -> Any:

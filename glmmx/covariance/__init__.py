@@ -1,25 +1,31 @@
 """From variance parameters to the covariances G and R."""
 
+from glmmx.covariance.correlation import Correlation
 from glmmx.covariance.parameters import CovarianceModel, Covariances, Heterogeneity, TermModel
+from glmmx.covariance.places import Places
 from glmmx.covariance.relationship import Relationship
 from glmmx.covariance.residual.covariance import Residual
+from glmmx.covariance.root import NEARLY_ZERO, Root
 from glmmx.covariance.scaling import LogLinear, Scaling, Stratified, scaling_for
-from glmmx.covariance.structures.autoregressive import Autoregressive
-from glmmx.covariance.structures.block_diagonal import NEARLY_ZERO, BlockDiagonal, Root
+from glmmx.covariance.structure import Reading, Structure
+from glmmx.covariance.structures.block_diagonal import BlockDiagonal
 
 __all__ = [
     "NEARLY_ZERO",
-    "Autoregressive",
     "BlockDiagonal",
+    "Correlation",
     "CovarianceModel",
     "Covariances",
     "Heterogeneity",
     "LogLinear",
+    "Places",
+    "Reading",
     "Relationship",
     "Residual",
     "Root",
     "Scaling",
     "Stratified",
+    "Structure",
     "TermModel",
     "scaling_for",
 ]

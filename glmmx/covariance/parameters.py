@@ -1,8 +1,8 @@
 """The vector θ of variance parameters, and the covariances at one value of it.
 
-θ holds each term's variances and covariances, the scale σ², and then the *shape* parameters:
-each term's heterogeneity, the residual's, and the residual correlation. V = Var(y) is linear
-in all but the shape parameters.
+θ holds the parameters of each term's structure, the scale σ², and then the *shape* parameters: each
+term's heterogeneity, the residual's, and the residual structure's, section by section. The solver's
+cross-products change with the shape parameters alone.
 """
 
 from dataclasses import dataclass
@@ -11,10 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from glmmx._typing import Floats, Ints
+from glmmx.covariance.correlation import Correlation
+from glmmx.covariance.residual.arrangement import Arrangement, Cells
 from glmmx.covariance.residual.covariance import Residual
+from glmmx.covariance.root import Root
 from glmmx.covariance.scaling import Scaling
-from glmmx.covariance.structures.autoregressive import Autoregressive
-from glmmx.covariance.structures.block_diagonal import BlockDiagonal, Root
+from glmmx.covariance.structure import Structure
+from glmmx.covariance.structures.block_diagonal import BlockDiagonal
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,12 @@ class CovarianceModel:
         self,
         terms: tuple[TermModel, ...],
         residual_scaling: Scaling | None = None,
-        correlation: Autoregressive | None = None,
+        correlation: Correlation | None = None,
+        arrangement: Arrangement | None = None,
     ) -> None:
         self.terms = terms
         self.correlation = correlation
+        self.arrangement = arrangement or (correlation.arrange() if correlation else None)
         self.n_params = 0
         self.blocks = [self._reserve(term.structure.n_params) for term in terms]
         self.scale = self._reserve(1).start
@@ -60,9 +65,25 @@ class CovarianceModel:
             followers = tuple(k for k, term in enumerate(terms) if term.follows_residual)
             params = self._reserve(residual_scaling.n_params)
             self.heterogeneities.append(Heterogeneity(residual_scaling, params, followers, True))
-        self.rho = self._reserve(int(correlation is not None))
+        first, n_sections = self.n_params, correlation.places.n_sections if correlation else 0
+        #: Each section's parameters of the residual structure, and all of them together.
+        self.sections = [
+            self._reserve(correlation.n_params) for _ in range(n_sections) if correlation
+        ]
+        self.correlated = slice(first, self.n_params)
         self.shape = slice(self.scale + 1, self.n_params)
         self.is_linear = self.shape.start == self.n_params
+        #: The residual structure has the variances. The scale is then only their unit, and is held.
+        self.scale_is_unit = correlation is not None and correlation.has_variances
+        #: Every structure, with its place in θ.
+        self.parts: list[tuple[Structure, slice]] = [
+            *zip((term.structure for term in terms), self.blocks, strict=True),
+            *((correlation, each) for each in self.sections if correlation),
+        ]
+
+    def with_residual_scaling(self, scaling: Scaling) -> "CovarianceModel":
+        """Return the same model with another model of the residual variance."""
+        return CovarianceModel(self.terms, scaling, self.correlation, self.arrangement)
 
     def _reserve(self, count: int) -> slice:
         self.n_params += count
@@ -72,40 +93,46 @@ class CovarianceModel:
         """Count the parameters that are neither known nor the mere level of some multipliers."""
         variances = sum(term.structure.n_params for term in self.terms if term.known is None)
         shapes = sum(each.scaling.basis.shape[1] for each in self.heterogeneities)
-        return variances + shapes + free_scale + (self.correlation is not None)
+        correlations = self.correlated.stop - self.correlated.start
+        return variances + shapes + correlations + (free_scale and not self.scale_is_unit)
 
     @cached_property
     def cones(self) -> list[Ints]:
         """The groups of parameters that must each be positive semi-definite."""
-        return [
-            block.start + cone
-            for term, block in zip(self.terms, self.blocks, strict=True)
-            for cone in term.structure.cones()
-        ]
+        return [own.start + cone for structure, own in self.parts for cone in structure.cones()]
+
+    def limits(self, theta: Floats) -> list[dict[str, str]]:
+        """Return, for each section, what the residual structure says of its boundary."""
+        return [self.correlation.limits(theta[own]) for own in self.sections if self.correlation]
+
+    def has_run_off(self, theta: Floats) -> bool:
+        """Say whether only a bound keeps the residual structure from going on for ever."""
+        structure = self.correlation
+        return structure is not None and any(structure.has_run_off(theta[s]) for s in self.sections)
 
     @cached_property
     def scaled_terms(self) -> list[int]:
         """The terms whose variance differs from row to row."""
         return sorted({k for each in self.heterogeneities for k in each.terms})
 
-    def term_gradient(self, by_entry: list[Floats]) -> Floats:
+    def term_gradient(self, theta: Floats, by_entry: list[Floats]) -> Floats:
         """Return a vector like θ, from derivatives in the entries of each term's covariance."""
         vector = np.zeros(self.n_params)
         for term, block, matrix in zip(self.terms, self.blocks, by_entry, strict=True):
-            vector[block] = term.structure.gradient(matrix)
+            vector[block] = term.structure.gradient(theta[block], matrix)
         return vector
 
     def homogeneous(self, variances: list[float], scale: float) -> Floats:
         """Return the θ with these variances of uncorrelated effects, and known values kept."""
         theta = np.zeros(self.n_params)
         for term, block, variance in zip(self.terms, self.blocks, variances, strict=True):
-            guess = term.structure.params(variance * np.eye(term.structure.size))
+            guess = variance * term.structure.start
             theta[block] = guess if term.known is None else term.known
         theta[self.scale] = scale
         for each in self.heterogeneities:
             theta[each.params] = each.scaling.start
-        if self.correlation is not None:
-            theta[self.rho] = self.correlation.start
+        for structure, own in self.parts[len(self.terms) :]:
+            theta[own] = structure.start
         return theta
 
 
@@ -141,15 +168,38 @@ class Covariances:
         return scales
 
     @cached_property
+    def residual_squares(self) -> Floats | float:
+        """The square of each row's multiplier of the residual, from its variance formula."""
+        return next((sd**2 for each, sd in self._by_row if each.residual), 1.0)
+
+    @cached_property
     def relative_dispersion(self) -> Floats | float:
         """Each row's residual variance or dispersion, as a multiple of the scale."""
-        return next((sd**2 for each, sd in self._by_row if each.residual), 1.0)
+        if (rows := self.model.arrangement) is None:
+            return self.residual_squares
+        params = self.theta[self.model.correlated]
+        return self.residual_squares * rows.variances(
+            params, rows.places.codes, rows.places.sections
+        )
+
+    def correlations(self, first: Ints, second: Ints) -> Floats:
+        """Return the correlation of the residuals in each pair of rows, under their structure."""
+        rows, params = self.model.arrangement, self.theta[self.model.correlated]
+        assert rows is not None
+        places, cells = rows.places, Cells(rows, first, second)
+        sizes = np.sqrt(rows.variances(params, places.codes, places.sections)) + np.zeros(
+            rows.n_rows
+        )
+        entries = cells.entries(params)[cells.of_pair] / (sizes[first] * sizes[second])
+        return np.where(places.series[first] == places.series[second], entries, 0.0)
 
     def residual(self, weights: Floats, repeats: Floats | None = None) -> Residual:
         """Return R₀ for rows with these prior weights, each of which has some equal records."""
-        dispersion = self.relative_dispersion
-        precisions = weights if isinstance(dispersion, float) else weights / dispersion
-        return Residual(precisions, self.model.correlation, self.theta[self.model.rho], repeats)
+        squares, rows = self.residual_squares, self.model.arrangement
+        precisions = weights if isinstance(squares, float) else weights / squares
+        return Residual(
+            precisions, rows.at(self.theta[self.model.correlated]) if rows else None, repeats
+        )
 
     def pull_back(
         self, by_term: dict[int, Floats], by_residual: Floats | None, out: Floats

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.covariance.structures.block_diagonal import NEARLY_ZERO
+from glmmx.covariance.root import NEARLY_ZERO
 from glmmx.linalg.rank import independent_columns
 
 _STEEP = 6.0  # range of a log variance at which the lowest stratum has 5% of the highest's SD

@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from glmmx._typing import Floats, Ints
-from glmmx.covariance import CovarianceModel, Covariances
+from glmmx.covariance import CovarianceModel, Covariances, Relationship
 from glmmx.design.block import Block
 from glmmx.design.equations import Equations
 from glmmx.design.fixed import FixedBasis
-from glmmx.design.tables import DIAGONAL
+from glmmx.design.tables import DIAGONAL, Links
 
 
 class Design:
@@ -29,15 +29,34 @@ class Design:
     @cached_property
     def random(self) -> Equations:
         """The equations of the random effects alone."""
-        correlation = self.covariance.correlation
-        return Equations(self.terms, DIAGONAL if correlation is None else correlation.links)
+        return Equations(self.terms, self._links(self.terms), self._hidden)
 
     @cached_property
     def joint(self) -> Equations:
         """The equations of the random effects and the absorbed fixed effects."""
         if self.fixed.absorbed is None:
             return self.random
-        return Equations([*self.terms, self.fixed.absorbed], self.random.links, self.random.tables)
+        blocks = [*self.terms, self.fixed.absorbed]
+        return Equations(blocks, self._links(blocks), self._hidden, self.random)
+
+    def _links(self, blocks: Sequence[Block]) -> Links:
+        """Return the links of R⁻¹. They can be many, and without unknowns nothing needs them."""
+        rows = self.covariance.arrangement
+        return rows.links if rows and (blocks or rows.hidden) else DIAGONAL
+
+    @cached_property
+    def _hidden(self) -> Block | None:
+        if not (self.covariance.arrangement and (hidden := self.covariance.arrangement.hidden)):
+            return None
+        (rows, precisions), count = hidden, len(hidden[0])
+        prior = Relationship(sparse.csr_array(sparse.diags(precisions)), 0.0, np.ones(count))
+        return Block(int(rows[-1]) + 1, count, np.arange(count), np.ones((1, count)), rows, prior)
+
+    def with_covariance(self, covariance: CovarianceModel) -> "Design":
+        """Return the design with other variance formulas, sharing the analysed equations."""
+        design = Design(self.fixed, self.terms, covariance)
+        design.random, design.joint = self.random, self.joint
+        return design
 
     def with_fixed(self, fixed: FixedBasis) -> "Design":
         """Return the design with another X, sharing the analysed random part."""
@@ -49,8 +68,9 @@ class Design:
     def clusters(self) -> Ints:
         """Number the groups of rows that are independent of all other rows."""
         rows = np.arange(self.n_rows)
-        left, right = self.random.links
-        first, second = [rows[left]], [rows[right]]
+        correlation = self.covariance.correlation
+        later, earlier = correlation.places.neighbours if correlation else (rows, rows)
+        first, second = [later], [earlier]
         n_nodes = self.n_rows
         for term in self.terms:
             first.append(rows if term.rows is None else term.rows)

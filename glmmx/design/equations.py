@@ -13,32 +13,53 @@ from scipy import sparse
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.design.block import Block
 from glmmx.design.tables import DIAGONAL, CrossTable, Links
-from glmmx.linalg import Factor, Pattern
+from glmmx.linalg import Factor, Pattern, ReducedFactor
 from glmmx.linalg.indexing import with_values
 
 RowScales = Sequence[Floats | None]
 
 
 class Equations:
-    """Assemble, factor and invert C for some blocks, and multiply by their Z."""
+    """Assemble, factor and invert C for some blocks, and multiply by their Z.
+
+    Parameters
+    ----------
+    blocks : sequence of Block
+    links : Links
+    hidden : Block, optional
+        Unknowns that make the residual's inverse sparse. They have the index −1, so their loading
+        and row scales come last in a list. No vector of unknowns includes them.
+    smaller : Equations, optional
+        Those of the first blocks, whose tables come first here too.
+    """
 
     def __init__(
-        self, blocks: Sequence[Block], links: Links, known: Sequence[CrossTable] = ()
+        self,
+        blocks: Sequence[Block],
+        links: Links,
+        hidden: Block | None = None,
+        smaller: "Equations | None" = None,
     ) -> None:
         self.blocks = tuple(blocks)
         self.links = links
-        self.pairs = [(k, j) for k in range(len(blocks)) for j in range(k + 1)]
-        self.tables = [
+        self.hidden = hidden
+        self._all = (*blocks, hidden) if hidden else self.blocks
+        order = list(range(len(blocks)))
+        if hidden:
+            order.insert(len(smaller.blocks if smaller else blocks), -1)
+        self.pairs = [(k, j) for place, k in enumerate(order) for j in order[: place + 1]]
+        known = smaller.tables if smaller else []
+        self.tables: list[CrossTable] = [
             *known,
-            *(CrossTable(blocks[k], blocks[j], links) for k, j in self.pairs[len(known) :]),
+            *(CrossTable(self._all[k], self._all[j], links) for k, j in self.pairs[len(known) :]),
         ]
         self._starts = np.cumsum([0] + [block.n_unknowns for block in blocks]).tolist()
-        self.n_unknowns = self._starts[-1]
+        self.n_unknowns = self._starts[-1]  # where the hidden ones start
         all_scalar = all(block.size == 1 for block in blocks)
         self._scalar_counts = [block.n_levels for block in blocks] if all_scalar else []
         self.pattern = self._analyse()
         self._slots = [self.pattern.slots(*entries) for entries in self._entries()]
-        self._prior = [self._prior_entries(k) for k, block in enumerate(blocks) if not block.flat]
+        self._prior = [self._prior_entries(k) for k in order if not self._all[k].flat]
         #: The rounding error that a nearly singular relationship matrix brings to a likelihood.
         self.prior_rounding = 2e-16 * sum(
             b.size * b.relationship.precision.diagonal().sum() for b in blocks if b.relationship
@@ -46,7 +67,7 @@ class Equations:
         self.prior_log_det = sum(b.size * b.relationship.log_det for b in blocks if b.relationship)
 
     def _analyse(self) -> Pattern:
-        nodes = np.cumsum([0] + [block.n_levels for block in self.blocks])
+        nodes = np.cumsum([0] + [block.n_levels for block in self.blocks])  # the last is hidden's
         first, second = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
         for (k, j), table in zip(self.pairs, self.tables, strict=True):
             first.append(nodes[k] + table.left_levels)
@@ -55,11 +76,11 @@ class Equations:
             if block.relationship is not None:
                 first.append(nodes[k] + block.relationship.lower_triangle[0])
                 second.append(nodes[k] + block.relationship.lower_triangle[1])
-        families = [(block.size, block.n_levels) for block in self.blocks]
+        families = [(block.size, block.n_levels) for block in self._all]
         return Pattern(families, np.concatenate(first), np.concatenate(second))
 
     def _unknowns(self, k: int, levels: Ints) -> Ints:
-        block = self.blocks[k]
+        block = self._all[k]
         return self._starts[k] + np.arange(block.size)[:, None] * block.n_levels + levels
 
     def _entries(self) -> Iterator[tuple[Ints, Ints]]:
@@ -71,8 +92,8 @@ class Equations:
             yield rows, columns
 
     def _prior_entries(self, k: int) -> tuple[Ints, Floats | float]:
-        related = self.blocks[k].relationship
-        levels = np.arange(self.blocks[k].n_levels)
+        related = self._all[k].relationship
+        levels = np.arange(self._all[k].n_levels)
         rows, columns, values = related.lower_triangle if related else (levels, levels, 1.0)
         return self.pattern.slots(self._unknowns(k, rows), self._unknowns(k, columns)), values
 
@@ -107,7 +128,7 @@ class Equations:
 
     def predictor(self, vectors: Floats, scales: RowScales) -> Floats:
         """Return Z b, for at least one block."""
-        if all(scale is None for scale in scales):
+        if all(scale is None for scale in scales[: len(self.blocks)]):
             return self._matrix @ vectors
         parts = self.contributions(vectors, scales)
         return sum(parts[1:], parts[0])
@@ -123,7 +144,7 @@ class Equations:
 
     def gather(self, columns: Floats, scales: RowScales) -> Floats:
         """Return Z' columns."""
-        if self.blocks and all(scale is None for scale in scales):
+        if self.blocks and all(scale is None for scale in scales[: len(self.blocks)]):
             return self._transpose @ columns
         gathered = np.empty((self.n_unknowns, *columns.shape[1:]))
         for block, part, scale in zip(self.blocks, self.split(gathered), scales, strict=False):
@@ -142,7 +163,9 @@ class Equations:
     def _scaled(self, by_link: Floats, pair: tuple[int, int], scales: RowScales) -> Floats:
         for k, rows in zip(pair, self.links, strict=True):
             if (scale := scales[k]) is not None:
-                by_link = by_link * scale[rows]
+                # A link may reach a row without data, which no term has an entry in.
+                own = scale[rows] if self.hidden is None else scale.take(rows, mode="clip")
+                by_link = by_link * own
         return by_link
 
     def cross(self, weights: Floats, scales: RowScales) -> list[Floats]:
@@ -156,6 +179,8 @@ class Equations:
     def _whole_pattern(self) -> Sparse:
         rows, columns = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
         for (k, j), (left, right) in zip(self.pairs, self._entries(), strict=True):
+            if min(k, j) < 0:
+                continue
             rows.append(left.ravel())
             columns.append(right.ravel())
             if k != j:  # and the mirror image
@@ -165,12 +190,11 @@ class Equations:
         return sparse.coo_array((np.empty(len(places[0])), places), shape=(self.n_unknowns,) * 2)
 
     def as_matrix(self, cross: Sequence[Floats]) -> Sparse:
-        """Return cross-products as one symmetric sparse matrix."""
+        """Return the tables of all but the hidden unknowns as one symmetric sparse matrix."""
         parts = [np.empty(0)]
         for (k, j), blocks in zip(self.pairs, cross, strict=True):
-            parts.append(blocks.ravel())
-            if k != j:
-                parts.append(blocks.ravel())
+            if min(k, j) >= 0:
+                parts += [blocks.ravel()] * (1 if k == j else 2)
         return with_values(self._whole_pattern, np.concatenate(parts))
 
     def factor(self, cross: Sequence[Floats], loadings: Sequence[Floats]) -> Factor:
@@ -180,6 +204,8 @@ class Equations:
             values[slots] = _both_sides(loadings[k].T, blocks, loadings[j].T)
         for slots, entries in self._prior:
             values[slots] += entries
+        if self.hidden:
+            return ReducedFactor(self.pattern, values, self.n_unknowns)
         return Factor(self.pattern, values)
 
     def on_tables(self, inverse: Floats) -> list[Floats]:
@@ -203,7 +229,7 @@ class Equations:
         self, cross: Sequence[Floats], inverse: Sequence[Floats], loadings: Sequence[Floats]
     ) -> list[Floats]:
         """Return half the derivative of log det C in each Λ."""
-        slopes = [np.zeros((block.size, block.size)) for block in self.blocks]
+        slopes = [np.zeros((block.size, block.size)) for block in self._all]
         for (k, j), sums in zip(self.pairs, self.contract(cross, inverse), strict=True):
             slopes[k] += np.einsum("abce,be->ac", sums, loadings[j])
             if k != j:
@@ -219,19 +245,22 @@ class Equations:
             for (k, j), table, s in zip(self.pairs, self.tables, inverse, strict=True)
         ]
 
-    def total(self, spread: Sequence[Floats]) -> Floats | float:
+    def total(self, spread: Sequence[Floats], *, with_hidden: bool = True) -> Floats | float:
         """Add up the parts of `spread`; right for any product with a symmetric matrix."""
         parts = zip(self.pairs, spread, strict=True)
-        return sum(part if k == j else 2 * part for (k, j), part in parts)
+        return sum(
+            part if k == j else 2 * part for (k, j), part in parts if with_hidden or min(k, j) >= 0
+        )
 
     def share(self, spread: Sequence[Floats], weights: Floats, k: int) -> Floats:
         """Return block k's share in the diagonal of ZΛC⁻¹Λ'Z'W."""
-        n_rows = self.blocks[k].n_rows
+        n_rows = self._all[k].n_rows
         share = np.zeros(n_rows)
         for pair, part in zip(self.pairs, spread, strict=True):
             if k in pair:
                 rows, by_link = self.links[pair.index(k)], weights * part
-                share += by_link if self.links is DIAGONAL else np.bincount(rows, by_link, n_rows)
+                is_diagonal = self.links is DIAGONAL
+                share += by_link if is_diagonal else np.bincount(rows, by_link, n_rows)[:n_rows]
         return share
 
 

@@ -25,8 +25,9 @@ class CrossTable:
         self._symmetric = left is right and left.rows is None and links is DIAGONAL
         self._link: Ints | None = None  # of each meeting; None if they correspond one to one
         first, second = links
-        if left.rows is not None or right.rows is not None:
-            first, second = (np.arange(left.n_rows)[rows] for rows in links)
+        n_rows = left.n_rows if links is DIAGONAL else int(first.max()) + 1
+        if left.rows is not None or right.rows is not None or n_rows > left.n_rows:
+            first, second = (np.arange(n_rows)[rows] for rows in links)
             self._n_links = len(first)
             self._link, first, second = _meetings(left, right, first, second)
         self._left, self._right = left.values[:, first], right.values[:, second]
@@ -62,7 +63,11 @@ class CrossTable:
 
 def _meetings(left: Block, right: Block, first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
     """Return the link, the left entry and the right entry of every meeting."""
-    n_left, n_right = np.diff(left.row_starts)[first], np.diff(right.row_starts)[second]
+    first, second = np.minimum(first, left.n_rows), np.minimum(second, right.n_rows)
+    n_left, n_right = (  # a row beyond the data has no entry
+        np.append(np.diff(block.row_starts), 0)[rows]
+        for block, rows in ((left, first), (right, second))
+    )
     check_memory(
         10.0 * (n_left @ n_right),
         "Crossing the entries within each row of Z",

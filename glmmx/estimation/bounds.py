@@ -9,6 +9,7 @@ from glmmx.covariance import CovarianceModel
 from glmmx.optimise import Region
 
 _FASTEST_FALL = 30.0  # of the scale in one step: the likelihood is far from quadratic near zero
+_SMALL_RESIDUAL = 1e-4  # variance at one place, as a share of the scale
 
 
 class VarianceBounds:
@@ -26,20 +27,15 @@ class VarianceBounds:
         self.scale_floor = scale_floor
         region = Region.unbounded(np.ones(model.n_params))
         region = replace(region, cones=tuple(cone for cone in model.cones if len(cone) > 1))
+        for structure, own in model.parts:
+            region.lower[own], region.largest_step[own] = structure.lower, structure.largest_step
         region.lower[[cone[0] for cone in model.cones if len(cone) == 1]] = 0.0
         region.held[model.scale] = scale_floor is None
-        # For each variance or covariance, where in θ the variances of its two effects are.
-        self._diagonals = np.empty((2, model.scale), dtype=np.intp)
         for term, block in zip(model.terms, model.blocks, strict=True):
             region.held[block] = term.known is not None
-            variances = block.start + np.flatnonzero(term.structure.is_variance)
-            self._diagonals[0, block] = variances[term.structure.rows]
-            self._diagonals[1, block] = variances[term.structure.columns]
         for each in model.heterogeneities:
             region.lower[each.params] = each.scaling.lower
             region.largest_step[each.params] = each.scaling.largest_step
-        if model.correlation is not None:
-            region.largest_step[model.rho] = model.correlation.largest_step
         self._region = region
         #: The parameters that the user has fixed.
         self.known = region.held
@@ -48,9 +44,11 @@ class VarianceBounds:
         """Return the region for a step from θ, given the residual variance of a typical row."""
         model, region = self._model, self._region
         lower, units, held = region.lower.copy(), region.units.copy(), region.held.copy()
-        sizes = np.sqrt(np.maximum(theta[self._diagonals], 0) + row_variance)
-        units[: model.scale] = sizes[0] * sizes[1]
+        for structure, own in model.parts:
+            floor = row_variance if own.start < model.scale else _SMALL_RESIDUAL
+            units[own] = structure.units(theta[own], floor)
         units[model.scale] = theta[model.scale]
+        held[model.scale] |= model.scale_is_unit
         if self.scale_floor is not None:
             lower[model.scale] = max(self.scale_floor, theta[model.scale] / _FASTEST_FALL)
         for each in model.heterogeneities:

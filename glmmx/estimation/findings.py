@@ -10,7 +10,6 @@ from glmmx.covariance import CovarianceModel, Covariances
 from glmmx.estimation.fit import Fit, WorkingFit
 from glmmx.estimation.identification import Ridge, find_ridge
 from glmmx.estimation.likelihood.maximum import LikelihoodFit
-from glmmx.estimation.linear.average_information import average_information
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS, Predictor
 from glmmx.families.cumulative import Cumulative
 from glmmx.optimise.centre import most_interior
@@ -26,7 +25,7 @@ class Findings:
     ranks: dict[tuple[int, int], int]  # (term, run) -> rank, where the covariance is singular
     empty_strata: dict[int, Bools]  # heterogeneity -> strata with no variance
     no_residual: bool
-    extreme_rho: bool
+    limits: list[dict[str, str]]  # by section, what the residual structure says of its boundary
     no_extra: bool  # the family's own parameter is on its bound
     confounded: list[int]  # terms that the fixed effects absorb
     ridge: Ridge | None  # of variance parameters that the design cannot tell apart
@@ -38,7 +37,7 @@ class Findings:
     @property
     def singular(self) -> bool:
         """Whether a variance is on the boundary."""
-        return bool(self.ranks or self.empty_strata or self.no_residual or self.extreme_rho)
+        return bool(self.ranks or self.empty_strata or self.no_residual or any(self.limits))
 
 
 def examine(fit: Fit) -> Findings:
@@ -48,7 +47,6 @@ def examine(fit: Fit) -> Findings:
         row_variance, floor = fit.point.row_variance, fit.point.likelihood.bounds.scale_floor
     else:
         row_variance, floor = float(1 / np.median(family.fisher_weights(fit.given, fit.eta))), None
-    rho_limit = model.correlation.limit(fit.theta[model.rho][0]) if model.correlation else None
     linear, ridge = fit.problem.is_linear, ridge_of(fit, beyond_fixed=True)
     centre = Covariances(model, _centre(fit.theta, model, ridge)) if ridge else fit.covariances
     if ridge:  # its centre is found to fewer digits than the estimates
@@ -57,7 +55,7 @@ def examine(fit: Fit) -> Findings:
         ranks=_ranks(fit, centre, row_variance),
         empty_strata=_empty_strata(fit),
         no_residual=floor is not None and centre.scale <= 1.001 * floor,
-        extreme_rho=rho_limit is not None,
+        limits=model.limits(centre.theta),
         no_extra=not family.extra_is_known and bool((fit.extra <= family.extra_lower).any()),
         confounded=_confounded(fit),
         ridge=ridge,
@@ -119,11 +117,11 @@ def _confounded(fit: Fit) -> list[int]:
 def ridge_of(fit: Fit, *, beyond_fixed: bool) -> Ridge | None:
     """Return the ridge of a fit's design, if it has one."""
     problem, family, given = fit.problem, fit.problem.family, fit.given
-    free_scale = fit.settings.known_scale is None
+    free_scale = fit.settings.known_scale is None and not problem.design.covariance.scale_is_unit
     # Single binary or ordinal records do not show the scale of their latent variable: to change
     # it is to change the units of η. So whatever acts like a residual variance is lost.
     is_latent = isinstance(family.link, Cumulative) and given.single.weights.max() <= 1
-    if is_latent and not free_scale:
+    if is_latent and fit.settings.known_scale:
         weights, size, free_scale = problem.weights, 1.0, True
     elif _is_well_informed(fit):
         return None
@@ -143,7 +141,7 @@ def _is_well_informed(fit: Fit) -> bool:
         return False
     region, model = fit.point.region, fit.problem.design.covariance
     if isinstance(fit, WorkingFit):
-        first, information = 0, average_information(fit.solution)
+        first, information = 0, fit.point.average_information
     else:
         first, information = len(fit.beta), fit.point.curvature
     free = first + np.flatnonzero(~region.held[first : first + model.n_params])
@@ -157,9 +155,9 @@ def _is_well_informed(fit: Fit) -> bool:
 def _centre(theta: Floats, model: CovarianceModel, ridge: Ridge) -> Floats:
     """Move along the ridge, off any boundary that only marks where the ridge ends."""
     directions = ridge.directions / ridge.units[:, None]
-    if not model.is_linear:  # keep those that are straight
-        directions = directions @ linalg.null_space(np.round(directions[model.shape], 7))
     cones = [*model.cones, np.array([model.scale])]
+    if len(curved := np.delete(directions, np.concatenate(cones), axis=0)):
+        directions = directions @ linalg.null_space(np.round(curved, 7))  # keep the straight ones
     return ridge.units * most_interior(theta / ridge.units, cones, directions)
 
 

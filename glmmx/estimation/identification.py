@@ -53,7 +53,7 @@ def find_ridge(
     the fixed effects leave of V counts.
     """
     model, rng = design.covariance, np.random.default_rng(0)
-    theta, units = _generic(model, size, size * float(np.mean(1 / weights)), rng)
+    theta, units = generic_theta(model, size, size * float(np.mean(1 / weights)), rng)
     held = VarianceBounds(model, 0.0 if free_scale else None).known.copy()
     for each in model.heterogeneities:
         held[each.params] = each.scaling.redundant(theta[each.params])
@@ -89,7 +89,7 @@ def null_directions(prints: Floats, longest: float = 0.0) -> Floats:
     return np.linalg.qr(null)[0] if null.size else null
 
 
-def _generic(
+def generic_theta(
     model: CovarianceModel, scale: float, variance: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Return a θ inside the region at which nothing is equal or zero by chance, and its units."""
@@ -98,5 +98,7 @@ def _generic(
     reach = np.full(model.n_params, 0.3)
     for term, block in zip(model.terms, model.blocks, strict=True):
         reach[block] *= (term.known is None) / term.structure.size
+    for structure, own in model.parts[len(model.terms) :]:
+        reach[own] /= structure.size if structure.has_variances else 1
     reach[model.scale] = 0.0
     return theta + reach * units * rng.uniform(0.3, 1.0, model.n_params), units

@@ -1,11 +1,21 @@
 """Formulas and data frames, turned into the arrays that a model reads."""
 
 from glmmx.formula.expressions.scope import caller_namespace
-from glmmx.formula.matrices.parts import Columns, Grouping, Indicators, Matrices, Response, Series
+from glmmx.formula.matrices.parts import (
+    Axis,
+    Columns,
+    Grouping,
+    Indicators,
+    Matrices,
+    Response,
+    Series,
+)
 from glmmx.formula.recipe import Recipe, build, restore
-from glmmx.formula.request import Request
+from glmmx.formula.request import FITTED, Request, SeriesRequest
 
 __all__ = [
+    "FITTED",
+    "Axis",
     "Columns",
     "Grouping",
     "Indicators",
@@ -14,6 +24,7 @@ __all__ = [
     "Request",
     "Response",
     "Series",
+    "SeriesRequest",
     "build",
     "caller_namespace",
     "restore",

@@ -14,9 +14,9 @@ from glmmx._guards import check_choice
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.data.columns import Column, conform
-from glmmx.formula.data.levels import warn_if_untidy
+from glmmx.formula.data.levels import match_levels, warn_if_untidy
 from glmmx.formula.data.sample import Rows, Sample, settle_argument
-from glmmx.formula.data.series import read_series, row_positions, series_columns
+from glmmx.formula.data.series import note_places, read_series, series_keys
 from glmmx.formula.data.table import Table
 from glmmx.formula.expressions.made_factors import MadeFactor, made_factor
 from glmmx.formula.expressions.reader import Reader, Value
@@ -25,12 +25,12 @@ from glmmx.formula.expressions.training import Training
 from glmmx.formula.expressions.variables import Variable
 from glmmx.formula.grammar.parser import parse, parse_one_sided
 from glmmx.formula.grammar.terms import variables_of
-from glmmx.formula.grammar.tokens import Expression
+from glmmx.formula.grammar.tokens import Expression, split_tokens
 from glmmx.formula.matrices.coding import Design
 from glmmx.formula.matrices.groups import GroupDesign
 from glmmx.formula.matrices.parts import Columns, Indicators, Matrices, Response
 from glmmx.formula.matrices.response import KINDS, read_response
-from glmmx.formula.request import ARGUMENTS, Request
+from glmmx.formula.request import ARGUMENTS, FITTED, RESIDUAL, Request
 
 
 def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["Recipe", Matrices]:
@@ -50,6 +50,9 @@ def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["R
     table = Table(data)
     arguments = {role: settle_argument(table, role, getattr(request, role)) for role in ARGUMENTS}
     request = replace(request, variance_formulas=dict(request.variance_formulas), **arguments)
+    if _names_fitted_means(request, table, namespace):
+        request = replace(request, follows_mean=True)
+        table.adopt(FITTED, np.linspace(0.25, 0.75, len(table)))  # until there is a fit
     recipe = Recipe(request, table, namespace)
     rows = recipe._read_rows(table)
     matrices = recipe._train(rows.for_training(request.missing))
@@ -60,6 +63,16 @@ def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["R
         if column.levels is not None:
             warn_if_untidy(name, column.levels, is_bare=name in bare and not column.declared)
     return recipe, matrices
+
+
+def _names_fitted_means(request: Request, table: Table, namespace: Mapping[str, Any]) -> bool:
+    """Say whether the residual's variance formula has `FITTED`, and the user has no such column."""
+    formula = request.variance_formulas.get(RESIDUAL)
+    if formula is None or FITTED not in (
+        token.text.split(".")[0] for token in split_tokens(formula)
+    ):
+        return False
+    return not Scope(table, namespace).find_column([FITTED], False)
 
 
 @dataclass(frozen=True)
@@ -133,7 +146,13 @@ class Recipe:
         self._outside = {name: value for name, value in scope.outside.items() if name in needed}
         self._origin: tuple[Sample, Ints] | None = None  # what trained it, if not its own rows
         self._refuse_circular()
-        self._series_columns = series_columns(request.series[1], table) if request.series else []
+        self._series_keys = series_keys(request.series, table) if request.series else []
+        self._series_columns = [
+            *self._series_keys,
+            *(request.series.axes if request.series else ()),
+        ]
+        if request.follows_mean and FITTED in self._columns(self._expressions(True, None, ())):
+            raise FormulaError(f"{FITTED!r} stands for the fitted means in scale_formula only.")
         self.candidates: Sample | None = None
         self.knows_candidates = True
 
@@ -174,21 +193,15 @@ class Recipe:
 
     def _read_rows(self, table: Table) -> Rows:
         names = [*self._columns(self._variables), *self._series_columns]
-        series = self.request.series
-        if series and series[0] is not None:
-            if not isinstance(series[0], str):
-                raise FormulaError("The time of a correlation must be a column's name.")
-            names.append(series[0])
         rows = Rows(table, names, {role: getattr(self.request, role) for role in ARGUMENTS})
-        if series and series[0] is None:
-            rows.arrays["position"] = row_positions(rows, self._series_columns, len(table))
+        if self.request.series:
+            note_places(self.request.series, self._series_keys, rows, len(table))
         return rows
 
     def _keep_candidates(self, rows: Rows) -> None:
         """Keep the rows that lack nothing but the response. Its columns hold zeros there."""
         others = {*self._columns(self._expressions(True, None, None)), *self._series_columns}
         others |= {each for each in vars(self.request).values() if isinstance(each, str)}
-        others |= set(filter(None, self.request.series or ()))
         own = [name for name in self._columns(self.parsed.response) if name not in others]
         if all(rows.gaps(name) is None for name in own):
             return
@@ -207,6 +220,7 @@ class Recipe:
 
     def retrained(self, keep: Bools, response: Response) -> tuple["Recipe", Matrices]:
         """Build the model of another response, on some of the `candidates` or of the rows used."""
+        self._training.check_unchanged()
         sample = (self.candidates or self._sample).take(keep)
         recipe = Recipe(self.request, _names_only(sample), self._outside)
         matrices = recipe._train(sample, None if self._has_trials else response)
@@ -220,6 +234,39 @@ class Recipe:
         recipe._origin = sample, earlier[rows]
         vars(recipe).pop("frame", None)
         return recipe
+
+    def with_fitted(self, means: Floats) -> tuple["Recipe", Columns]:
+        """Put the fitted means in their column, and learn the residual's variance formula anew."""
+        recipe, scope = copy.copy(self), Scope(_names_only(self._sample), self._outside)
+        own = [each for each, variable in self._variables.items() if FITTED in variable.columns]
+        recipe._variables = self._variables | {each: Variable(each, scope) for each in own}
+        reader = self._training.reader_with(FITTED, means, recipe._variables)
+        recipe._training = Training.of(reader, self._expressions(True, None, None))
+        design = Design(self._variance_terms[RESIDUAL], reader)
+        recipe._variance = self._variance | {RESIDUAL: design}
+        vars(recipe).pop("frame", None)
+        return recipe, design.columns(reader)
+
+    def residual_covariates(self, means: Floats) -> Floats:
+        """Return the columns of the residual's variance formula, were these the fitted means."""
+        reader = self._training.reader_with(FITTED, means, self._variables)
+        return self._variance[RESIDUAL].columns(reader).values
+
+    def places(self, data: Any, names: Iterable[str]) -> list[Floats]:
+        """Return, for some columns of new data, each row's training level; NaN if it is missing."""
+        table, found = Table(data), []
+        for name in names:
+            sample = Rows(table, [name], {}).for_prediction()
+            (own, labels), trained = sample.columns[name].factorized(), self._sample.columns[name]
+            positions = match_levels(trained.factorized()[1], labels)
+            if (positions < 0).any():
+                raise DataError(
+                    f"{name!r} has the level {labels[positions < 0].tolist()[0]!r}, whose residual "
+                    "variance the fit has not seen."
+                )
+            found.append(np.full(len(table), np.nan))
+            found[-1][sample.used] = positions[own]
+        return found
 
     def _train(self, sample: Sample, response: Response | None = None) -> Matrices:
         reader, trials = Reader(self._variables, sample), None
@@ -246,7 +293,7 @@ class Recipe:
             _weights(sample) if trials is None else _weights(sample) * trials,
             response,
             {key: design.columns(reader) for key, design in self._variance.items()},
-            read_series(series[0], self._series_columns, sample) if series else None,
+            read_series(series, self._series_keys, sample) if series else None,
             trials,
         )
 
@@ -287,6 +334,24 @@ class Recipe:
         found = (made_factor(each, reader) for each in self._fixed.factors)
         return {each.expression.name: each for each in found if each is not None}
 
+    def factor_inputs(self) -> frozenset[str]:
+        """Return the columns that the fixed part reads only to make factors of."""
+        factors = self._fixed.factors
+        covariates = self._columns(each for each in factors if factors[each].levels is None)
+        return frozenset(self.fixed_variables) - frozenset(covariates)
+
+    def switches(self) -> dict[str, tuple[str, ...]]:
+        """Return the fixed part's variables that hold a comparison, with the columns they read."""
+        return {
+            each.name: self._columns([each])
+            for each in self._fixed.factors
+            if each.column is None
+            and any(
+                token.text in ("<", "<=", ">", ">=", "==", "!=")
+                for token in split_tokens(each.name)
+            )
+        }
+
     def term_inputs(self, made: Collection[str] = ()) -> dict[str, frozenset[str]]:
         """Return the columns that each fixed term reads, with some made factors in their place."""
         return {
@@ -310,6 +375,7 @@ class Recipe:
         weights: Any = None,
         levels: bool | Collection[str] = True,
         known: Mapping[Expression, Value] | None = None,
+        fitted: Floats | None = None,
     ) -> Matrices:
         """Build the matrices of new data with the training state.
 
@@ -329,8 +395,12 @@ class Recipe:
             The groupings whose factors are read. In the others, every row's level is unseen.
         known : mapping, optional
             Values for some variables, which are then not evaluated. No row may be incomplete.
+        fitted : array, optional
+            The mean of each row, for a variance formula that follows it.
         """
         table = Table(data)
+        if fitted is not None:
+            table.adopt(FITTED, fitted)
         expressions = self._expressions(fixed, groups, variance, levels)
         given = {"weights": weights} | ({"offset": offset, "exposure": exposure} if fixed else {})
         arguments = {role: self._new_argument(table, role, value) for role, value in given.items()}

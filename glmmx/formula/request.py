@@ -5,6 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 ARGUMENTS = ("weights", "offset", "exposure")
+RESIDUAL = "Residual"  # the key of its variance formula, and its name in tables
+FITTED = "fitted"  # in the residual's variance formula, the fitted means
+
+
+@dataclass(frozen=True)
+class SeriesRequest:
+    """The columns that a residual structure reads."""
+
+    axes: tuple[str, ...] = ()  # that place a row; with none, its position in its series does
+    groups: str | None = None  # "a", "a:b" or "a/b"; None for one series
+    by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -23,8 +34,9 @@ class Request:
         What to do with a row that has a missing value.
     variance_formulas : mapping of str to str
         One-sided formulas, under keys of the caller's choice.
-    series : tuple or None
-        The time column (None for row order) and the groups (None for one series).
+    series : SeriesRequest or None
+    follows_mean : bool
+        The column `FITTED` is not the user's, and holds the fitted means.
     """
 
     formula: str
@@ -34,4 +46,5 @@ class Request:
     exposure: Any = None
     missing: str = "drop"
     variance_formulas: Mapping[str, str] = field(default_factory=dict)
-    series: tuple[str | None, str | None] | None = None
+    series: SeriesRequest | None = None
+    follows_mean: bool = False

@@ -13,7 +13,8 @@ from glmmx.estimation.linear.information import expected_information
 from glmmx.estimation.linear.operators import Operators
 from glmmx.inference.satterthwaite import covariance_slopes, undetermined
 from glmmx.inference.wald import Reference, row_variances
-from glmmx.optimise import frame_at
+from glmmx.linalg.indexing import chunks
+from glmmx.optimise import Frame, frame_at
 
 
 class KenwardRoger(Reference):
@@ -21,15 +22,18 @@ class KenwardRoger(Reference):
 
     def __init__(self, fit: WorkingFit) -> None:
         frame = frame_at(fit.point)
-        values, vectors = np.linalg.eigh(expected_information(fit.point, frame))
-        informed = values > 1e-7
-        # In these directions the variance parameters are uncorrelated, with unit variance.
-        directions = vectors[:, informed] / np.sqrt(values[informed])
+        directions, flat = self._uncertainty(fit, frame)
         self._plain = fit.fixed_covariance
         slopes = covariance_slopes(fit, frame)
         self._slopes = np.tensordot(directions.T, slopes, axes=1)
-        self._flat_slopes = np.tensordot(vectors[:, ~informed].T, slopes, axes=1)
+        self._flat_slopes = np.tensordot(flat.T, slopes, axes=1)
         super().__init__(self._plain + 2 * _inflation(fit, frame.basis @ directions))  # eq. 108
+
+    def _uncertainty(self, fit: WorkingFit, frame: Frame) -> tuple[Floats, Floats]:
+        """Return directions in which θ is uncorrelated, with unit variance; and the flat ones."""
+        values, vectors = np.linalg.eigh(expected_information(fit.point, frame))
+        informed = values > 1e-7
+        return vectors[:, informed] / np.sqrt(values[informed]), vectors[:, ~informed]
 
     def df(self, contrasts: Floats) -> Floats:
         """Return the degrees of freedom of each row's t statistic."""
@@ -59,6 +63,15 @@ class KenwardRoger(Reference):
         return (float(factor), float(df)) if df > 0 and factor > 0 else (np.nan, np.nan)
 
 
+class ObservedKenwardRoger(KenwardRoger):
+    """The same with the observed information, as in SAS. A parameter on its boundary is held."""
+
+    def _uncertainty(self, fit: WorkingFit, frame: Frame) -> tuple[Floats, Floats]:
+        uncertainty = fit.variance_uncertainty("observed")
+        values, vectors = np.linalg.eigh(uncertainty.covariance)
+        return vectors * np.sqrt(np.maximum(values, 0)), uncertainty.flat
+
+
 def _inflation(fit: WorkingFit, directions: Floats) -> Floats:
     """Return Λ of eq. 107: the sum over directions of F'PF, with F = V̇V⁻¹XΦ."""
     design, operators, plain = fit.problem.design, Operators(fit.solution), fit.fixed_covariance
@@ -69,9 +82,12 @@ def _inflation(fit: WorkingFit, directions: Floats) -> Floats:
     )
     influence = operators.inverse(design.fixed.multiply(plain))
     total = np.zeros_like(plain)
-    for direction in directions.T:
-        moved = np.zeros_like(influence)
-        for weight, product in zip(direction, operators.derivatives(influence), strict=True):
-            moved += weight * product
-        total += moved.T @ operators.project(moved)
+    for part in chunks(directions.shape[1], influence.size):
+        moved = np.zeros((part.stop - part.start, influence.size))
+        products = operators.derivatives(influence)
+        for own in chunks(len(directions), influence.size):
+            stack = np.array([next(products).ravel() for _ in directions[own]])
+            moved += directions[own, part].T @ stack
+        for each in moved.reshape(-1, *influence.shape):
+            total += each.T @ operators.project(each)
     return (total + total.T) / 2

@@ -36,8 +36,9 @@ def refit(fit: Fit, problem: Problem | None = None, *, reml: bool | None = None)
     problem = problem or fit.problem
     beta = problem.design.fixed.least_squares(fit.problem.fixed_part(fit.beta) - problem.offset)
     theta, model = fit.theta.copy(), problem.design.covariance
-    if model.correlation and model.correlation.limit(theta[model.rho][0]) is not None:
-        theta[model.rho] = model.correlation.start  # at its limit it has no gradient to leave by
+    for own, limits in zip(model.sections, model.limits(theta), strict=True):
+        if limits and model.correlation:  # at a limit there may be no gradient to leave by
+            theta[own] = model.correlation.start
     again = estimate(problem, settings, Start(beta, theta, fit.extra, fit.eta))
     return converged(estimate(problem, settings) if again.trouble else again)
 

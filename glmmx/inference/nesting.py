@@ -1,19 +1,21 @@
-"""Whether one model is a special case of another, judged from the numbers and not the formulas."""
+"""Whether one model is a special case of another, judged from the numbers and not the formulas.
 
+Residual structures say themselves what they contain. Random probes are left to decide how terms
+can stand in for each other, which depends on the design.
+"""
+
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from glmmx._typing import Floats
-from glmmx.covariance import BlockDiagonal, CovarianceModel, Scaling, TermModel
+from glmmx.covariance import BlockDiagonal, Covariances, Scaling, TermModel
+from glmmx.covariance.places import same_partition
 from glmmx.design import Block, Design
 from glmmx.estimation import Fit, Problem
-from glmmx.estimation.identification import null_directions
-from glmmx.optimise.centre import most_interior
-from glmmx.optimise.matrices import unpack
-
-Part = tuple[Block, TermModel]
+from glmmx.estimation.identification import generic_theta
+from glmmx.inference.covariance_space import CovarianceSpace, Part
 
 
 class NotNestedError(ValueError):
@@ -40,11 +42,16 @@ def nest(full: Fit, restricted: Fit) -> Nesting:
     held = full.settings.known_scale
     if held is not None and held != restricted.settings.known_scale:
         raise NotNestedError("its scale")
-    boundaries = [_nest_families(full, restricted), _nest_correlations(big, small)]
-    _nest_weights(big, small, free_scale=held is None)
-    if not _same_variances(big.design, small.design):
-        shares_residual = big.is_linear and restricted.settings.known_scale is None
-        boundaries.append(_nest_variances(big, small, shares_residual=shares_residual))
+    boundaries = [_nest_families(full, restricted)]
+    model = big.design.covariance
+    if model.scale_is_unit and _residual_scaling(big.design) is None:
+        boundaries.append(_nest_in_unstructured(big, small))
+    else:
+        boundaries.append(_nest_correlations(big, small))
+        _nest_weights(big, small, free_scale=held is None)
+        if not _same_variances(big.design, small.design):
+            shares_residual = big.is_linear and restricted.settings.known_scale is None
+            boundaries.append(_nest_variances(big, small, shares_residual=shares_residual))
     same_fixed = big.design.fixed.n_columns == small.design.fixed.n_columns
     return Nesting(same_fixed, any(boundaries))
 
@@ -69,11 +76,13 @@ def _nest_families(full: Fit, restricted: Fit) -> bool:
 
 def _nest_correlations(big: Problem, small: Problem) -> bool:
     ours, theirs = big.design.covariance.correlation, small.design.covariance.correlation
-    if theirs is None:
-        return ours is not None and not ours.signed
-    if ours is None or not ours.covers(theirs):
+    if ours is None:
+        position = "inside" if theirs is None else None
+    else:
+        position = ours.independence if theirs is None else ours.contains(theirs)
+    if position is None:
         raise NotNestedError("its residual correlation")
-    return False
+    return position == "boundary"
 
 
 def _residual_scaling(design: Design) -> Scaling | None:
@@ -133,21 +142,64 @@ def _nest_variances(full: Problem, restricted: Problem, *, shares_residual: bool
         big, small = [*big, _residual_part(full)], [*small, _residual_part(restricted)]
     if not _covers(ours, theirs):
         raise NotNestedError("its model of the residual variance")
-    space = _Space(big, full.design.n_rows)
+    space = CovarianceSpace(big, full.design.n_rows)
+    if theirs is None and restricted.design.covariance.correlation is None:
+        with suppress(NotNestedError):
+            return _nest_parts(space, big, small, theirs)
+        small = [each for each in small if not _is_exchangeable(each, full)]
+    return _nest_parts(space, big, small, theirs)
+
+
+def _is_exchangeable(part: Part, full: Problem) -> bool:
+    """Say whether a term is one correlation within each series, as the full residual can be."""
+    (block, term), structure = part, full.design.covariance.correlation
+    if structure is None or not structure.contains_exchangeable or np.ptp(full.weights):
+        return False
+    extras = block.rows, block.relationship, term.scaling
+    is_plain = all(each is None for each in extras) and not term.follows_residual
+    is_intercept = is_plain and block.size == 1 and not np.ptp(block.values)
+    return is_intercept and same_partition(block.levels, structure.places.series)
+
+
+def _nest_in_unstructured(full: Problem, restricted: Problem) -> bool:
+    """A free residual covariance is a term on the series, and takes in whatever such a term can."""
+    structure, rng = full.design.covariance.correlation, np.random.default_rng(0)
+    assert structure is not None
+    places, big, design = structure.places, _parts(full.design), restricted.design
+    values = (np.arange(structure.size)[:, None] == places.codes) * full.weights**-0.5
+    for section in range(places.n_sections):
+        own = values * (places.sections == section) / values.max()
+        block = Block(design.n_rows, int(places.series.max()) + 1, places.series, own)
+        big.append((block, TermModel(BlockDiagonal((structure.size,)))))
+    space = CovarianceSpace(big, design.n_rows)
+    theta = generic_theta(design.covariance, 1.0, 1.0, rng)[0]
+    residual = Covariances(design.covariance, theta).residual(restricted.weights)
+    target = residual.multiply(space.probes).ravel()
+    if (carried := space.express(target, float(np.linalg.norm(target)))) is None:
+        raise NotNestedError("its model of the residuals")
+    return _nest_parts(space, big, _parts(design), _residual_scaling(design), carried)
+
+
+def _nest_parts(
+    space: CovarianceSpace,
+    big: list[Part],
+    small: list[Part],
+    residual: Scaling | None,
+    carried: list[Floats] | None = None,
+) -> bool:
+    """Express terms in a space, which has already ``carried`` some; say if the sum is singular."""
     known = space.known_part(small), space.known_part(big)
     typical = space.express(known[0] - known[1], float(np.linalg.norm(known)))
     if typical is None:
         raise NotNestedError("its random effects")
-    typical = [each / (np.abs(each).max() or 1.0) for each in typical]  # free of the user's units
-    for block, term in small:
-        if term.known is None:
-            parts = _carry(space, block, term, theirs)
-            typical = [a + b for a, b in zip(typical, parts, strict=True)]
-    return space.is_singular(typical)
+    sums = [typical, carried or typical]
+    sums = [[each / (np.abs(each).max() or 1.0) for each in own] for own in sums]  # free of units
+    sums += [_carry(space, block, term, residual) for block, term in small if term.known is None]
+    return space.is_singular([np.sum(parts, axis=0) for parts in zip(*sums, strict=True)])
 
 
 def _carry(
-    space: "_Space", block: Block, term: TermModel, residual: Scaling | None
+    space: CovarianceSpace, block: Block, term: TermModel, residual: Scaling | None
 ) -> list[Floats]:
     """Return the full model's covariances at a typical value of one restricted term."""
     # A term's heterogeneity is carried by the like in the full model, or else by its covariances:
@@ -181,85 +233,6 @@ def _generic(scaling: Scaling, rng: np.random.Generator) -> Floats:
     """Return, by row, a combination of the covariates that no smaller model holds."""
     weights = rng.uniform(0.5, 1.5, scaling.basis.shape[1])
     return (scaling.basis @ weights / np.linalg.norm(weights))[scaling.codes]
-
-
-class _Space:
-    """The covariances that a model's free terms can add to V, told apart by V times probes."""
-
-    def __init__(self, parts: list[Part], n_rows: int) -> None:
-        self.rng = np.random.default_rng(0)
-        self._probes = self.rng.normal(size=(n_rows, np.clip(10**6 // n_rows, 1, 8)))
-        free = [(block, term) for block, term in parts if term.known is None]
-        self.terms = [term for _, term in free]
-        prints = [self._print(block, unit) for block, term in free for unit in term.structure.basis]
-        self._basis = np.reshape(prints, (len(prints), self._probes.size)).T
-        #: The changes of the covariances that leave V as it is.
-        self._redundant = null_directions(self._basis) if prints else np.empty((0, 0))
-        rest = linalg.null_space(self._redundant.T) if self._redundant.size else np.eye(len(prints))
-        self._inverse = rest @ np.linalg.pinv(self._basis @ rest, 1e-12)
-        self._layout = CovarianceModel(tuple(self.terms))
-
-    def _print(self, block: Block, covariance: Floats, row_scales: Floats | None = None) -> Floats:
-        related = block.times_relationship(block.gather(self._probes, row_scales))
-        return block.multiply(np.tensordot(covariance, related, 1), row_scales).ravel()
-
-    def known_part(self, pairs: list[Part]) -> Floats:
-        """Return the print of the terms that a model holds."""
-        prints = (
-            self._print(b, t.structure.matrix(t.known)) for b, t in pairs if t.known is not None
-        )
-        return sum(prints, np.zeros(self._probes.size))
-
-    def express(self, target: Floats, size: float) -> list[Floats] | None:
-        """Return each term's covariance, to give a print; None if no covariances can."""
-        weights = self._inverse @ target
-        if np.linalg.norm(target - self._basis @ weights) > 1e-7 * size:
-            return None
-        lengths = np.linalg.norm(self._basis, axis=0)  # zero for a covariance that no rows show
-        rounding = 1e-7 * size / np.maximum(lengths, 1e-3 * lengths.max(initial=0.0))
-        parts = self._matrices(weights, rounding)
-        if parts is None and self._redundant.size:
-            parts = self._matrices(self._centred(weights), rounding)
-        return parts
-
-    def _matrices(self, weights: Floats, rounding: Floats) -> list[Floats] | None:
-        parts = []
-        for term, block in zip(self.terms, self._layout.blocks, strict=True):
-            own, least = weights[block], rounding[block]
-            parts.append(term.structure.matrix(own * (np.abs(own) > least).any()))
-            if np.linalg.eigvalsh(parts[-1])[0] < -10 * least.max():
-                return None
-        return parts
-
-    def _centred(self, weights: Floats) -> Floats:
-        size = np.abs(weights).max() or 1.0
-        return size * most_interior(weights / size, self._layout.cones, self._redundant)
-
-    def is_singular(self, parts: list[Floats]) -> bool:
-        """Say whether some matrix is singular in every set of covariances that gives this V."""
-        if not self._redundant.size:
-            return any(values[0] <= 1e-9 * values[-1] for values in map(np.linalg.eigvalsh, parts))
-        pairs = zip(self.terms, parts, strict=True)
-        weights = self._centred(np.concatenate([t.structure.params(each) for t, each in pairs]))
-        lowest = (np.linalg.eigvalsh(unpack(weights[cone]))[0] for cone in self._layout.cones)
-        return min(lowest) <= 1e-6 * np.abs(weights).max()
-
-    def express_term(
-        self, block: Block, term: TermModel, row_scales: Floats | None
-    ) -> list[Floats] | None:
-        """Express all the covariances that another term can have, and return a typical one."""
-        size, trials = term.structure.size, []
-        for run in term.structure.runs:  # every covariance is a sum of such matrices of rank one
-            for _ in range(1 if run.stop - run.start == 1 else 30):
-                vector = np.zeros(size)
-                vector[run] = self.rng.normal(size=run.stop - run.start)
-                trials.append(np.outer(vector, vector))
-        prints = np.array([self._print(block, unit, row_scales) for unit in term.structure.basis])
-        for covariance in [*trials, np.eye(size)]:
-            target = term.structure.params(covariance) @ prints
-            if (parts := self.express(target, float(np.linalg.norm(target)))) is None:
-                break
-        return parts
 
 
 def _covers(ours: Scaling | None, theirs: Scaling | None) -> bool:

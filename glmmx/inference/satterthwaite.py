@@ -8,10 +8,16 @@ from glmmx.estimation.linear.henderson import Solution
 from glmmx.inference.wald import Reference, row_variances
 from glmmx.optimise import Frame, differentiate, frame_at
 
+_MOST_ENTRIES = 2e7  # of X, for a few dense copies of it
+
 
 def covariance_slopes(fit: WorkingFit, frame: Frame) -> Floats:
     """Return the derivatives of Φ = (X'V⁻¹X)⁻¹ along each coordinate of a frame."""
-    model = fit.solution.model
+    model, design = fit.solution.model, fit.problem.design
+    if design.covariance.correlation and design.n_rows * len(fit.beta) < _MOST_ENTRIES:
+        # A difference would factor the residuals anew, which costs more than products with V.
+        root, slopes = fit.point.operators.fixed_root, fit.point.operators.fixed_slopes
+        return root @ np.tensordot(frame.basis.T, slopes, axes=1) @ root.T
     return differentiate(
         lambda theta: Solution(model, theta).fixed_covariance,
         fit.theta,

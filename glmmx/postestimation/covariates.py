@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from glmmx._typing import Bools, Floats, Matrix, Sparse
+from glmmx._typing import Bools, Floats, Ints, Matrix, Sparse
 from glmmx.covariance import Covariances
 from glmmx.design import Block
 
@@ -29,6 +29,7 @@ class Rows:
     weights: Floats
     terms: dict[int, TermRows]  # by position among the model's terms
     covariates: dict[int, Floats]  # by position among the model's heterogeneities
+    places: tuple[Ints, Ints] | None = None  # and sections, if the residual structure has variances
 
     def __len__(self) -> int:
         return len(self.offset)
@@ -42,7 +43,15 @@ class Rows:
 
     def dispersion(self, covariances: Covariances) -> Floats:
         """Return each row's residual variance or dispersion."""
-        return covariances.scale * self._multipliers(covariances, None) ** 2
+        dispersion, model = (
+            covariances.scale * self._multipliers(covariances, None) ** 2,
+            covariances.model,
+        )
+        if self.places is None or model.arrangement is None:
+            return dispersion
+        return dispersion * model.arrangement.variances(
+            covariances.theta[model.correlated], *self.places
+        )
 
     def term_variance(self, covariances: Covariances, k: int) -> Floats:
         """Return the variance that a term adds to each row."""

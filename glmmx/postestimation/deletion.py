@@ -13,6 +13,7 @@ from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.estimation import Fit, WorkingFit
 from glmmx.estimation.linear.operators import Operators
+from glmmx.exceptions import ModelError
 from glmmx.inference.sandwich import are_independent
 from glmmx.linalg.indexing import pointers
 from glmmx.postestimation.covariates import diagonal, loaded, side_by_side
@@ -60,6 +61,11 @@ def _solve_within(fit: Fit, sets: Ints, right: Floats) -> Floats:
     Each set gets its own copy of the effects that it touches, so that the equations stay sparse.
     """
     solution, design = fit.solution, fit.problem.design
+    if design.random.hidden:
+        raise ModelError(
+            "The influence of groups within a field that has holes or a nugget is not available. "
+            + _ADVICE
+        )
     ends = [np.arange(design.n_rows)[each] for each in design.random.links]
     entries = solution.gram.residual.inverse / solution.scale
     precision = sparse.csr_array((entries, tuple(ends)))

@@ -20,8 +20,8 @@ def absorbed_share(posterior: Posterior) -> Floats:
     solution = posterior.solution
     if solution.gram.residual.correlation is None:
         return posterior.leverage
-    variances = posterior.predictor_covariance()[: solution.design.n_rows]
-    return variances * solution.gram.residual.precisions / solution.scale
+    residual = solution.scale * solution.covariances.relative_dispersion / solution.model.weights
+    return posterior.predictor_variances() / residual
 
 
 def standardised(fit: Fit, share: Floats) -> Floats:
@@ -32,6 +32,21 @@ def standardised(fit: Fit, share: Floats) -> Floats:
     return errors / np.sqrt(np.maximum(variances, 1e-300))
 
 
+def scaled(fit: Fit) -> Floats:
+    """Return the residuals over the SDs that the model gives their rows."""
+    family, given = fit.problem.family, fit.given.single
+    return (given.y - family.mean(given, fit.eta)) / np.sqrt(family.variance(given, fit.eta))
+
+
+def whitened(fit: Fit) -> Floats:
+    """Return the residuals, each given those before it in its series, over its own SD."""
+    pearson = scaled(fit)
+    if fit.problem.design.covariance.correlation is None:
+        return pearson
+    residual = fit.covariances.residual(np.ones(len(pearson)))
+    return residual.whiten((pearson * np.sqrt(fit.covariances.relative_dispersion))[:, None])[:, 0]
+
+
 def quantile(fit: Fit, rng: np.random.Generator) -> Floats:
     """Return Dunn and Smyth's (1996) residuals, at one draw of the effects given the data.
 
@@ -40,7 +55,7 @@ def quantile(fit: Fit, rng: np.random.Generator) -> Floats:
     """
     require_distribution(fit, "A quantile residual")
     design, family, solution = fit.problem.design, fit.problem.family, fit.solution
-    noise = solution.random_factor.backward(rng.standard_normal(design.random.n_unknowns))
+    noise = solution.random_factor.backward(rng.standard_normal(design.random.pattern.n_unknowns))
     eta = fit.eta + design.random_part(
         design.random.load(noise, solution.loadings), fit.covariances
     )

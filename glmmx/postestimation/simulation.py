@@ -1,6 +1,6 @@
 """New responses from a fitted model, and the fits to them."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 
@@ -18,11 +18,19 @@ _NEAR_ENOUGH = 1e-6  # in log-likelihood: about a thousandth of a standard error
 
 
 class Simulator:
-    """Draws from the model at the estimates, with new effects for all terms but those ``kept``."""
+    """Draws from the model at the estimates, with new effects for all terms but those ``kept``.
 
-    def __init__(self, fit: Fit, kept: Collection[int] = ()) -> None:
+    If the residual variance follows the mean, ``covariates`` gives its formula's columns at a mean.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        kept: Collection[int] = (),
+        covariates: Callable[[Floats], Floats] | None = None,
+    ) -> None:
         _check_can_simulate(fit)
-        self._fit, self._kept = fit, kept
+        self._fit, self._kept, self._covariates = fit, kept, covariates
         self._fixed = fit.problem.fixed_part(fit.beta)
         self._residual = fit.covariances.residual(fit.problem.weights)
 
@@ -48,10 +56,23 @@ class Simulator:
     def response(self, eta: Floats, rng: np.random.Generator) -> Floats:
         """Draw the response at some η."""
         fit, family = self._fit, self._fit.problem.family
+        factors = self._dispersion_factors(eta)
         if self._residual.correlation is None:
-            return family.sample(fit.given, eta, rng)
-        noise = self._residual.colour(rng.standard_normal((len(eta), 1)))[:, 0]
-        return family.link.mean(eta) + np.sqrt(fit.covariances.scale) * noise
+            return family.sample(
+                replace(fit.given, dispersion=fit.given.dispersion * factors), eta, rng
+            )
+        deviations = np.sqrt(fit.covariances.scale * factors)
+        return family.link.mean(eta) + deviations * self._residual.draw(rng)
+
+    def _dispersion_factors(self, eta: Floats) -> Floats | float:
+        """Return each row's dispersion at η, over that at the fitted means."""
+        covariances = self._fit.covariances
+        own = next((h for h in covariances.model.heterogeneities if h.residual), None)
+        if self._covariates is None or own is None:
+            return 1.0
+        columns = self._covariates(self._fit.problem.family.mean(self._fit.given, eta))
+        multipliers = own.scaling.predict(covariances.theta[own.params], columns)
+        return multipliers**2 / covariances.residual_squares
 
 
 def _check_can_simulate(fit: Fit) -> None:

@@ -77,6 +77,25 @@ def _trend(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return np.bincount(bins, x) / np.bincount(bins), np.bincount(bins, y) / np.bincount(bins)
 
 
+def variogram(table: pd.DataFrame, ax: Any) -> Any:
+    """Plot a variogram, with larger dots for more pairs."""
+    figure, (panel,) = panels(ax, 1)
+    distances, sizes = (
+        table.index.to_numpy(),
+        8 + 50 * (table["pairs"] / table["pairs"].max()) ** 0.5,
+    )
+    panel.scatter(distances, table["residuals"], sizes, label="Residuals", zorder=3)
+    if "model" in table:
+        panel.plot(distances, table["model"].to_numpy(), label="Fitted structure")
+        panel.scatter(distances, table["whitened"], sizes, "C1", "x", label="Whitened")
+        panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    panel.axhline(1, **_GUIDE)
+    along = f" in {text(table.index.name)}" if table.index.name else ""
+    panel.set(xlabel="Distance" + along, ylabel="Semivariance (1 if independent)")
+    panel.set(xlim=(0, None), ylim=(0, 1.05 * panel.get_ylim()[1]))
+    return figure
+
+
 def random_effects(fitted: Fitted, group: str | None, alpha: float, ax: Any) -> Any:
     """Plot the predicted effects in order, with intervals from their prediction errors."""
     spec, effects, reach = fitted.spec, Effects(fitted), normal_quantile(alpha)

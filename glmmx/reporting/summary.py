@@ -11,12 +11,13 @@ from glmmx.analysis.notes import notes
 from glmmx.analysis.variances import monte_carlo
 from glmmx.estimation import METHODS
 from glmmx.estimation.linear.algorithms import DIRECT
+from glmmx.formula.request import RESIDUAL
 from glmmx.reporting.tables import SafeSummary, Section
-from glmmx.specification.options import RESIDUAL
 
 _TESTS = {
     "satterthwaite": "Satterthwaite",
     "kenward-roger": "Kenward–Roger",
+    "kenward-roger-observed": "Kenward–Roger (observed)",
     "asymptotic": "Wald z",
 }
 
@@ -62,7 +63,7 @@ def _preamble(fitted: Fitted) -> list[str]:
             what = "Residual variance" if spec.family.name == "gaussian" else "Dispersion"
         lines.append(f"{what}: {' '.join(formula.split())}")
     if options.correlation is not None:
-        lines.append(f"Correlation: {options.correlation!r}")
+        lines.append(f"Correlation: {options.correlation}")
     return lines
 
 
@@ -101,21 +102,37 @@ def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
 
 
 def _components(table: pd.DataFrame) -> Section:
-    rows = [
-        [
-            str(label),
-            "" if kind == "log slope" else kind,  # the label says so
-            "not identified" if np.isnan(value) else number(value),
-            number(se),
-            f"{other:.3f}" if kind == "covariance" and np.isfinite(other) else number(other),
-        ]
-        for label, kind, value, se, other in table[
-            ["kind", "estimate", "se", "sd_or_corr"]
-        ].itertuples()
+    """List the components. The correlations of a large matrix stand in a triangle by its SDs."""
+    matrix = [table["group"], table["stratum"]]
+    is_pair = table["kind"] == "covariance"
+    folded = is_pair & ((is_pair.groupby(matrix).transform("sum") > 2) | (matrix[0] == RESIDUAL))
+    triangle: dict[tuple[str, str, str], list[str]] = {}
+    for each in table[folded].itertuples():
+        cell = "." if np.isnan(each.sd_or_corr) else f"{each.sd_or_corr:.2f}"
+        triangle.setdefault((each.group, each.stratum, each.term2), []).append(cell)
+    rows = []
+    for each in table[~folded].itertuples():
+        value, other = each.estimate, each.sd_or_corr
+        cells = triangle.get((each.group, each.stratum, each.term), []) * (each.kind == "variance")
+        rows.append(
+            [
+                str(each.Index),
+                "" if each.kind == "log slope" else each.kind,  # the label says so
+                "not identified" if np.isnan(value) else number(value),
+                number(each.se),
+                f"{other:.3f}"
+                if each.kind == "covariance" and np.isfinite(other)
+                else number(other),
+                *cells,
+            ]
+        )
+    width = max(map(len, rows), default=5)
+    spread = "SD" if folded.any() and not (is_pair & ~folded).any() else "SD or corr"
+    header, *rows = [
+        [*line, *[""] * width][:width]
+        for line in (["", "", "estimate", "std err", spread, "corr"], *rows)
     ]
-    return Section(
-        "Variance components", ["", "", "estimate", "std err", "SD or corr"], rows, "llrrr"
-    )
+    return Section("Variance components", header, rows, "ll" + "r" * (width - 2))
 
 
 def _coefficients(title: str, table: pd.DataFrame, alpha: float) -> Section:

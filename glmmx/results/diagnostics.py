@@ -7,6 +7,7 @@ import pandas as pd
 from glmmx.analysis.diagnostics import goodness, influence
 from glmmx.analysis.outcome import TestResult
 from glmmx.estimation import computing
+from glmmx.postestimation.residuals import whitened
 from glmmx.results.base import ResultsBase
 from glmmx.results.lazy import lazy
 
@@ -39,6 +40,14 @@ class Diagnostics(ResultsBase):
         """The residuals over their own standard errors, which allow for leverage."""
         return goodness.by_row(self._fitted, self.get_influence().resid_studentized)
 
+    @lazy
+    def resid_whitened(self) -> pd.Series:
+        """The residuals with their fitted variances and correlation taken out, as nlme normalises.
+
+        Each is what the earlier ones of its series leave of it, over its standard deviation.
+        """
+        return goodness.by_row(self._fitted, whitened(self._fitted.fit))
+
     @computing()
     def resid_quantile(self, seed: Any = 0) -> pd.Series:
         """Return simulated quantile residuals: standard normal in any family if the model holds."""
@@ -47,6 +56,7 @@ class Diagnostics(ResultsBase):
     @computing()
     def get_influence(self) -> influence.Influence:
         """Return ``hat_matrix_diag``, ``cooks_distance``, and the influence ``by_group()``."""
+        self._components.warn_if_open("The influence of each row", self._fitted.spec.groups)
         return influence.Influence(self._fitted)
 
     @property

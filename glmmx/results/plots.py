@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from glmmx.analysis.diagnostics.variogram import variogram
 from glmmx.estimation import computing
 from glmmx.reporting import plots
 from glmmx.results.prediction import Predictions
@@ -14,6 +15,25 @@ class Plots(Predictions):
     def plot_diagnostics(self, *, seed: Any = 0, ax: Any = None) -> Any:
         """Plot the residuals in four panels; for a generalised model, `resid_quantile`."""
         return plots.diagnostics(self._fitted, seed, ax)
+
+    @computing()
+    def plot_variogram(self, columns: Any = None, groups: Any = None, *, ax: Any = None) -> Any:
+        """Plot how unlike two residuals are, by their distance, to choose or check a structure.
+
+        Independent residuals lie about one at every distance, and correlated ones lower. A fit with
+        a structure also shows what that expects, and its whitened residuals, which should be flat.
+
+        Parameters
+        ----------
+        columns : Series, DataFrame, array, or names of columns that the model reads, optional
+            The time or the coordinates of each row; by default those of the structure. Labels are
+            one apart, in the order of their levels.
+        groups : Series, array or name, optional
+            Only rows of one group are paired. By default these are the structure's series; or
+            without one, the sets of rows that random effects join, or else all rows.
+        ax : matplotlib axes, optional
+        """
+        return plots.variogram(variogram(self._fitted, columns, groups), ax)
 
     @computing()
     def plot_random_effects(

@@ -5,13 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from glmmx.analysis.prediction import new_rows
+from glmmx.analysis.prediction import predictions
 from glmmx.analysis.resampling import bootstraps
 from glmmx.analysis.variances import averages, intervals, shares
+from glmmx.analysis.variances.residual_matrix import residual_covariance
 from glmmx.estimation import computing
+from glmmx.formula.request import RESIDUAL
 from glmmx.results.base import ByGroup, ResultsBase
 from glmmx.results.lazy import lazy
-from glmmx.specification.options import RESIDUAL
 
 
 class Variances(ResultsBase):
@@ -34,6 +35,16 @@ class Variances(ResultsBase):
         self._components.warn_if_open("scale", [RESIDUAL])
         return averages.scale(self._fitted)
 
+    @lazy
+    def cov_resid(self) -> Any:
+        """The residuals' covariance over times, as a DataFrame; under ``by=``, a dict of them.
+
+        It is that of rows of weight one, without the random effects. Where ``scale_formula`` varies
+        within a time, it has the average variance there. An entry that the design leaves open is
+        NaN. Without a structure over times, as in a field, it is None.
+        """
+        return residual_covariance(self._fitted, self._components)
+
     @property
     def alpha(self) -> float | None:
         """The negative binomial's α, in μ + αμ²; otherwise None."""
@@ -41,7 +52,7 @@ class Variances(ResultsBase):
 
     @lazy
     def rho(self) -> float | None:
-        """The correlation of residuals one unit of time apart; None if they are independent."""
+        """The correlation of residuals one unit of time apart; None unless there is just one."""
         self._components.warn_if_open("rho", ["rho"])
         return averages.rho(self._fitted)
 
@@ -71,7 +82,7 @@ class Variances(ResultsBase):
     def predict_variance(self, data: Any = None) -> pd.DataFrame:
         """Return, for each row, the variance from each group and the ``"Residual"`` one."""
         self._components.warn_if_open("Each variance", [*self._fitted.spec.groups, RESIDUAL])
-        return new_rows.predict_variance(self._fitted, data)
+        return predictions.predict_variance(self._fitted, data)
 
     @computing()
     def icc(self, group: str | None = None) -> float:

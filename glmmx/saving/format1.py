@@ -74,7 +74,7 @@ def model_record(state: Record) -> Record:
             outside[name] = _value(packed)
         except Exception as error:  # unpickling runs the user's code
             raise not_restored(name, error) from error
-    data = {"rows": _sample(recipe["sample"]), "series": request["series"], "outside": outside}
+    data = {"rows": _sample(recipe["sample"]), "outside": outside}
     return {**record, "data": data}
 
 

@@ -115,7 +115,7 @@ def _pack_data(recipe: Recipe, whole_frames: bool) -> Record:
         "knows_candidates": inputs.knows_candidates,
         "has_trials": inputs.has_trials,
         "repeated_rows": inputs.rows,
-        "series": inputs.request.series,
+        "follows_mean": inputs.request.follows_mean,
         "outside": outside,
     }
 
@@ -123,13 +123,14 @@ def _pack_data(recipe: Recipe, whole_frames: bool) -> Record:
 def _unpack_data(record: Record, given: Record, options: Options) -> Inputs:
     defaults: Record = {"candidates": None, "knows_candidates": False, "has_trials": True}
     data = read(
-        record, "data field", "rows", repeated_rows=None, series=None, outside={}, **defaults
+        record, "data field", "rows", repeated_rows=None, follows_mean=False, outside={}, **defaults
     )
     request = Request(
         given["formula"],
         options.family.response_kind,
         variance_formulas=options.variance_formulas,
-        series=data["series"],
+        series=options.series,
+        follows_mean=data["follows_mean"],
         **{own: given[name] for name, own in REQUEST.items()},
     )
     return Inputs(

@@ -4,7 +4,7 @@ docs/saving.rst defines each part. Format 1 has them as one vector, in the order
 """
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from glmmx._typing import Floats
 from glmmx.covariance import Heterogeneity, LogLinear
@@ -25,7 +25,7 @@ class UserScale:
             **{f"group:{term.name}": len(term.effects) ** 2 for term in spec.terms},
             "scale": 1,
             **{f"variance:{spec.owner(h)}": self._n_shapes(h) for h in self._model.heterogeneities},
-            "correlation": int(self._model.correlation is not None),
+            "correlation": self._model.correlated.stop - self._model.correlated.start,
             "family": n_extra,
         }
         self._cuts = np.cumsum(list(sizes.values()))[:-1]
@@ -54,8 +54,7 @@ class UserScale:
         for each in model.heterogeneities:
             own, scaling = theta[each.params], each.scaling
             parts.append(scaling.slopes(own) if isinstance(scaling, LogLinear) else own)
-        if model.correlation is not None:
-            parts.append((np.tanh if model.correlation.signed else special.expit)(theta[model.rho]))
+        parts += [each.to_saved(theta[own]) for each, own in model.parts[len(spec.terms) :]]
         parts.append(Ordinal.cuts(extra)[1:] if spec.has_thresholds else extra)
         return np.concatenate(parts)
 
@@ -75,9 +74,10 @@ class UserScale:
                 strata = self._covariates(each)[scaling.first_rows]
                 own = (scaling.shares * ((strata - strata[0]) @ own)) @ scaling.basis
             theta[each.params] = own
-        rho, extra = parts
-        if model.correlation is not None:
-            theta[model.rho] = (np.arctanh if model.correlation.signed else special.logit)(rho)
+        saved, extra = parts
+        for structure, section in model.parts[len(spec.terms) :]:
+            own, saved = np.split(saved, [structure.n_params])
+            theta[section] = structure.from_saved(own)
         extra = np.log(np.diff(extra, prepend=0.0)) if spec.has_thresholds else extra
         return np.concatenate([beta, theta, extra])
 

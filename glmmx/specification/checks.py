@@ -9,7 +9,6 @@ from glmmx._messages import row_name, warn
 from glmmx._typing import Floats
 from glmmx.exceptions import DataError, DataWarning, ModelError, RankWarning
 from glmmx.families import Family
-from glmmx.formula import Series
 from glmmx.specification.terms import Term
 
 _FEW_EFFECTS = 5  # up to here a fit is quick, and reports its own singularity
@@ -79,17 +78,3 @@ def warn_if_too_few_levels(terms: Sequence[Term]) -> None:
                 "one variance over the cells of two factors, write (1 | a:b).",
                 RankWarning,
             )
-
-
-def check_series(series: Series, time: str | None, *, continuous: bool) -> None:
-    """Refuse series in which the correlation has no meaning."""
-    if np.bincount(series.codes).max() < 2:
-        raise DataError("Every series of the correlation has a single row: check its groups.")
-    origin = np.zeros(series.codes.max() + 1)
-    origin[series.codes] = series.time
-    lags = series.time - origin[series.codes]
-    if not continuous and (odd := np.abs(lags - np.rint(lags)) > 1e-8).any():
-        raise DataError(
-            f"AR1 needs whole-number lags, but {time!r} has a lag of {abs(lags[odd][0]):g}. "
-            "Use CAR1 for continuous time."
-        )

@@ -1,54 +1,17 @@
 """The arguments that describe a model's distribution and covariances."""
 
 import copy
+import keyword
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from glmmx._guards import suggestion
+from glmmx.covariance import Correlation
 from glmmx.exceptions import ModelError
 from glmmx.families import Family
-
-RESIDUAL = "Residual"
-
-
-@dataclass(frozen=True)
-class AR1:
-    """First-order autoregressive residuals: two rows of a series correlate by ρ to their lag.
-
-    Parameters
-    ----------
-    time : str, optional
-        A column of whole numbers; the lag is their difference, so gaps and unsorted rows are
-        fine. By default, the order of the rows within their series.
-    groups : str, optional
-        The column, or ``"a:b"``, that tells the series apart. By default all rows are one series.
-
-    See Also
-    --------
-    CAR1 : For times that are not whole numbers.
-    """
-
-    time: str | None = None
-    groups: str | None = None
-    _continuous: ClassVar[bool] = False
-
-
-@dataclass(frozen=True)
-class CAR1:
-    """Autoregressive residuals in continuous time: the correlation is ρ to the time difference.
-
-    Parameters
-    ----------
-    time : str
-        A column of numbers, or of dates, which count in days. ρ lies between 0 and 1.
-    groups : str, optional
-        The column, or ``"a:b"``, that tells the series apart. By default all rows are one series.
-    """
-
-    time: str
-    groups: str | None = None
-    _continuous: ClassVar[bool] = True
+from glmmx.formula import SeriesRequest
+from glmmx.formula.request import RESIDUAL
 
 
 @dataclass(frozen=True)
@@ -61,7 +24,7 @@ class Options:
     re_ratio: Mapping[str, str] = field(default_factory=dict)
     relmat: Mapping[str, Any] = field(default_factory=dict)
     known_variance: Mapping[str, Any] = field(default_factory=dict)
-    correlation: AR1 | CAR1 | None = None
+    correlation: Correlation | None = None
 
     BY_GROUP: ClassVar = ("re_scale", "re_ratio", "relmat", "known_variance")
 
@@ -73,8 +36,13 @@ class Options:
             object.__setattr__(self, option, dict(given or {}))
         # These are read again to refit and to save, when the user's may have changed.
         object.__setattr__(self, "known_variance", copy.deepcopy(self.known_variance))
-        if not isinstance(self.correlation, AR1 | CAR1 | None):
-            raise ModelError("correlation must be a glmmx.AR1(...) or a glmmx.CAR1(...).")
+        if not isinstance(self.correlation, Correlation | None):
+            raise ModelError(
+                "correlation must be a structure, such as glmmx.Unstructured('visit', groups='id') "
+                "or glmmx.AR1('time', groups='id'); for a matrix, glmmx.KnownCovariance(V)."
+            )
+        if not isinstance(self.scale_formula, str | None):
+            raise ModelError("The variance formula of 'Residual' must be text, like '~ env'.")
         for group, formula in self.variance_formulas.items():
             if not isinstance(formula, str):
                 raise ModelError(f"The variance formula of {group!r} must be text, like '~ env'.")
@@ -86,8 +54,20 @@ class Options:
     @property
     def variance_formulas(self) -> dict[str, str]:
         """Each variance formula, by group."""
-        residual = {} if self.scale_formula is None else {RESIDUAL: self.scale_formula}
+        formula, structure = self.scale_formula, self.correlation
+        if structure and structure.by and not structure.has_variances:  # a variance for each level
+            is_plain = structure.by.isidentifier() and not keyword.iskeyword(structure.by)
+            by = f"C({structure.by})" if is_plain else f"C(Q({structure.by!r}))"
+            formula = f"~ {by}" if formula is None else f"{formula}\n+ {by}"
+        residual = {} if formula is None else {RESIDUAL: formula}
         return {**self.re_scale, **self.re_ratio, **residual}
+
+    @property
+    def series(self) -> SeriesRequest | None:
+        """The columns that the residual structure reads."""
+        if (structure := self.correlation) is None:
+            return None
+        return SeriesRequest(structure.axes, structure.groups, structure.by)
 
     def check_groups(self, groups: Collection[str]) -> None:
         """Refuse an option about a group that the model does not have."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from glmmx import _habits
 from glmmx._guards import check_choice
 from glmmx.estimation import METHODS, JointFit, Settings
 from glmmx.estimation.likelihood.quadrature import DEFAULT_POINTS, quadrature_applies
@@ -94,11 +95,18 @@ def _check_numbers(tol: float | None, seed: int | None, **counts: int | None) ->
 
 def _known_scale(spec: Specification, scale: Any) -> float | None:
     if scale is None:
-        return None if spec.family.has_scale else 1.0
+        structure = spec.options.correlation
+        has_variances = structure is not None and (structure.has_variances or bool(structure.by))
+        return None if spec.family.has_scale or has_variances else 1.0
     if isinstance(scale, str) and scale == "estimate":
         return None
     if isinstance(scale, bool) or not isinstance(scale, Real) or not 0 < float(scale) < np.inf:
-        raise ModelError(f"scale must be None, 'estimate' or a positive number, not {scale!r}.")
+        advice = f" {_habits.UNSTRUCTURED}" if isinstance(scale, Real) and scale == 0 else ""
+        raise ModelError(
+            f"scale must be None, 'estimate' or a positive number, not {scale!r}.{advice}"
+        )
+    if (structure := spec.options.correlation) and (structure.has_variances or structure.by):
+        raise ModelError(f"The scale cannot be known, since {structure} estimates the variances.")
     if spec.options.scale_formula is not None and spec.family.has_scale:
         raise ModelError(
             "The scale cannot be both known and modelled by scale_formula. Give known variances "

@@ -7,7 +7,8 @@ from glmmx._guards import check_memory, refuse_giant
 from glmmx._messages import warn
 from glmmx.exceptions import InferenceWarning, RankWarning
 from glmmx.formula import Grouping, Matrices
-from glmmx.specification.options import RESIDUAL, Options
+from glmmx.formula.request import RESIDUAL
+from glmmx.specification.options import Options
 
 # The counts at which a fit of a few thousand rows takes about half a minute. The time grows with
 # their square or faster.

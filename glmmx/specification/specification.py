@@ -9,14 +9,18 @@ import pandas as pd
 from glmmx._guards import check_choice, check_memory
 from glmmx._messages import first_few, warn
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.covariance import Autoregressive, CovarianceModel, Heterogeneity, LogLinear
+from glmmx.covariance import CovarianceModel, Covariances, Heterogeneity, LogLinear
+from glmmx.covariance.structures.known import KnownCovariance
 from glmmx.design import Design, FixedBasis
 from glmmx.estimation import Problem, computing
 from glmmx.exceptions import ModelError, RankWarning
 from glmmx.families import Family, Records
 from glmmx.formula import Matrices, Recipe, Response
+from glmmx.formula.request import RESIDUAL
 from glmmx.specification import checks
-from glmmx.specification.options import RESIDUAL, Options
+from glmmx.specification.known_covariance import known_places, not_definite
+from glmmx.specification.options import Options
+from glmmx.specification.places import find_places
 from glmmx.specification.terms import Term, make_term
 
 _NUMBERS_PER_ROW = 70  # that a generalised fit holds at its peak, as measured in the benchmarks
@@ -47,7 +51,7 @@ class Specification:
                 make_term(grouping, options, matrices.variance.get(grouping.name), n_rows)
                 for grouping in matrices.groupings
             )
-            covariance = _covariance_model(terms, matrices, options)
+            covariance, weights = _covariance_model(terms, matrices, options)
             design = Design(FixedBasis(matrices.fixed.values), [t.block for t in terms], covariance)
         if design.fixed.n_columns >= n_rows and options.family.has_scale:
             raise ModelError(
@@ -55,7 +59,7 @@ class Specification:
                 "variance can be estimated. Remove some terms."
             )
         related = {term.name: term.related for term in terms if term.related is not None}
-        rows = response.values, matrices.weights, matrices.offset, matrices.trials
+        rows = response.values, weights, matrices.offset, matrices.trials
         problem = Problem(design, options.family, *rows)
         return cls(formula, recipe, matrices, replace(options, relmat=related), terms, problem)
 
@@ -73,6 +77,19 @@ class Specification:
         checks.check_response(self.response.name, y, self.matrices.index, self.family)
         matrices = replace(self.matrices, response=replace(self.response, values=y))
         return replace(self, matrices=matrices, problem=replace(self.problem, y=y))
+
+    @property
+    def follows_mean(self) -> bool:
+        """Whether the residual variance is a function of the fitted means."""
+        return self.recipe is not None and self.recipe.request.follows_mean
+
+    def with_fitted(self, means: Floats) -> "Specification":
+        """Return the same analysed design, with its residual variance a function of these means."""
+        recipe, columns = self.require_recipe("fitted").with_fitted(means)
+        model = self.design.covariance.with_residual_scaling(LogLinear(columns.values))
+        matrices = replace(self.matrices, variance={**self.matrices.variance, RESIDUAL: columns})
+        problem = replace(self.problem, design=self.design.with_covariance(model))
+        return replace(self, recipe=recipe, matrices=matrices, problem=problem)
 
     def as_records(self) -> "Specification":
         """Return the model of a frequency table's single records, with the same coding."""
@@ -114,6 +131,12 @@ class Specification:
     def groups(self) -> list[str]:
         """The name of each random term's group."""
         return [term.name for term in self.terms]
+
+    @cached_property
+    def sections(self) -> list[str]:
+        """The name of each part of the data that has a residual structure of its own."""
+        by = self.matrices.series and self.matrices.series.by
+        return [f"{by.name}={label}" for label in by.labels] if by else [""]
 
     @property
     def row_labels(self) -> pd.Index:
@@ -181,11 +204,29 @@ class Specification:
 
 def _covariance_model(
     terms: tuple[Term, ...], matrices: Matrices, options: Options
-) -> CovarianceModel:
-    covariates, series, correlation = matrices.variance.get(RESIDUAL), matrices.series, None
-    if series is not None and options.correlation is not None:
-        continuous = options.correlation._continuous
-        checks.check_series(series, options.correlation.time, continuous=continuous)
-        correlation = Autoregressive(series.codes, series.time, continuous=continuous)
+) -> tuple[CovarianceModel, Floats]:
+    """Return it with the rows' weights, which take in any variances that are known."""
+    covariates, structure, weights = (
+        matrices.variance.get(RESIDUAL),
+        options.correlation,
+        matrices.weights,
+    )
     scaling = None if covariates is None else LogLinear(covariates.values)
-    return CovarianceModel(tuple(term.model for term in terms), scaling, correlation)
+    models = tuple(term.model for term in terms)
+    if structure is None or matrices.series is None:
+        return CovarianceModel(models, scaling), weights
+    if not isinstance(structure, KnownCovariance):
+        places = find_places(structure, matrices.series, matrices.index)
+        return CovarianceModel(models, scaling, structure.on(places)), weights
+    places, variances = known_places(structure.V, matrices)
+    if options.family.is_discrete and not np.allclose(variances, 1):
+        raise ModelError(
+            f"The variance of a {options.family.name} response follows from its mean, so "
+            "KnownCovariance must be a correlation matrix, with ones on its diagonal."
+        )
+    model = CovarianceModel(models, scaling, bound := structure.on(places))
+    try:
+        Covariances(model, model.homogeneous([1.0] * len(models), 1.0)).residual(weights)
+    except np.linalg.LinAlgError:
+        raise not_definite(bound, matrices.index) from None
+    return model, weights if options.family.is_discrete else weights / variances

@@ -7,7 +7,7 @@ import scipy.special
 from numpy.testing import assert_allclose, assert_array_equal
 
 from glmmx.exceptions import DataError, FormulaError
-from glmmx.formula import restore
+from glmmx.formula import SeriesRequest, restore
 
 FORMULA = (
     "y ~ bs(x, df=4) + a * flag + C(k) + I((z - z.mean()) / np.std(z)) + offset(log(z))"
@@ -147,11 +147,13 @@ INDEXES = {
 def test_the_inputs_are_complete(make, assert_same, data, index):
     data = data.set_axis(index)
     data.iloc[3, 0] = np.nan
-    recipe, matrices = make(FORMULA, data, weights=data.f, series=(None, "g"), **OPTIONS)
+    recipe, matrices = make(
+        FORMULA, data, weights=data.f, series=SeriesRequest((), "g", None), **OPTIONS
+    )
     restored, again = restore(recipe.inputs())
     assert_same(again, matrices)
     assert_array_equal(again.used, matrices.used)
-    assert_array_equal(again.series.time, matrices.series.time)
+    assert_array_equal(again.series.positions, matrices.series.positions)
     pd.testing.assert_frame_equal(restored.frame, recipe.frame, check_freq=False)
 
 

@@ -12,12 +12,18 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 
 import pandas as pd
 
+import dense_structures
 import saved_results
 import zoo
 from glmmx.saving import container, values
 from saved_values import VALUES
 
-KINDS = "crossed strata ratio pedigree ar1 binary negative_binomial ordinal saem"
+KINDS = "crossed strata ratio pedigree ar1 binary negative_binomial ordinal saem by_mean"
+STRUCTURES = {
+    **dict.fromkeys(["Unstructured", "CompoundSymmetry", "ARMA"], "by"),
+    **dict.fromkeys(["Toeplitz", "Antedependence", "CAR1", "gaussian"], "alone"),
+    **dict.fromkeys(["AR1xAR1 nugget", "KnownCovariance"], "alone"),
+}
 
 
 def write(folder, results, expected):
@@ -30,6 +36,10 @@ def write(folder, results, expected):
 folder = Path(__file__).parent / f"format{container.VERSION}"
 if not folder.exists():
     results = {name: zoo.fitted(name) for name in KINDS.split()}
+    results |= {
+        "residual_" + name.split()[0].lower(): dense_structures.fitted(name, setting)
+        for name, setting in STRUCTURES.items()
+    }
     results["arrays"] = zoo.from_arrays()
     results["sandwich"] = zoo.fitted("slopes").get_robustcov_results("CR2")
     write(folder, results, {name: saved_results.answers(each) for name, each in results.items()})

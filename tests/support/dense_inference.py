@@ -108,11 +108,12 @@ class Dense:
         spread = (slopes * np.linalg.solve(-np.array(hessian), slopes)).sum(axis=0)
         return 2 * np.diag(rows @ self.phi @ rows.T) ** 2 / spread
 
-    def kenward_roger(self, rows):
+    def kenward_roger(self, rows, w=None):
         """The adjusted covariance, and the scaled F with its df (Kenward and Roger 1997)."""
         phi, slopes, q = self.phi, self.slopes, len(rows)
         products = [self.p @ s for s in slopes]
-        w = np.linalg.inv([[(a * b.T).sum() / 2 for a in products] for b in products])
+        if w is None:
+            w = np.linalg.inv([[(a * b.T).sum() / 2 for a in products] for b in products])
         moved = [s @ self.weighted for s in slopes]
         ps = [-self.weighted.T @ each for each in moved]
         pairs = list(np.ndindex(w.shape))

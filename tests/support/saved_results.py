@@ -10,7 +10,8 @@ from scipy import special
 import glmmx
 import zoo
 
-NEW = {"x": [0.3], "env": ["wet"], "g": ["g03"], "h": [2], "animal": [5]}
+NEW = {"x": [0.3], "env": ["wet"], "g": ["g03"], "h": [2], "animal": [5], "arm": ["b"]}
+NEW["visit"] = ["mid"]
 
 
 def answers(result):

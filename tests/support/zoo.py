@@ -64,6 +64,7 @@ KINDS = {
         {},
     ),
     "ar1": ("y" + PLAIN + " + (1|h)", {"correlation": glmmx.AR1("time", "g")}, {}),
+    "by_mean": ("positive" + PLAIN, {"scale_formula": "~ fitted"}, {}),
     "wide": ("y ~ x + env + herd + (1|g)", {}, {}),
     "known": ("y" + PLAIN, {"known_variance": {"g": pd.Series({"Intercept": 0.4})}}, {}),
     "poisson": ("count" + PLAIN, {"family": "poisson", "exposure": "size"}, {}),

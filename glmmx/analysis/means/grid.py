@@ -39,6 +39,10 @@ def reference_grid(spec: Specification, focus: Sequence[str], at: Mapping[str, A
         raise ModelError(f"at must be a dict of values by variable, like {{'x': [0, 1]}}: {at!r}.")
     made = _own_factors(recipe, {*focus, *at})
     values, offset_variables = _values(spec, recipe, made, at)
+    read = frozenset().union(*recipe.term_inputs(made).values())
+    for name in recipe.factor_inputs() & read - at.keys():  # their mean may be in no level
+        if not isinstance(recipe.frame[name].dtype, pd.CategoricalDtype):
+            values[name] = pd.Index(recipe.frame[name].unique()).sort_values()
     for name in focus:
         if name not in values and name in spec.groups:
             raise ModelError(f"{name!r} is a random group: see random_effects, or predict.")
@@ -88,11 +92,15 @@ def _own_factors(recipe: Recipe, named: set[str]) -> dict[str, MadeFactor]:
         loose = [column for column in each.columns if column not in set_by_grid]
         if name not in named and loose and not named.isdisjoint(each.columns):
             raise ModelError(f"The factor {name!r} also depends on {loose[0]!r}: set it with at=.")
-    return {
-        name: each
-        for name, each in made.items()
-        if name in named or not set_by_grid.issuperset(each.columns)
-    }
+    own = {k: each for k, each in made.items() if k in named or not set_by_grid >= {*each.columns}}
+    averaged = {column: name for name, each in own.items() for column in each.columns}
+    for name, columns in recipe.switches().items():
+        if name not in own and (shared := [each for each in columns if each in averaged]):
+            raise ModelError(
+                f"The means would average over {averaged[shared[0]]!r}, but hold {shared[0]!r} at "
+                f"one value in {name!r}. Set {shared[0]!r} with at=, or make the factor a column."
+            )
+    return own
 
 
 def _values(

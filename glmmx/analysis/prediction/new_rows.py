@@ -16,11 +16,11 @@ from glmmx.design import Block
 from glmmx.exceptions import ModelError, UnseenLevelWarning
 from glmmx.formula import Grouping, Matrices
 from glmmx.formula.data.table import Table
+from glmmx.formula.request import RESIDUAL
 from glmmx.labels import listing, locate
 from glmmx.labels.containers import collected
 from glmmx.postestimation.covariates import Rows, TermRows
 from glmmx.specification import Specification, Term
-from glmmx.specification.options import RESIDUAL
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ def read(
     residual: bool,
     transform: bool = True,
     arguments: Mapping[str, Any],
+    fitted: Floats | None = None,
 ) -> NewRows:
     """Read what a prediction needs, and no other column.
 
@@ -76,6 +77,8 @@ def read(
         If false, the data are the columns of X.
     arguments : mapping
         The offset, exposure and weights, or None.
+    fitted : array, optional
+        The means of the new rows, if the residual variance follows them.
     """
     wanted = [term.name for term in spec.terms if omitted or term.name in groups]
     variance = list(_variance_formulas(spec, wanted, residual).values())
@@ -83,9 +86,10 @@ def read(
         if given := [role for role, value in arguments.items() if value is not None]:
             raise ModelError(f"{given[0]} belongs to new data. Pass the data too.")
         matrices, index = spec.matrices, spec.row_labels
-        weights = spec.records.each(matrices.weights)
+        weights = spec.records.each(spec.problem.weights)
         matrices = replace(matrices, used=np.ones(len(index), dtype=bool), weights=weights)
-        return NewRows(_rows(spec, matrices, wanted, groups, residual), index, matrices.used)
+        rows = _rows(spec, matrices, wanted, groups, residual)
+        return NewRows(_placed(spec, rows, None, matrices.used), index, matrices.used)
     data = collected(data)  # a lazy frame is read once
     is_given = arguments["weights"] is not None
     if not is_given and not (residual and _has_own_weights(spec)):
@@ -94,7 +98,7 @@ def read(
         matrices, index = new_arrays.read(spec, data, groups, wanted, variance, arguments)
     else:
         matrices = spec.recipe.evaluate(
-            data, groups=wanted, variance=variance, levels=groups, **arguments
+            data, groups=wanted, variance=variance, levels=groups, fitted=fitted, **arguments
         )
         index = Table(data).index
     weights = matrices.weights
@@ -102,7 +106,27 @@ def read(
         weights = weights * _unread_weights(spec, data if transform else None, matrices.used)
     matrices = replace(matrices, weights=np.nan_to_num(weights, nan=1.0))
     rows = _rows(spec, matrices, wanted, groups, residual)
+    rows = _placed(spec, rows, data, matrices.used) if residual else rows
     return NewRows(rows, index, matrices.used, int(np.isnan(weights).sum()))
+
+
+def _placed(spec: Specification, rows: Rows, data: Any, used: Bools) -> Rows:
+    """Give rows their places, if the residual variance depends on those."""
+    structure, series = spec.design.covariance.correlation, spec.matrices.series
+    if structure is None or series is None or not structure.has_variances:
+        return rows
+    if data is None:
+        return replace(rows, places=(structure.places.codes, structure.places.sections))
+    names = [each.name for each in (*series.axes, series.by) if each]
+    time, *by = (
+        each[used] for each in spec.require_recipe("A residual variance").places(data, names)
+    )
+    sections = by[0] if by else np.zeros(len(time))
+    place_of = np.zeros(len(series.axes[0].labels), dtype=np.intp)
+    place_of[series.axes[0].codes] = structure.places.codes
+    codes = (np.nan_to_num(each).astype(np.intp) for each in (time, sections))
+    weights = np.where(np.isnan(time + sections), np.nan, rows.weights)  # so their variance is NaN
+    return replace(rows, weights=weights, places=(place_of[next(codes)], next(codes)))
 
 
 def _has_own_weights(spec: Specification) -> bool:
@@ -173,15 +197,16 @@ def _term_rows(term: Term, grouping: Grouping, n_rows: int, *, omitted: bool) ->
     return TermRows(block, (levels >= 0) & (not omitted), omitted, typical)
 
 
-def predict_variance(fitted: Fitted, data: Any) -> pd.DataFrame:
+def variances(fitted: Fitted, data: Any, means: Floats | None) -> pd.DataFrame:
     """Return each group's variance in each row, and the residual variance or dispersion."""
     spec, fit, matrices = fitted.spec, fitted.fit, fitted.spec.matrices
     if data is not None:
         recipe = spec.require_recipe("predict_variance(data)")
-        matrices = recipe.evaluate(data, fixed=False, levels=False)
-    names = spec.groups
-    rows = _rows(spec, matrices, names, (), True)
-    columns = [rows.term_variance(fit.covariances, k) for k in range(len(names))]
+        matrices = recipe.evaluate(data, fixed=False, levels=False, fitted=means)
+    else:
+        matrices = replace(matrices, weights=spec.problem.weights)
+    rows = _placed(spec, _rows(spec, matrices, spec.groups, (), True), data, matrices.used)
+    columns = [rows.term_variance(fit.covariances, k) for k in range(len(spec.terms))]
     residual = rows.dispersion(fit.covariances)
     if spec.family.name == "gaussian":
         residual /= rows.weights
@@ -191,4 +216,4 @@ def predict_variance(fitted: Fitted, data: Any) -> pd.DataFrame:
     if data is not None:
         index = Table(data).index
         table = NewRows(rows, index, matrices.used).with_gaps(table)
-    return pd.DataFrame(table, index, [*names, RESIDUAL])
+    return pd.DataFrame(table, index, [*spec.groups, RESIDUAL])

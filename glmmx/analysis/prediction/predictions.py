@@ -13,9 +13,12 @@ from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.prediction import new_rows
+from glmmx.analysis.variances.components import Components
+from glmmx.covariance import Covariances
 from glmmx.estimation import computing
 from glmmx.exceptions import InferenceWarning, ModelError, RankWarning
 from glmmx.families import Given
+from glmmx.formula.request import RESIDUAL
 from glmmx.inference.wald import check_alpha
 from glmmx.linalg.indexing import chunks
 from glmmx.postestimation import observations
@@ -38,6 +41,18 @@ def predict(fitted: Fitted, data: Any, re: Any, which: str, **options: Any) -> A
 def get_prediction(fitted: Fitted, data: Any, re: Any, which: str, **options: Any) -> "Prediction":
     """Return predictions that also know their errors."""
     return Prediction(fitted, *_prepare(fitted, data, re, which, errors=True, **options), which)
+
+
+def predict_variance(fitted: Fitted, data: Any) -> pd.DataFrame:
+    """Return each group's variance in each row, and the residual variance or dispersion."""
+    options = {"exog": None, "transform": True, "offset": None, "exposure": None}
+    return new_rows.variances(fitted, data, _means_for_variance(fitted, data, True, options))
+
+
+def _means_for_variance(fitted: Fitted, data: Any, re: Any, options: Any) -> Floats | None:
+    if data is None or not fitted.spec.follows_mean:
+        return None
+    return predict(fitted, data, re, "mean", **options).to_numpy()
 
 
 def categories(fitted: Fitted) -> pd.Index:
@@ -63,14 +78,17 @@ def _prepare(
     if data is not None and exog is not None:
         raise ModelError("data and exog are two names of one argument. Pass one.")
     spec, marginal = fitted.spec, which == "marginal"
+    data, re = exog if data is None else data, False if marginal and re is True else re
+    options = {"exog": None, "transform": transform, "offset": offset, "exposure": exposure}
     new = new_rows.read(
         spec,
-        exog if data is None else data,
-        new_rows.chosen_groups(spec, False if marginal and re is True else re),
+        data,
+        new_rows.chosen_groups(spec, re),
         omitted=errors or marginal,
         residual=errors,
         transform=transform,
         arguments={"offset": offset, "exposure": exposure, "weights": weights},
+        fitted=_means_for_variance(fitted, data, re, options) if errors else None,
     )
     rows = new.rows
     if rows.fixed is not spec.matrices.fixed.values:
@@ -116,6 +134,9 @@ class Prediction:
     ) -> None:
         self._fitted, self._new, self._predictor, self._which = fitted, new, predictor, which
         self.row_labels = new.index
+        if fitted.findings.ridge:
+            used = [fitted.spec.groups[k] for k, each in new.rows.terms.items() if not each.omitted]
+            Components(fitted).warn_if_open("The error of each prediction", used)
         if which == "linear":
             linked = Linked(predictor.eta, np.sqrt(predictor.variance))
         else:
@@ -180,6 +201,13 @@ class Prediction:
     def _on_response_scale(self) -> bool:
         return self._which != "linear" or self._fitted.spec.problem.is_linear
 
+    def _spread(self, parameters: Floats) -> Floats:
+        """Return the variance of new observations about their true means."""
+        model, rows = self._fitted.spec.design.covariance, self._predictor.rows
+        covariances = Covariances(model, parameters[: model.n_params])
+        omitted = rows.free_variance(covariances, omitted=True)
+        return omitted + rows.dispersion(covariances) / rows.weights
+
     def _observation_limits(self, alpha: float) -> tuple[Floats, ...]:
         predictor, fit = self._predictor, self._fitted.fit
         if not self._on_response_scale:
@@ -192,6 +220,12 @@ class Prediction:
                 "interval for an observation takes it as 1. Pass weights= to get_prediction.",
                 InferenceWarning,
             )
+        if (
+            self._fitted.findings.ridge
+            and Components(self._fitted).unidentified(self._spread).any()
+        ):
+            what = "The interval for an observation"
+            Components(self._fitted).warn_if_open(what, [*self._fitted.spec.groups, RESIDUAL])
         rows, variance = predictor.rows, predictor.variance + predictor.omitted_variance
         given = Given(predictor.eta, rows.weights, rows.dispersion(fit.covariances), fit.extra)
         if fit.problem.is_linear:

@@ -12,6 +12,7 @@ from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.fitting import settled
 from glmmx.analysis.outcome import TestResult
 from glmmx.analysis.resampling import responses
 from glmmx.analysis.saving import Parcel
@@ -139,16 +140,17 @@ def _open(make_job: Callable[..., Job], seed: int, parcels: list[Parcel]) -> Job
 
 
 def _statistic_job(statistic: Statistic, labels: pd.Index | None, seed: int, fitted: Fitted) -> Job:
-    simulator = Simulator(fitted.fit)
+    simulator = responses.simulator_of(fitted)
 
     def job(number: int) -> Floats:
         rng = stream(seed, number)
         eta = simulator.predictor(rng)
         spec = responses.with_response(fitted.spec, simulator.response(eta, rng))
-        again = refit_near(fitted.fit, spec.problem, eta, rng)
+        again = settled(Fitted(spec, refit_near(fitted.fit, spec.problem, eta, rng)))
+        converged(again.fit)
         if labels is None:
-            return statistic(Fitted(spec, again))
-        values = _as_series(statistic(responses.like(fitted, spec, again)))
+            return statistic(again)
+        values = _as_series(statistic(responses.like(fitted, again)))
         if not values.index.equals(labels):
             if len(values) != len(labels) or not labels.isin(values.index).all():
                 raise ModelError("The statistic has other entries than for the original fit.")
@@ -172,7 +174,13 @@ def _as_series(value: Any) -> pd.Series:
 def _parameters_job(sd: bool, seed: int, fitted: Fitted) -> Job:
     """Spare each replicate the labels, which would cost as much as its fit."""
     components = Components(fitted)
-    return _statistic_job(partial(one_vector.values, components, sd), None, seed, fitted)
+
+    def values(each: Fitted) -> Floats:  # the strata of the fitted means differ from fit to fit
+        return one_vector.values(
+            Components(each) if each.spec.follows_mean else components, sd, each
+        )
+
+    return _statistic_job(values, None, seed, fitted)
 
 
 def _parameters(fitted: Fitted, plan: Plan, *, sd: bool = False) -> Bootstrap:
@@ -194,7 +202,7 @@ def bootstrap(
     def statistic(each: Fitted) -> Any:
         return function(wrap(each))
 
-    original = _as_series(statistic(fitted)).rename(None)
+    original = _as_series(statistic(responses.simulable(fitted))).rename(None)
     return _run(fitted, partial(_statistic_job, statistic, original.index), [], original, plan)
 
 

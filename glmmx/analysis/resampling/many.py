@@ -11,12 +11,13 @@ from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.notes import notes
 from glmmx.analysis.resampling import responses
 from glmmx.analysis.resampling.own_rows import OwnRows
 from glmmx.analysis.saving import Parcel
 from glmmx.analysis.variances.components import Components
-from glmmx.estimation import Settings, estimate
+from glmmx.estimation import Settings
 from glmmx.exceptions import DataError, FormulaError, InferenceWarning, ModelError
 from glmmx.formula.data.table import Table
 from glmmx.inference.wald import check_alpha
@@ -107,7 +108,7 @@ def _prepare(settings: Settings, ddf: str | None, alpha: float) -> Callable[[Any
             return _failure(item)
         try:
             own = responses.with_response(open_once(item.model), item.y, name)
-            fitted = Fitted(own, estimate(own.problem, settings))
+            fitted = fit_model(own, settings)
         except (ValueError, ArithmeticError) as error:
             return _failure(str(error))
         if fitted.fit.trouble:

@@ -1,6 +1,6 @@
 """Other responses for the rows of a model: simulated, or given by the user."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,9 @@ from glmmx._guards import check_memory
 from glmmx._messages import row_name
 from glmmx._typing import Floats
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.prediction import new_rows
 from glmmx.analysis.tests import robust
-from glmmx.estimation import Fit, estimate
 from glmmx.exceptions import DataError
 from glmmx.formula.data.columns import Column, read_column
 from glmmx.formula.data.levels import match_levels
@@ -27,7 +27,7 @@ def simulate(fitted: Fitted, n: int, seed: Any, re: Any) -> pd.DataFrame:
     """Return new responses, a column each, in the form that the data have."""
     spec, n, seed = fitted.spec, check_count(n), root_seed(seed)
     kept = new_rows.chosen_groups(spec, re)
-    simulator = Simulator(fitted.fit, [k for k, term in enumerate(spec.terms) if term.name in kept])
+    simulator = simulator_of(fitted, [k for k, term in enumerate(spec.terms) if term.name in kept])
     check_memory(2.0 * n * spec.design.n_rows, f"{n:,} responses", "Simulate fewer at a time.")
     draws = np.empty((n, spec.design.n_rows))
     for number, draw in enumerate(draws):
@@ -48,7 +48,7 @@ def simulable(fitted: Fitted) -> Fitted:
     if repeats is None or not needs_records(fitted.spec.problem):
         return fitted
     spec, sandwich = fitted.spec.as_records(), fitted.robust
-    again = Fitted(spec, estimate(spec.problem, fitted.fit.settings))
+    again = fit_model(spec, fitted.fit.settings)
     if sandwich is None or sandwich.clusters is None:
         return again
     clusters = sandwich.clusters.repeat(repeats.astype(np.intp))
@@ -59,14 +59,18 @@ def refit(fitted: Fitted, response: Any) -> Fitted:
     """Fit another response as the first was fitted."""
     spec = with_response(fitted.spec, read(fitted.spec, response))
     checks.warn_if_fractional(spec.response.name, spec.problem.y, spec.problem.weights, spec.family)
-    return like(
-        fitted, spec, estimate(spec.problem, fitted.fit.settings, neutral_start(fitted.fit))
-    )
+    return like(fitted, fit_model(spec, fitted.fit.settings, neutral_start(fitted.fit)))
 
 
-def like(fitted: Fitted, spec: Specification, fit: Fit) -> Fitted:
-    """Label a fit of the same design, and give it the same kind of covariance."""
-    again, sandwich = Fitted(spec, fit), fitted.robust
+def simulator_of(fitted: Fitted, kept: Collection[int] = ()) -> Simulator:
+    """Return the simulator in which a variance that follows the mean follows the simulated one."""
+    recipe = fitted.spec.recipe if fitted.spec.follows_mean else None
+    return Simulator(fitted.fit, kept, recipe.residual_covariates if recipe else None)
+
+
+def like(fitted: Fitted, again: Fitted) -> Fitted:
+    """Give another fit of the same design the same kind of covariance."""
+    sandwich = fitted.robust
     if sandwich is None:
         return again
     return robust.with_clusters(again, sandwich.kind, sandwich.group, sandwich.clusters)

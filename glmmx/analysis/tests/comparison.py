@@ -167,7 +167,7 @@ def table(named: Mapping[str, Fitted]) -> pd.DataFrame:
     fits = [named[name] for name in names]
     for each in fits:
         each.require_maximum("Comparing models")
-    fits = [replace(aligned(each, fits[0]), robust=None) for each in fits]
+    fits = [replace(aligned(each, fits[-1]), robust=None) for each in fits]
     for each in fits:
         check_same_rows(fits[0], each)
     _check_same_approximation(fits)

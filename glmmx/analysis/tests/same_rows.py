@@ -9,6 +9,7 @@ from glmmx._typing import Ints
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import Start, estimate
 from glmmx.exceptions import ModelError
+from glmmx.formula import FITTED
 from glmmx.specification import Specification
 
 
@@ -32,6 +33,8 @@ def check_same_rows(first: Fitted, second: Fitted) -> None:
 
 def aligned(fitted: Fitted, like: Fitted) -> Fitted:
     """Return a fit with its rows in the order of another's; or as it is, if they do not match."""
+    if fitted is not like and fitted.spec.follows_mean and like.spec.follows_mean:
+        return _with_means_of(like, fitted)
     spec, fit = fitted.spec, fitted.fit
     if spec.design.n_rows != like.spec.design.n_rows:
         return fitted
@@ -44,6 +47,14 @@ def aligned(fitted: Fitted, like: Fitted) -> Fitted:
     for each in spec.design.covariance.heterogeneities:  # their strata are numbered anew
         theta[each.params] = np.nan
     return Fitted(spec, estimate(spec.problem, fit.settings, Start(theta=theta, extra=fit.extra)))
+
+
+def _with_means_of(like: Fitted, fitted: Fitted) -> Fitted:
+    """Refit with another fit's means in the variance formula: only then can the two be nested."""
+    check_same_rows(like, fitted)
+    means = like.spec.require_recipe(FITTED).frame[FITTED].to_numpy()
+    spec = fitted.spec.with_fitted(means)
+    return Fitted(spec, estimate(spec.problem, fitted.fit.settings))
 
 
 def _agree(first: Specification, second: Specification, order: Ints) -> bool:

@@ -1,5 +1,6 @@
 """One value for each variance parameter: where it differs between rows, its average."""
 
+import numpy as np
 import pandas as pd
 
 from glmmx.analysis.fitted import Fitted
@@ -36,8 +37,9 @@ def alpha(fitted: Fitted) -> float | None:
 
 
 def rho(fitted: Fitted) -> float | None:
-    """Return the correlation of residuals one unit of time apart."""
-    model = fitted.spec.design.covariance
-    if model.correlation is None:
+    """Return the correlation of residuals one unit of time apart, if the model has just one."""
+    model, theta = fitted.spec.design.covariance, fitted.fit.theta
+    readings = [each for part, own in model.parts for each in part.readings(theta[own])]
+    if [each.name for each in readings] != ["rho"]:
         return None
-    return model.correlation.rho(fitted.fit.theta[model.rho][0])
+    return float(readings[0].per_unit(np.array(readings[0].value)))

@@ -12,26 +12,13 @@ from glmmx._messages import first_few, warn
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.strata import AVERAGE, Strata, name_strata
-from glmmx.covariance import Covariances, Heterogeneity, LogLinear
+from glmmx.covariance import Covariances, Heterogeneity, LogLinear, Reading
 from glmmx.exceptions import RankWarning
-from glmmx.specification import Specification, Term
-from glmmx.specification.options import RESIDUAL
+from glmmx.formula.request import RESIDUAL
+from glmmx.specification import Specification
 
 _MOST_STRATA = 24  # of a log-linear model; beyond, the table has the average variance
 _SLOPE = "log slope of "
-
-
-@dataclass(frozen=True)
-class Span:
-    """A correlation at a typical lag, which unlike that at a lag of one has no unit of time."""
-
-    value: float
-    lag: float
-    lowest: float
-
-    def per_unit(self, values: Floats) -> Floats:
-        """Turn correlations at the typical lag into those at a lag of one."""
-        return np.sign(values) * np.abs(values) ** (1 / self.lag)
 
 
 @dataclass(frozen=True)
@@ -39,14 +26,14 @@ class Component:
     """One row of the table."""
 
     group: str
-    kind: str  # variance, covariance, dispersion, correlation, or log slope
+    kind: str  # dispersion, log slope, or that of a structure's `Reading`
     value: float
     term: str = ""
     term2: str = ""
     stratum: str = ""
     sd_or_corr: float = np.nan
     alone: bool = True  # the group's name says it all
-    span: "Span | None" = None  # for a correlation over time
+    reading: Reading | None = None  # for a parameter that a residual structure names
 
     @property
     def label(self) -> str:
@@ -98,7 +85,8 @@ class Components:
         order = labels.index.to_numpy()
         return Strata(labels.tolist(), rows[order])
 
-    def _covariates(self, parts: list[Heterogeneity]) -> pd.DataFrame:
+    def covariates(self, parts: list[Heterogeneity]) -> pd.DataFrame:
+        """Return the columns that some variance formulas read."""
         recipe = self._spec.require_recipe("A variance formula")
         names = dict.fromkeys(
             n for h in parts for n in recipe.variance_variables[self._spec.owner(h)]
@@ -107,11 +95,11 @@ class Components:
 
     def stratum_labels(self, parts: list[Heterogeneity], rows: Ints) -> pd.Series:
         """Name the strata of some rows by their covariates, sorted, and indexed by position."""
-        return name_strata(self._covariates(parts), _joint_codes(parts), rows)
+        return name_strata(self.covariates(parts), _joint_codes(parts), rows)
 
     def describe(self, each: Heterogeneity, strata: Bools) -> list[str]:
         """Name some strata as briefly as possible: by one covariate, if that singles them out."""
-        frame, inside = self._covariates([each]), strata[each.scaling.codes]
+        frame, inside = self.covariates([each]), strata[each.scaling.codes]
         for name in frame:
             codes = pd.factorize(frame[name])[0]
             own, first = np.unique(codes[inside], return_index=True)
@@ -126,36 +114,41 @@ class Components:
         found: list[Component] = []
         for k, term in enumerate(self._spec.terms):
             matrix, strata = term.covariance(covariances.matrices[k]), self._strata[k]
-            for label, square in zip(
-                strata.labels,
-                strata.squares(covariances.row_scales[k], self._spec.records),
-                strict=True,
-            ):
-                found += _entries(term, square * matrix, label)
+            squares = strata.squares(covariances.row_scales[k], self._spec.records)
+            pairs = term.model.structure.pairs
+            for label, square in zip(strata.labels, squares, strict=True):
+                found += _entries(term.name, term.effects, pairs, square * matrix, label)
         found += self._dispersions(covariances, extra)
         for each in self._model.heterogeneities:
             found += self._slopes(each, theta)
-        if (correlation := self._model.correlation) is not None:
-            param = theta[self._model.rho][0]
-            span = Span(correlation.typical(param), correlation.unit, -1.0 * correlation.signed)
-            found.append(Component("rho", "correlation", correlation.rho(param), span=span))
+        if (structure := self._model.correlation) is not None:
+            for own, section in zip(self._model.sections, self._spec.sections, strict=True):
+                found += [_named(e, section) for e in structure.readings(theta[own])]
         return found
 
     def _dispersions(self, covariances: Covariances, extra: Floats) -> Iterator[Component]:
         family, strata = self._spec.family, self._strata[-1]
-        squares = strata.squares(np.sqrt(covariances.relative_dispersion), self._spec.records)
-        if family.has_scale or self._known_scale != 1:
+        squares = strata.squares(np.sqrt(covariances.residual_squares), self._spec.records)
+        if family.has_scale or self._known_scale != 1 or self._model.scale_is_unit:
             for label, value in zip(strata.labels, covariances.scale * squares, strict=True):
-                if family.name == "gaussian":
-                    yield Component(
-                        RESIDUAL, "variance", value, stratum=label, sd_or_corr=value**0.5
-                    )
-                else:
-                    yield Component(RESIDUAL, "dispersion", value, stratum=label)
+                yield from self._residual(covariances.theta, value, label)
             strata, squares = AVERAGE, np.ones(1)
         if family.name == "negative_binomial":
             for label, value in zip(strata.labels, extra[0] * squares, strict=True):
                 yield Component("alpha", "dispersion", value, stratum=label)
+
+    def _residual(self, theta: Floats, scale: float, stratum: str) -> Iterator[Component]:
+        structure = self._model.correlation
+        if structure is not None and structure.has_variances:
+            names = list(structure.places.names)
+            for own, section in zip(self._model.sections, self._spec.sections, strict=True):
+                label = ", ".join(filter(None, (section, stratum)))
+                matrix = scale * structure.matrix(theta[own])
+                yield from _entries(RESIDUAL, names, structure.pairs, matrix, label)
+        elif self._spec.family.name == "gaussian":
+            yield Component(RESIDUAL, "variance", scale, stratum=stratum, sd_or_corr=scale**0.5)
+        else:
+            yield Component(RESIDUAL, "dispersion", scale, stratum=stratum)
 
     def _slopes(self, each: Heterogeneity, theta: Floats) -> Iterator[Component]:
         if isinstance(each.scaling, LogLinear) and not each.scaling.is_saturated:
@@ -183,6 +176,8 @@ class Components:
         sizes[model.scale] = at[model.scale]
         for block in model.blocks:
             sizes[block] = np.abs(at[block]).max() or 1e-6 * at[model.scale]
+        for structure, own in model.parts[len(model.terms) :]:
+            sizes[own] = structure.units(at[own], 1e-6)
         steps = np.diag(1e-5 * sizes)
         slopes = [(function(at + step) - function(at - step)) / (2 * step.sum()) for step in steps]
         return np.array(slopes).T
@@ -273,10 +268,14 @@ class Components:
                 names = self._spec.matrices.variance[self._spec.owner(each)].names
                 infinite = compress(names, ~each.scaling.bounded_slopes(empty))
                 ends |= {(self._spec.owner(each), _SLOPE + name, "") for name in infinite}
-        if findings.extreme_rho:
-            ends.add(("rho", "", ""))
-        keys = [(c.group, c.term if c.kind == "log slope" else "", c.stratum) for c in found]
-        return np.array([key in ends for key in keys])
+        for limits, section in zip(findings.limits, self._spec.sections, strict=False):
+            ends |= {(name, "", section) for name in limits}
+
+        def key(each: Component) -> tuple[str, str, str]:
+            name = each.reading.name if each.reading else each.group
+            return name, each.term if each.kind == "log slope" else "", each.stratum
+
+        return np.array([key(each) in ends for each in found])
 
     def history(self) -> pd.DataFrame:
         """Return the components at every iteration."""
@@ -293,28 +292,20 @@ def _joint_codes(parts: list[Heterogeneity]) -> Ints:
     return np.asarray(np.ravel_multi_index([each.scaling.codes for each in parts], sizes))
 
 
-def _entries(term: Term, matrix: Floats, stratum: str) -> Iterator[Component]:
-    structure, effects = term.model.structure, term.effects
-    deviations = np.sqrt(np.maximum(matrix.diagonal(), 0))
-    entries = sorted(
-        zip(structure.columns, structure.rows, strict=True), key=lambda e: e[0] != e[1]
-    )
-    for a, b in entries:
+def _named(reading: Reading, section: str) -> Component:
+    group, _, term = reading.name.partition(": ")
+    value = float(reading.per_unit(np.array(reading.value)))
+    return Component(group, reading.kind, value, term, "", section, np.nan, not term, reading)
+
+
+def _entries(
+    group: str, names: list[str], pairs: list[tuple[int, int]], matrix: Floats, stratum: str
+) -> Iterator[Component]:
+    deviations, alone = np.sqrt(np.maximum(matrix.diagonal(), 0)).tolist(), names == ["Intercept"]
+    for a, b in pairs:
+        value, product = matrix[a, b], deviations[a] * deviations[b]
         if a == b:
-            alone = effects == ["Intercept"]
-            yield Component(
-                term.name, "variance", matrix[a, a], effects[a], "", stratum, deviations[a], alone
-            )
+            yield Component(group, "variance", value, names[a], "", stratum, deviations[a], alone)
         else:
-            product = deviations[a] * deviations[b]
-            correlation = matrix[a, b] / product if product else np.nan
-            yield Component(
-                term.name,
-                "covariance",
-                matrix[a, b],
-                effects[a],
-                effects[b],
-                stratum,
-                correlation,
-                False,
-            )
+            ratio = value / product if product else np.nan
+            yield Component(group, "covariance", value, names[a], names[b], stratum, ratio, False)

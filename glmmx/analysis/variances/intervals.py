@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
@@ -57,8 +58,8 @@ def _limits(name: str, profile: Profile, root: float) -> tuple[float, float]:
 
 
 def _range(component: Component, sd: bool) -> tuple[float, float]:
-    if component.span:
-        return component.span.lowest, 1.0
+    if component.reading:
+        return component.reading.lowest, component.reading.highest
     if component.kind in ("variance", "dispersion"):
         return 0.0, np.inf
     return (-1.0, 1.0) if sd and component.kind == "covariance" else (-np.inf, np.inf)
@@ -68,8 +69,8 @@ def _bounded(components: Components, sd: bool) -> Callable[[Floats], Floats]:
     """Return the function of the parameters that limits are found for; see `as_reported`."""
 
     def value(component: Component) -> float:
-        if component.span:
-            return component.span.value
+        if component.reading:
+            return component.reading.value
         return component.sd_or_corr if sd and component.kind == "covariance" else component.value
 
     return lambda parameters: np.array(list(map(value, components.at(parameters))))
@@ -77,8 +78,8 @@ def _bounded(components: Components, sd: bool) -> Callable[[Floats], Floats]:
 
 def as_reported(component: Component, values: Floats, sd: bool) -> Floats:
     """Put limits, or the points of a profile, on the scale of the table."""
-    if component.span:
-        return component.span.per_unit(values)
+    if component.reading:
+        return component.reading.per_unit(values)
     return np.sqrt(values) if sd and component.kind == "variance" else values
 
 
@@ -157,19 +158,21 @@ def component_intervals(
         values = _bounded(components, sd)
         errors = np.sqrt(np.maximum(components.covariance_of(values).diagonal(), 0))
         limits = [
-            _wald_limits(value, root * se, _range(each, sd))
+            _wald_limits(value, root * se, _range(each, sd), each.kind)
             for each, value, se in zip(found, values(components.estimates), errors, strict=True)
         ]
     rows = [as_reported(each, np.array(own), sd) for each, own in zip(found, limits, strict=True)]
     return pd.DataFrame(rows, components.labels, [0, 1], dtype=float)
 
 
-def _wald_limits(value: float, reach: float, ends: tuple[float, float]) -> Floats:
-    """Work on the log or Fisher's z scale, so that the limits stay in range."""
+def _wald_limits(value: float, reach: float, ends: tuple[float, float], kind: str) -> Floats:
+    """Work on the log, the logit or Fisher's z scale, so that the limits stay in range."""
     steps = np.array([-reach, reach])
     on_boundary = value <= ends[0] or (ends[1] == 1 and abs(value) > 1 - 1e-9)
     if on_boundary or not reach > 0:
         return np.full(2, np.nan)
+    if kind == "share":
+        return special.expit(special.logit(value) + steps / (value * (1 - value)))
     if ends[1] == 1:
         return np.maximum(np.tanh(np.arctanh(value) + steps / (1 - value**2)), ends[0])
     return value * np.exp(steps / value) if ends[0] == 0 else value + steps

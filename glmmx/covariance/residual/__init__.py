@@ -1,1 +1,1 @@
-"""The residual covariance of all rows, and the ways to compute with a correlated one."""
+"""The residual covariance of all rows, and the three ways to compute with a correlated one."""

@@ -1,28 +1,25 @@
-"""The covariance of the effects within one level of a term."""
+"""Free variances and covariances: of the effects within a level, or of the visits in a series."""
 
-import math
-from functools import cache
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
-from glmmx._typing import Bools, Floats, Ints
-
-# A standard deviation that is zero to every digit, yet can be divided by. Whatever depends on
-# a column of the root is proportional to that column, so derivatives with respect to a
-# *variance* stay exact at zero, where those with respect to the root vanish.
-NEARLY_ZERO = 1e-25
+from glmmx._typing import Floats, Ints
+from glmmx.covariance.structure import Structure
 
 
-class BlockDiagonal:
-    """Runs of mutually correlated effects: one run is unstructured, runs of one are diagonal.
+class BlockDiagonal(Structure):
+    """Runs of mutually correlated places: one run is unstructured, runs of one are diagonal.
 
     The parameters are the variances and covariances of each run's lower triangle, by rows.
     """
 
+    is_linear = True
+    has_variances = True
+
     def __init__(self, blocks: tuple[int, ...]) -> None:
         self.blocks = blocks
-        self.size = sum(blocks)
+        self._size = sum(blocks)
         ends = np.cumsum(blocks).tolist()
         self.runs = [slice(end - size, end) for size, end in zip(blocks, ends, strict=True)]
         entries = [
@@ -32,21 +29,55 @@ class BlockDiagonal:
             for column in range(run.start, row + 1)
         ]
         self.rows, self.columns = np.array(entries).T
-        self.n_params = len(entries)
         self.is_variance = self.rows == self.columns
         self._multiplicity = np.where(self.is_variance, 1.0, 2.0)
-        #: (parameters, size, size): the derivative of the matrix in each parameter.
-        self.basis = np.array([self.matrix(unit) for unit in np.eye(self.n_params)])
+        self._variances = np.flatnonzero(self.is_variance)
+        self._basis = np.array([self.matrix(unit) for unit in np.eye(len(entries))])
+
+    @property
+    def size(self) -> int:
+        return self._size
+
+    @property
+    def n_params(self) -> int:
+        return len(self.rows)
+
+    @property
+    def start(self) -> Floats:
+        return 1.0 * self.is_variance
+
+    @property
+    def largest_step(self) -> Floats:
+        return np.full(self.n_params, np.inf)
 
     def cones(self) -> list[Ints]:
-        """Return the parameters of each run; together they must be positive semi-definite."""
         return [np.flatnonzero((r.start <= self.rows) & (self.rows < r.stop)) for r in self.runs]
 
+    def units(self, params: Floats, floor: float) -> Floats:
+        sizes = np.sqrt(np.maximum(params[self._variances], 0) + floor)
+        return sizes[self.rows] * sizes[self.columns]
+
+    def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:
+        return self.matrix(params)[first, second]
+
+    def slopes(self, params: Floats, first: Ints, second: Ints) -> Floats:
+        return self._basis[:, first, second].T
+
     def matrix(self, params: Floats) -> Floats:
-        """Return the symmetric matrix with these parameters."""
-        matrix = np.zeros((self.size, self.size))
+        matrix = np.zeros((self._size, self._size))
         matrix[self.rows, self.columns] = matrix[self.columns, self.rows] = params
         return matrix
+
+    def derivatives(self, params: Floats) -> Floats:
+        return self._basis
+
+    def gradient(self, params: Floats, by_entry: Floats) -> Floats:
+        return self.params(by_entry) * self._multiplicity
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:  # type: ignore[override]
+        pairs = zip(self.columns.tolist(), self.rows.tolist(), strict=True)
+        return sorted(pairs, key=lambda pair: pair[0] != pair[1])
 
     def params(self, matrix: Floats) -> Floats:
         """Return the parameters of a matrix."""
@@ -55,39 +86,3 @@ class BlockDiagonal:
     def restrict(self, matrix: Floats) -> Floats:
         """Return a symmetric matrix with zeros between the runs."""
         return self.matrix(self.params(matrix))
-
-    def gradient(self, by_entry: Floats) -> Floats:
-        """Turn derivatives in the entries of the matrix into derivatives in its parameters."""
-        return self.params(by_entry) * self._multiplicity
-
-
-class Root:
-    """The Cholesky factor Λ of a positive semi-definite Σ, kept invertible."""
-
-    def __init__(self, covariance: Floats) -> None:
-        self.matrix, failed = lapack.dpotrf(covariance, lower=1)
-        pivots = self.matrix.diagonal() ** 2
-        if failed or not (pivots > 1e-13 * covariance.diagonal() + NEARLY_ZERO**2).all():
-            self.matrix = _singular_root(covariance)
-        self.inverse = lapack.dtrtri(self.matrix, lower=1)[0]
-
-    def on_variance_scale(self, standardised: Floats) -> Floats:
-        """Return the symmetric G for which Λ'GΛ has the given lower triangle."""
-        symmetric = np.where(_lower(len(standardised)), standardised, standardised.T)
-        return self.inverse.T @ symmetric @ self.inverse
-
-
-def _singular_root(covariance: Floats) -> Floats:
-    rest, root = covariance.copy(), np.zeros(covariance.shape)
-    for j in range(len(rest)):
-        if rest[j, j] > 1e-13 * covariance[j, j] + NEARLY_ZERO**2:
-            root[j:, j] = column = rest[j:, j] / math.sqrt(rest[j, j])
-            rest[j:, j:] -= column[:, None] * column
-        else:
-            root[j, j] = NEARLY_ZERO
-    return root
-
-
-@cache
-def _lower(size: int) -> Bools:
-    return np.tri(size, dtype=bool)

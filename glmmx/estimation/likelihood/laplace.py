@@ -271,7 +271,7 @@ class LaplacePoint:
             through_mode = level_products(pushed[k], u[k]) + level_products(penalised[k], v[k])
             standardised = direct.loadings[k] + through_mode - root.matrix.T @ slopes[k]
             by_entry.append(root.on_variance_scale(standardised) / 2)
-        by_theta = model.term_gradient(by_entry)
+        by_theta = model.term_gradient(covariances.theta, by_entry)
 
         by_row = [
             own + scores[1] * shift + scores[2] * variances / 2

@@ -25,6 +25,7 @@ _FEW_TRIALS = 6
 _POINTS = {1: 15, 2: 7, 3: 5}  # enough to tell a factor of `_FAR_RATIO`
 _FAR_RATIO = 1.5  # between the two variances
 _FAR_GAIN = 0.5  # in log-likelihood: the estimates move by a standard error
+_WIDE_GAP = 1.0  # on the link's scale: a doubling by this much matters, however small the study
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ def _compare(fit: LikelihoodFit, k: int) -> list[LaplaceError]:
     gain, exact = best(_POINTS[problem.design.terms[0].size], rough.x)
     ours, theirs = (_variance(problem, each) for each in (rough, exact))
     is_far = gain > _FAR_GAIN and max(ours, theirs) > _FAR_RATIO * min(ours, theirs)
+    is_far = is_far or theirs > ours + max(ours, _WIDE_GAP)
     reported = problem.records.average(fit.problem.design.row_variances(fit.covariances)[k])
     return [LaplaceError(k, reported, reported * theirs / ours if ours else theirs)] * is_far
 

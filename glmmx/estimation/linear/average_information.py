@@ -17,7 +17,7 @@ def average_information(
     """Return ½F'PF for the working variates Fᵢ = VᵢPy, after stretching them if asked."""
     model = solution.design.covariance
     coefficients = _term_variates(solution, stretches)
-    gathered = solution.gram.matrix @ coefficients
+    gathered = _cross_products(solution, coefficients)
     dense_part = (solution.gram.gathered.T @ coefficients)[:-1]
     gathered[:, model.scale :], dense_part[:, model.scale :], own = _other_variates(solution)
     products = coefficients.T @ gathered
@@ -30,6 +30,14 @@ def average_information(
     return (information + information.T) * np.outer(sizes, sizes / 4)
 
 
+def _cross_products(solution: Solution, coefficients: Floats) -> Floats:
+    """Return Z'R₀⁻¹Z coefficients. With hidden unknowns, the tables do not hold all of it."""
+    joint, scales = solution.design.joint, solution.row_scales
+    if not (joint.hidden and joint.blocks):
+        return solution.gram.matrix @ coefficients
+    return joint.gather(solution.gram.residual.solve(joint.predictor(coefficients, scales)), scales)
+
+
 def _term_variates(solution: Solution, stretches: Sequence[Floats] | None) -> Floats:
     """Return c such that Zc are the working variates of the terms' parameters; zeros elsewhere."""
     design, model = solution.design, solution.design.covariance
@@ -38,9 +46,8 @@ def _term_variates(solution: Solution, stretches: Sequence[Floats] | None) -> Fl
     for k, (term, root) in enumerate(zip(model.terms, solution.covariances.roots, strict=True)):
         scores = root.inverse.T @ modes[k]  # AZ'Py
         scores = scores if stretches is None else stretches[k] @ scores
-        entries = zip(term.structure.rows, term.structure.columns, strict=True)
-        for param, (a, b) in enumerate(entries, model.blocks[k].start):
-            targets[k][a, :, param], targets[k][b, :, param] = scores[b], scores[a]
+        changes = term.structure.derivatives(solution.covariances.theta[model.blocks[k]])
+        np.matmul(scores.T, changes.transpose(1, 2, 0), out=targets[k][:, :, model.blocks[k]])
     return coefficients
 
 

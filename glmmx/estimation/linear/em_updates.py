@@ -5,12 +5,15 @@ the next θ. Under REML, β is missing data too; under ML it is updated first, b
 squares.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
 from glmmx._typing import Floats
 from glmmx.covariance import Heterogeneity
 from glmmx.estimation.linear.gaussian import GaussianPoint
+from glmmx.optimise import best_step
 
 
 def em(point: GaussianPoint) -> Floats:
@@ -111,11 +114,12 @@ def _normal_equations(point: GaussianPoint) -> Floats:
         inverse
         + np.einsum("anp,bnp->abn", vectors[k][:, t.left_levels], vectors[j][:, t.right_levels])
         for (k, j), t, inverse in zip(random.pairs, random.tables, posterior.inverse, strict=False)
+        if k >= 0  # hidden unknowns come last, and are missing data that have no regressor
     ]
     starts = np.cumsum([0] + [block.size**2 for block in random.blocks])
     matrix = np.empty((starts[-1], starts[-1]))
     by_table = random.contract(solution.gram.cross, moments)
-    for (k, j), sums in zip(random.pairs, by_table, strict=True):
+    for (k, j), sums in zip(random.pairs, by_table, strict=False):
         rows, columns = slice(*starts[k : k + 2]), slice(*starts[j : j + 2])
         matrix[rows, columns] = sums.transpose(0, 2, 1, 3).reshape(-1, random.blocks[j].size ** 2)
         matrix[columns, rows] = matrix[rows, columns].T
@@ -161,11 +165,14 @@ def heterogeneity(point: GaussianPoint, each: Heterogeneity) -> Floats:
 
 
 def correlation(point: GaussianPoint) -> Floats:
-    """Update the residual correlation by a scoring step on the complete data (eq. 61)."""
-    model, theta = point.solution.design.covariance, point.x.copy()
-    assert model.correlation is not None
-    score, largest = point.gradient[model.rho][0], model.correlation.largest_step
-    if score:
-        information = model.correlation.information(theta[model.rho][0])
-        theta[model.rho] += score / max(information, abs(score) / largest)
-    return theta
+    """Update the residual structure by a scoring step on the complete data (eq. 61)."""
+    own, matrix = (
+        point.solution.design.covariance.correlated,
+        point.solution.gram.residual.correlation,
+    )
+    assert matrix is not None
+    held, curvature = np.ones(len(point.x), dtype=bool), np.eye(len(point.x))
+    held[own], information = False, matrix.information()
+    curvature[own, own] = point.curvature[own, own] if information is None else information
+    region = replace(point.region, held=held, lower=np.where(held, -np.inf, point.region.lower))
+    return best_step(region, point.x, np.where(held, 0.0, point.gradient), curvature)[0]

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from glmmx._typing import Floats
+from glmmx.covariance.residual.blocks import DenseBlocks
 from glmmx.design import Block
 from glmmx.estimation.bounds import VarianceBounds
 from glmmx.estimation.linear.average_information import average_information, stretch
 from glmmx.estimation.linear.henderson import LinearModel, Solution
+from glmmx.estimation.linear.operators import Operators
 from glmmx.estimation.linear.posterior import Posterior, level_products
 from glmmx.exceptions import DataError
 from glmmx.optimise import Frame, Region, differentiate, observed_information
@@ -61,7 +63,30 @@ class GaussianLikelihood:
             for term in design.terms
         ]
         residual = self.total_variance / 2 if design.terms else self.total_variance
-        return design.covariance.homogeneous(variances, self.known_scale or residual)
+        theta = design.covariance.homogeneous(variances, self.known_scale or residual)
+        return theta if design.covariance.correlation is None else self._correlated(theta)
+
+    def _correlated(self, theta: Floats) -> Floats:
+        """Give a start the residual structure's parameters that suit the data."""
+        model = self.model.design.covariance
+        structure, rows = model.correlation, model.arrangement
+        assert structure is not None
+        if isinstance(rows, DenseBlocks) and structure.is_linear:
+            errors = self.model.columns[:, -1] * np.sqrt(self.model.weights / self.total_variance)
+            theta[model.correlated] = np.ravel(
+                [structure.guess(e) for e in rows.mean_products(errors)]
+            )
+        elif len(starts := structure.starts()) > 1:
+            thetas = np.tile(theta, (len(starts), 1))
+            thetas[:, model.correlated] = np.tile(starts, len(model.sections))
+            theta = max(thetas, key=self._value)
+        return theta
+
+    def _value(self, theta: Floats) -> float:
+        try:
+            return float(np.nan_to_num(self.at(theta).value, nan=-np.inf))
+        except np.linalg.LinAlgError:
+            return -np.inf
 
     def at(self, theta: Floats) -> "GaussianPoint":
         """Return the likelihood at θ."""
@@ -82,6 +107,8 @@ class GaussianPoint:
         self.value = -float(constant + log_det + self.solution.quadratic) / 2
         self.noise = 20 * (1e-16 * (abs(log_det) + constant) + self.solution.rounding)
         self.noise += likelihood.model.design.random.prior_rounding
+        if (correlation := self.solution.gram.residual.correlation) is not None:
+            self.noise += correlation.rounding
 
     def move(self, x: Floats) -> "GaussianPoint":
         """Return the likelihood at another θ."""
@@ -123,9 +150,8 @@ class GaussianPoint:
             by_term = {k: doubled * parts[k] for k in model.scaled_terms}
             solution.covariances.pull_back(by_term, doubled * solution.residuals, slopes.vector)
         if model.correlation is not None:
-            e, (left, right) = solution.residuals, solution.design.random.links
-            entries = solution.gram.residual.inverse_derivative[0]
-            slopes.vector[model.rho] = -entries @ (e[left] * e[right]) / solution.scale
+            change = solution.gram.residual.quadratic_slopes(solution.residuals[:, None])
+            slopes.vector[model.correlated] = -change / solution.scale
         return slopes
 
     @cached_property
@@ -139,15 +165,13 @@ class GaussianPoint:
             by_residual = 2 * (records - posterior.leverage)
             solution.covariances.pull_back(by_term, by_residual, slopes.vector)
         if model.correlation is not None:
-            entries, log_det = solution.gram.residual.inverse_derivative
-            spread = entries @ posterior.predictor_covariance() / solution.scale
-            slopes.vector[model.rho] = log_det + spread
+            slopes.vector[model.correlated] = posterior.correlation_slopes()
         return slopes
 
     def _slopes(self, standardised: list[Floats], residual: float) -> Slopes:
         roots = self.solution.covariances.roots
         terms = [root.on_variance_scale(m) for root, m in zip(roots, standardised, strict=True)]
-        vector = self._model.term_gradient(terms)
+        vector = self._model.term_gradient(self.x, terms)
         vector[self._model.scale] = residual / self.solution.scale
         return Slopes(terms, vector)
 
@@ -165,8 +189,21 @@ class GaussianPoint:
         ratio = np.clip(seen / expected, 1e-6, 1e10) if expected > 0 else 1.0
         return average_information(self.solution, stretches, ratio**-0.5)
 
+    @cached_property
+    def operators(self) -> Operators:
+        """Products with V⁻¹, P and the derivatives of V."""
+        return Operators(self.solution)
+
+    @cached_property
+    def average_information(self) -> Floats:
+        """½ y'PVᵢPVⱼPy."""
+        return average_information(self.solution)
+
     def information(self, frame: Frame) -> Floats:
         """Return the observed information, in a frame."""
+        if (expected := self.operators.closed_information(reml=self.likelihood.reml)) is not None:
+            # V is then linear in the free parameters, and the average lies halfway between the two.
+            return frame.basis.T @ (2 * self.average_information - expected) @ frame.basis
         slopes = differentiate(lambda x: self.move(x).gradient, self.x, self.gradient, frame)
         return observed_information(slopes, frame, self.curvature)
 

@@ -64,18 +64,23 @@ class LinearModel:
         shape = covariances.theta[self.design.covariance.shape].tobytes()
         gram = self._gram
         if gram is None or gram.shape != shape:
-            joint, scales = self.design.joint, [*covariances.row_scales, None]
             residual = covariances.residual(self.weights, self.repeats)
+            joint, scales = self.design.joint, _row_scales(covariances, residual)
             weighted = residual.solve(self.columns)
             gram = self._gram = Gram(
                 self.design,
                 shape,
                 residual,
-                joint.cross(residual.inverse, scales),
+                joint.cross(residual.inverse, scales) if joint.pairs else [],
                 joint.gather(weighted, scales),
                 self.columns.T @ weighted,
             )
         return gram
+
+
+def _row_scales(covariances: Covariances, residual: Residual) -> list[Floats | None]:
+    """List them for the terms, the absorbed fixed effects and any hidden unknowns."""
+    return [*covariances.row_scales, None, *residual.hidden_scales]
 
 
 class Solution:
@@ -95,8 +100,9 @@ class Solution:
         self.covariances = Covariances(design.covariance, theta)
         self.scale = self.covariances.scale
         self.gram = gram = model.gram(self.covariances)
-        self.row_scales = [*self.covariances.row_scales, None]
+        self.row_scales = _row_scales(self.covariances, gram.residual)
         self.loadings = [*self.covariances.loadings, np.ones((1, 1))]
+        self.loadings += [np.full((1, 1), np.sqrt(self.scale)) for _ in gram.residual.hidden_scales]
         self.relative_loadings = [each / np.sqrt(self.scale) for each in self.loadings]
         self.factor = design.joint.factor(gram.cross, self.relative_loadings)
         self._half = self.half_solve(gram.gathered)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from glmmx._typing import Floats, Ints
-from glmmx.estimation.linear.average_information import average_information
 from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.operators import Operators
 from glmmx.linalg.indexing import chunks, pointers
@@ -23,7 +22,7 @@ def information_of_kind(point: GaussianPoint, frame: Frame, kind: str) -> Floats
         return point.information(frame)
     if kind == "expected":
         return expected_information(point, frame)
-    return frame.basis.T @ average_information(point.solution) @ frame.basis
+    return frame.basis.T @ point.average_information @ frame.basis
 
 
 def expected_information(point: GaussianPoint, frame: Frame) -> Floats:
@@ -33,7 +32,9 @@ def expected_information(point: GaussianPoint, frame: Frame) -> Floats:
             lambda x: point.move(x).expected.vector / 2, point.x, point.expected.vector / 2, frame
         )
         return observed_information(slopes, frame, point.curvature)
-    operators, repeats = Operators(point.solution), point.solution.model.repeats
+    operators, repeats = point.operators, point.solution.model.repeats
+    if (closed := operators.closed_information(reml=point.likelihood.reml)) is not None:
+        return frame.basis.T @ closed @ frame.basis
     traces = _probed_traces(operators, point.likelihood.reml)
     if repeats is not None:  # the contrasts among a row's records are pure residual
         slopes = operators.log_residual_slopes()

@@ -7,6 +7,7 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.covariance import Covariances, Residual
+from glmmx.covariance.residual.blocks import BlockMatrix
 from glmmx.design import Design
 from glmmx.estimation.linear.henderson import Solution
 from glmmx.linalg.indexing import chunks
@@ -40,9 +41,11 @@ class Variance:
 
     def derivatives(self, columns: Floats) -> Iterator[Floats]:
         """Yield ∂V/∂θᵢ columns, for each parameter in turn."""
-        for k, term in enumerate(self._design.covariance.terms):
+        model = self._design.covariance
+        for k, (term, block) in enumerate(zip(model.terms, model.blocks, strict=True)):
             related = self._related(k, columns)
-            yield from (self._through(k, unit, related) for unit in term.structure.basis)
+            changes = term.structure.derivatives(self._covariances.theta[block])
+            yield from (self._through(k, each, related) for each in changes)
         yield self._residual.multiply(columns)
         yield from self.shape_derivatives(columns)
 
@@ -55,11 +58,7 @@ class Variance:
                 slope = by_stratum[each.scaling.codes, None]
                 scaled = self.part(each.terms, slope * columns, residual=each.residual)
                 yield slope * product + scaled
-        if model.correlation is not None:
-            inner = model.correlation.apply(
-                self._residual.inverse_derivative[0], self._residual.multiply(columns)
-            )
-            yield -self._covariances.scale * self._residual.multiply(inner)
+        yield from self._residual.derivatives(self._covariances.scale * columns)
 
     def log_residual_slopes(self) -> Floats:
         """Return the (rows, parameters) derivatives of each row's log residual variance."""
@@ -111,3 +110,33 @@ class Operators(Variance):
     def fixed_root(self) -> Floats:
         """A square root of the covariance of β."""
         return np.linalg.cholesky(self.solution.fixed_covariance)
+
+    @cached_property
+    def _directions(self) -> Floats:
+        """All of `fixed_directions` at once."""
+        return self.inverse(self._design.fixed.multiply(self.fixed_root))
+
+    @cached_property
+    def fixed_slopes(self) -> Floats:
+        """K'VᵢK for each parameter: the slopes of β's covariance, where that is the identity."""
+        return np.array([self._directions.T @ each for each in self.derivatives(self._directions)])
+
+    def closed_information(self, *, reml: bool) -> Floats | None:
+        """Return the expected information, if V is just the blocks of a structure that is linear.
+
+        Such a structure has many parameters, and this needs no pass over the rows for each.
+        """
+        model, blocks = self._design.covariance, self._residual.correlation
+        is_alone = not (model.terms or model.heterogeneities) and model.scale_is_unit
+        if not (
+            is_alone and isinstance(blocks, BlockMatrix) and blocks.arrangement.structure.is_linear
+        ):
+            return None
+        directions = self._directions if reml else np.empty((self._design.n_rows, 0))
+        deviations = np.sqrt(self.solution.scale / self._residual.precisions)
+        own, information = model.correlated, np.zeros((model.n_params,) * 2)
+        information[own, own] = blocks.traces(deviations[:, None] * directions)
+        if reml:  # P = V⁻¹ − KK'
+            slopes = self.fixed_slopes[own].reshape(own.stop - own.start, -1)
+            information[own, own] += slopes @ slopes.T
+        return (information + information.T) / 4

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from glmmx._typing import Floats
+from glmmx.design.tables import DIAGONAL
 from glmmx.estimation.linear.henderson import Solution
 
 
@@ -88,14 +89,34 @@ class Posterior:
         shares = sum(self._sparse_share(k) for k in range(len(self.equations.blocks)))
         return (shares + low_rank) / self.solution.scale
 
-    def predictor_covariance(self) -> Floats:
-        """Return the covariance of Xβ + Zb by links, for use against a symmetric matrix."""
-        moves, (left, right) = self._row_moves[1], self.equations.links
-        return self.equations.total(self.spread) + np.einsum("np,np->n", moves[left], moves[right])
+    def _on_diagonal(self, by_link: Floats) -> Floats:
+        """Pick, from something by links, the link of each row with itself."""
+        if self.equations.links is DIAGONAL:
+            return by_link
+        (left, right), n_rows = self.equations.links, self.solution.design.n_rows
+        own = left == right
+        return np.bincount(left[own], by_link[own])[:n_rows]
+
+    def predictor_variances(self) -> Floats:
+        """Return the variance of each row's Xβ + Zb."""
+        total = self.equations.total(self.spread, with_hidden=False)
+        low_rank = (self._row_moves[1] ** 2).sum(axis=1)
+        return low_rank + self._on_diagonal(total) if isinstance(total, np.ndarray) else low_rank
+
+    def correlation_slopes(self) -> Floats:
+        """Return tr(PVᵢ) for the parameters of the residual structure."""
+        scale, residual = self.solution.scale, self.solution.gram.residual
+        total = self.equations.total(self.spread)
+        spread = total / scale if isinstance(total, np.ndarray) else None
+        share = self._sparse_share(-1) / scale if self.equations.hidden else None
+        slopes = residual.log_det_slopes(spread, share)
+        if (moves := self._row_moves[1]).size:
+            slopes += residual.quadratic_slopes(moves) / scale
+        return slopes
 
     def term_variances(self, k: int) -> Floats:
         """Return the variance of term k's contribution to each row."""
-        own = self.spread[self.equations.pairs.index((k, k))][: self.solution.design.n_rows]
+        own = self._on_diagonal(self.spread[self.equations.pairs.index((k, k))])
         return own + (self._row_moves[0][k] ** 2).sum(axis=1)
 
     def level_covariances(self) -> list[Floats]:

@@ -16,6 +16,8 @@ P = TypeVar("P", bound=Point)
 Search = Literal["always", "if moved", "never"]
 
 POLISH = 1e-3  # a gain in log-likelihood so small that the start was already at the maximum
+_PROMISING = 5.0  # loss of log-likelihood that an ascent may well make up
+_FEW_ROWS = 2000  # beyond, several maxima are rare, and each further ascent takes seconds
 
 
 def worth_a_second_look(design: Design, start: Start) -> bool:
@@ -43,12 +45,18 @@ def climb(
     model, best = design.covariance, ascend(start)
     if best.trouble:
         return best
-    restarts = list(_mirrored(best.point, model, first))
+    is_new = search == "always" or (
+        search == "if moved" and best.point.value > start.value + POLISH
+    )
+    restarts = list(
+        _other_correlations(best.point, design, first, far=is_new and design.n_rows <= _FEW_ROWS)
+    )
     if thorough and best.point.region.touches(best.point.x):
         restarts += _widened(best.point, model, first)
     for restart in restarts:
         other = ascend(restart)
-        if not other.trouble and other.point.value > best.point.value + WORTH_A_RESTART:
+        is_maximum = not (other.trouble or model.has_run_off(other.point.x[first:]))
+        if is_maximum and other.point.value > best.point.value + WORTH_A_RESTART:
             best = Outcome(other.point, best.history + other.history[1:])
     if not model.heterogeneities:
         return best
@@ -81,10 +89,17 @@ def _widened(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
             yield wide
 
 
-def _mirrored(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
-    """Yield the opposite correlation, if it is promising: only odd lags tell the sign."""
-    if model.correlation is not None and model.correlation.signed:
-        x = point.x.copy()
-        x[first:][model.rho] *= -1
-        if (mirrored := try_move(point, x)) is not None and mirrored.value > point.value - 5:
-            yield mirrored
+def _other_correlations(point: P, design: Design, first: int, *, far: bool) -> Iterator[P]:
+    """Yield the residual structure's rivals that are promising, and if asked the far ones too."""
+    structure = design.covariance.correlation
+    if structure is None:
+        return
+    for own in design.covariance.sections:
+        params = point.x[first:][own]
+        rivals = [(each, point.value - _PROMISING) for each in structure.rivals(params)]
+        rivals += [(each, -np.inf) for each in structure.far_rivals(params) if far]
+        for rival, floor in rivals:
+            x = point.x.copy()
+            x[first:][own] = rival
+            if (moved := try_move(point, x)) is not None and moved.value > floor:
+                yield moved

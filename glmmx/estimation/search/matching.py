@@ -67,6 +67,8 @@ def matching_start(
     x = _valid(x, towards(np.where(targets == 0, values(x), targets)), region)
     for block in model.blocks:  # a matrix is taken whole, or it might not be a valid one
         used[block] = used[block].any()
+    if model.scale_is_unit and used[model.scale :][: model.n_params - model.scale].any():
+        used[model.scale] = used[model.correlated] = True
     theta, extra = np.split(np.where(used, x, np.nan), [model.n_params])
     return theta, None if np.isnan(extra).all() else x[model.n_params :]
 

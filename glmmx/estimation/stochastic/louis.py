@@ -12,6 +12,7 @@ from glmmx._typing import Floats
 from glmmx.estimation.stochastic.complete_data import CompleteData
 
 BATCH = 10  # iterations; the chains forget their past well within this
+_FAINT = 0.5  # standard errors between a standard deviation and zero
 
 
 @dataclass
@@ -59,13 +60,16 @@ def judge(record: Record, complete: CompleteData) -> Verdict | None:
     x[free] += inverse @ scores.mean(axis=(0, 2))  # EM lags behind its scores; Newton does not
     x = np.where(at_zero, 0.0, np.maximum(x, region.lower))
     jacobian = complete.jacobian(x)[:, free]
+    # Next to zero the standard error of a variance has no meaning, and is never settled.
+    is_faint = np.zeros(len(x), dtype=bool)
+    is_faint[free] = (x - region.lower)[free] < _FAINT * np.sqrt(inverse.diagonal())
     share = np.sqrt(np.abs(np.linalg.eigvals(error @ observed)).max())
     return Verdict(
         complete.original(x),
         jacobian @ inverse @ jacobian.T,
         jacobian @ error @ jacobian.T,
         float(share),
-        _error_of_errors(wholes, noise, observed, jacobian),
+        _error_of_errors(wholes, noise, observed, jacobian[~is_faint]),
     )
 
 
@@ -79,4 +83,6 @@ def _error_of_errors(wholes: Floats, noise: Floats, observed: Floats, jacobian: 
     missing = (pulls**2).mean(axis=2).reshape(len(wholes), BATCH, -1).mean(axis=1)
     variances = np.einsum("pj,bpq,qj->bj", slopes, wholes, slopes) - missing
     scatter = variances.std(axis=0, ddof=1) / np.sqrt(len(wholes))
-    return float((scatter / (2 * np.einsum("pj,pq,qj->j", slopes, observed, slopes))).max())
+    return float(
+        (scatter / (2 * np.einsum("pj,pq,qj->j", slopes, observed, slopes))).max(initial=0.0)
+    )

@@ -7,27 +7,34 @@ import numpy as np
 import pandas as pd
 
 from glmmx._typing import Floats, Ints
-from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.data.columns import Column
 from glmmx.formula.data.levels import factorize
 from glmmx.formula.data.sample import Rows, Sample
 from glmmx.formula.data.table import Table
-from glmmx.formula.matrices.parts import Series
+from glmmx.formula.matrices.parts import Axis, Series
+from glmmx.formula.request import SeriesRequest
+
+_RANK = "rank of "
 
 
-def series_columns(groups: str | None, table: Table) -> list[str]:
-    """Return the columns whose combinations make the series: "a", "a:b" or "a/b"."""
-    if groups is None:
-        return []
-    if not isinstance(groups, str):
-        raise FormulaError("The groups of a correlation must be a column's name, or 'a:b'.")
-    if groups in table:
-        return [groups]
+def series_keys(request: SeriesRequest, table: Table) -> list[str]:
+    """Return the columns whose combinations make the series."""
+    groups, by = request.groups, [request.by] if request.by else []
+    if groups is None or groups in table:
+        return list(dict.fromkeys(filter(None, [groups, *by])))
     names = [name.strip().strip("`") for name in re.findall(r"(?:`[^`]*`|[^:/`])+", groups)]
-    return names or [groups]
+    return list(dict.fromkeys([*(names or [groups]), *by]))
 
 
-def row_positions(rows: Rows, names: Sequence[str], n_rows: int) -> Floats:
+def note_places(request: SeriesRequest, keys: Sequence[str], rows: Rows, n_rows: int) -> None:
+    """Keep what would be lost when rows and unused levels are dropped, since gaps count."""
+    if not request.axes:
+        rows.arrays["position"] = _positions(rows, keys, n_rows)
+    for name in (each for each in request.axes if rows.columns[each].ordered):
+        rows.arrays[_RANK + name] = rows.columns[name].values.astype(float)
+
+
+def _positions(rows: Rows, names: Sequence[str], n_rows: int) -> Floats:
     """Count each row's place in its series, before any row is dropped."""
     columns = []
     for name in names:
@@ -42,25 +49,29 @@ def row_positions(rows: Rows, names: Sequence[str], n_rows: int) -> Floats:
     return positions
 
 
-def read_series(time: str | None, names: Sequence[str], sample: Sample) -> Series:
-    """Return the series of the rows used, refusing a time that repeats within one."""
-    for name in names:
+def read_series(request: SeriesRequest, keys: Sequence[str], sample: Sample) -> Series:
+    """Return the series of the rows used, and the columns that place them."""
+    axes = {name: _axis(name, sample) for name in (*keys, *request.axes)}
+    for name in keys:
         sample.columns[name].check_identifiers(name)
-    codes = _combine([sample.columns[name] for name in names], len(sample))
-    if time is None:
-        return Series(codes, sample.arrays["position"].copy())
-    times = _as_time(sample.columns[time], time)
-    order = np.lexsort((times, codes))
-    repeated = (np.diff(codes[order]) == 0) & (np.diff(times[order]) == 0)
-    if repeated.any():
-        first, second = order[repeated.argmax() :][:2]
-        where = [f"{name} = {sample.columns[name].to_pandas()[first]}" for name in names]
-        raise DataError(
-            f"The time {time!r} is repeated within a series ({', '.join(where) or 'all rows'}): "
-            f"{sample.row(first)} and {sample.row(second)} both have "
-            f"{sample.columns[time].to_pandas()[first]}. Give groups= that tell them apart."
-        )
-    return Series(codes, times)
+    return Series(
+        _combine([sample.columns[name] for name in keys], len(sample)),
+        tuple(axes[name] for name in keys),
+        tuple(axes[name] for name in request.axes),
+        axes[request.by] if request.by else None,
+        sample.arrays.get("position"),
+    )
+
+
+def _axis(name: str, sample: Sample) -> Axis:
+    codes, labels = sample.columns[name].factorized()
+    values, ranks = as_numbers(labels), None
+    if _RANK + name in sample.arrays:
+        ranks = np.zeros(len(labels))
+        ranks[codes] = sample.arrays[_RANK + name]
+    elif values is not None:
+        ranks = np.argsort(np.argsort(values)).astype(float)
+    return Axis(name, codes, labels, values, ranks)
 
 
 def _combine(columns: Sequence[Column], n_rows: int) -> Ints:
@@ -71,8 +82,8 @@ def _combine(columns: Sequence[Column], n_rows: int) -> Ints:
     return codes
 
 
-def _as_time(column: Column, name: str) -> Floats:
-    levels = column.levels
+def as_numbers(levels: pd.Index) -> Floats | None:
+    """Return numbers as they are and times in days; None for labels."""
     if isinstance(levels, pd.PeriodIndex):
         levels = levels.to_timestamp()
     if isinstance(levels, pd.DatetimeIndex):
@@ -81,5 +92,5 @@ def _as_time(column: Column, name: str) -> Floats:
             levels = local
         levels = levels - levels.min()
     if isinstance(levels, pd.TimedeltaIndex):
-        return np.asarray((levels / pd.Timedelta(days=1)).to_numpy()[column.values])
-    return column.numbers(name)
+        levels = levels / pd.Timedelta(days=1)
+    return levels.to_numpy(dtype=float) if levels.dtype.kind in "biuf" else None

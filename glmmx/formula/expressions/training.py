@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmmx._typing import Ints
+from glmmx._typing import Floats, Ints
 from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.data.columns import Column
 from glmmx.formula.data.levels import match_levels
@@ -40,6 +40,24 @@ class Training:
         """Return a reader of the training rows."""
         return Reader(self._variables, self.sample, self._kept)
 
+    def reader_with(
+        self, name: str, values: Floats, variables: Mapping[Expression, Variable]
+    ) -> Reader:
+        """Return a reader of the training rows, with other numbers in one column."""
+        sample = replace(self.sample, columns={**self.sample.columns, name: Column(values)})
+        kept = {k: each for k, each in self._kept.items() if name not in variables[k].columns}
+        return Reader(variables, sample, kept)
+
+    def check_unchanged(self) -> None:
+        """Refuse if some variable no longer has its training values."""
+        for expression, value in self._kept.items():
+            if not self._gives(expression, self.sample, value.column):
+                raise FormulaError(
+                    f"{expression.name!r} no longer gives the values that were fitted: a function "
+                    "or a name in it has changed since, or is random. Make it a column of the "
+                    "data, or fit the model again."
+                )
+
     def take(self, rows: Ints) -> "Training":
         """Return some of the rows, in any order and with repeats."""
         kept = {each: value.take(rows) for each, value in self._kept.items()}
@@ -63,13 +81,7 @@ class Training:
     def _check(self, expression: Expression, new: Reader) -> None:
         if self._rows_stand_alone(expression) and self._joins(expression, new):
             return
-        trained = self.reader()[expression].column
-        if not self._gives(expression, self.sample, trained):
-            raise FormulaError(
-                f"{expression.name!r} no longer gives the values that were fitted: a function or "
-                "a name in it has changed since, or is random. Make it a column of the data, or "
-                "fit the model again."
-            )
+        self.check_unchanged()
         raise FormulaError(
             f"{expression.name!r} cannot be evaluated on new data, because its value in "
             "a row does not follow from that row alone. Make it a column of the data, or "

@@ -64,11 +64,35 @@ class Response:
 
 
 @dataclass(frozen=True)
+class Axis:
+    """A column of a residual structure, by its sorted levels."""
+
+    name: str
+    codes: Ints  # (rows,)
+    labels: pd.Index
+    values: Floats | None  # of the levels, if they are numbers, or dates in days
+    ranks: Floats | None  # of the levels, if they have an order; a declared one may leave gaps
+
+    def take(self, rows: Ints) -> "Axis":
+        """Return some rows."""
+        return replace(self, codes=self.codes[rows])
+
+
+@dataclass(frozen=True)
 class Series:
     """The series along which residuals are correlated."""
 
     codes: Ints  # (rows,) the series that each row belongs to
-    time: Floats  # (rows,)
+    keys: tuple[Axis, ...]  # the columns that tell the series apart
+    axes: tuple[Axis, ...]
+    by: Axis | None
+    positions: Floats | None  # without axes: each row's place in its series, before any was dropped
+
+    def take(self, rows: Ints) -> "Series":
+        """Return some rows."""
+        keys, axes = (tuple(each.take(rows) for each in own) for own in (self.keys, self.axes))
+        positions = None if self.positions is None else self.positions[rows]
+        return Series(self.codes[rows], keys, axes, self.by and self.by.take(rows), positions)
 
 
 @dataclass(frozen=True)
@@ -101,6 +125,6 @@ class Matrices:
                 name: replace(each, values=each.values[rows])
                 for name, each in self.variance.items()
             },
-            series=series and replace(series, codes=series.codes[rows], time=series.time[rows]),
+            series=series and series.take(rows),
             trials=None if self.trials is None else self.trials[rows],
         )

@@ -150,6 +150,27 @@ class Factor:
         return inverse
 
 
+class ReducedFactor(Factor):
+    """Solves with what is left of a matrix when all but its first unknowns are eliminated.
+
+    Half-solved vectors, the selected inverse and `log_det` are those of the whole matrix.
+    """
+
+    def __init__(self, pattern: Pattern, values: Floats, n_kept: int) -> None:
+        super().__init__(pattern, values)
+        self._n_kept = n_kept
+
+    def forward(self, right: Floats) -> Floats:
+        """Return L⁻¹ times the right side, which is zero for the eliminated unknowns."""
+        whole = np.zeros((self.pattern.n_unknowns, *right.shape[1:]))
+        whole[: self._n_kept] = right
+        return super().forward(whole) if self._n_kept else whole
+
+    def backward(self, half: Floats) -> Floats:
+        """Return the first unknowns of L⁻ᵀ half."""
+        return (super().backward(half) if self._n_kept else half)[: self._n_kept]
+
+
 def _inverse_roots(blocks: Floats) -> tuple[Floats, float]:
     """Invert the Cholesky factors of (size, size, count) blocks, and sum their log-determinants.
 

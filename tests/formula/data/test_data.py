@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from glmmx.exceptions import DataError, DataWarning, FormulaError, ModelError
+from glmmx.formula import SeriesRequest
 
 FORMULA = "y ~ poly(x, 2) + center(z) + a * flag + C(k) + (x | g)"
 
@@ -75,7 +76,7 @@ def test_every_argument_shares_the_row_mask(make, data):
     data = data.assign(t=np.arange(120.0)).astype({"k": float})
     offset = data.x.to_numpy().copy()
     offset[0] = data.loc[1, "z"] = data.loc[2, "k"] = data.loc[3, "t"] = data.loc[4, "b"] = np.nan
-    options = {"variance_formulas": {"v": "~ k"}, "series": ("t", "b")}
+    options = {"variance_formulas": {"v": "~ k"}, "series": SeriesRequest(("t",), "b", None)}
     got = make("y ~ 1", data, offset=offset, exposure="z", **options)[1]
     assert_array_equal(got.used, np.arange(120) >= 5)
 

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from glmmx.exceptions import DataError, FormulaError
+from glmmx.formula import SeriesRequest
 
 
 @pytest.mark.parametrize(
@@ -75,22 +76,20 @@ def test_impossible_responses(make, data, left, kind, error, message):
 
 def test_a_dropped_row_leaves_a_gap_in_its_series(make):
     frame = {"y": [1, 2, np.nan, 4, 5, 6, 7], "g": ["b", "a", "b", None, "b", "a", "a"], "h": 1}
-    series = make("y ~ 1", frame, series=(None, "g:h"), weights=[1, 1, 1, 1, 1, 0, 1])[1].series
+    series = make(
+        "y ~ 1", frame, series=SeriesRequest((), "g:h", None), weights=[1, 1, 1, 1, 1, 0, 1]
+    )[1].series
     assert_array_equal(series.codes, [1, 0, 1, 0])
-    assert_array_equal(series.time, [0, 0, 2, 2])
-    series = make("y ~ 1", frame, series=(None, None))[1].series
+    assert_array_equal(series.positions, [0, 0, 2, 2])
+    series = make("y ~ 1", frame, series=SeriesRequest((), None, None))[1].series
     assert_array_equal(series.codes, 0)
-    assert_array_equal(series.time, [0, 1, 3, 4, 5, 6])
+    assert_array_equal(series.positions, [0, 1, 3, 4, 5, 6])
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Paris"])
 def test_dates_count_in_days(make, zone):
     days = pd.DatetimeIndex(["2021-03-30", "2021-03-27", "2021-03-28"], tz=zone)
-    series = make("y ~ 1", {"y": [1, 2, 3], "t": days}, series=("t", None))[1].series
-    assert_array_equal(series.time, [3, 0, 1])
-
-
-def test_times_cannot_repeat_within_a_series(make):
-    frame = {"y": [1, 2, 3, 4], "t": [5, 5, 6, 5], "g": list("abbb")}
-    with pytest.raises(DataError, match=r"'t' is repeated.*g = b.*row 1 and row 3 both have 5"):
-        make("y ~ 1", frame, series=("t", "g"))
+    series = make("y ~ 1", {"y": [1, 2, 3], "t": days}, series=SeriesRequest(("t",), None, None))[
+        1
+    ].series
+    assert_array_equal(series.axes[0].values[series.axes[0].codes], [3, 0, 1])

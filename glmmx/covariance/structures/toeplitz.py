@@ -1,0 +1,64 @@
+"""A correlation for each lag."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from glmmx._guards import refuse_giant
+from glmmx._typing import Floats, Ints
+from glmmx.covariance.correlation import Correlation, Needs, Position, extreme
+from glmmx.covariance.partials import autocorrelations
+from glmmx.covariance.structure import Reading
+
+MOST_LAGS = 200  # more would take minutes
+
+
+@dataclass(frozen=True)
+class Toeplitz(Correlation):
+    """A free correlation for each lag between visits (SAS's ``type=TOEP``).
+
+    Parameters
+    ----------
+    time : str
+        Numbers, dates or an ordered categorical. Its levels, in order, are one lag apart.
+    groups : str
+        The column, or ``"a:b"``, that tells the series apart.
+    by : str, optional
+        A column whose levels each have their own correlations and variance.
+    """
+
+    time: str
+    groups: str | None = None
+    by: str | None = field(default=None, kw_only=True)
+    needs: ClassVar[Needs] = "order"
+    is_stationary: ClassVar[bool] = True
+    contains_exchangeable: ClassVar[bool] = True
+
+    @property
+    def start(self) -> Floats:
+        """Fisher's z of each partial autocorrelation: any values give a definite matrix."""
+        if (n_lags := round(np.ptp(self.places.coordinates))) > MOST_LAGS:
+            refuse_giant(
+                f"Toeplitz has a correlation for each of the {n_lags:,} lags of {self.time!r}; the "
+                f"limit is {MOST_LAGS}. Give the planned visit as the time, or use ARMA or CAR1."
+            )
+        return 0.3 * np.eye(n_lags)[0]
+
+    def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:
+        return autocorrelations(np.tanh(params))[self.places.lags(first, second).astype(np.intp)]
+
+    def readings(self, params: Floats) -> list[Reading]:
+        values = autocorrelations(np.tanh(params))[1:]
+        return [
+            Reading("correlation", value, f"rho: lag {lag}", -1.0, 1.0)
+            for lag, value in enumerate(values, 1)
+        ]
+
+    def limits(self, params: Floats) -> dict[str, str]:
+        message = "the correlations by lag make a singular matrix"
+        return {"": message} if extreme(np.tanh(params)) else {}
+
+    def _contains(self, other: Correlation) -> Position | None:
+        by_lag = other.is_stationary and self.places.has_lags_of(other.places)
+        return "inside" if by_lag or other.needs == "nothing" else None
