@@ -98,6 +98,32 @@ def animals(n_generations=10, size=10_000, n_sires=200):
     )
 
 
+def clinical_trial(n_patients=1000, n_visits=10):
+    """Two arms, with variances that grow over the visits; 14% of the rows are missing."""
+    rng = np.random.default_rng(6)
+    patient, visit = np.divmod(np.arange(n_patients * n_visits), n_visits)
+    steps = np.arange(n_visits)
+    root = np.linalg.cholesky(0.2 + 0.8 * 0.6 ** np.abs(steps[:, None] - steps))
+    errors = rng.normal(size=(n_patients, n_visits)) @ root.T * (1 + steps / 5)
+    baseline, arm = rng.normal(size=n_patients)[patient], patient % 2
+    columns = {"y": 0.3 * baseline + 0.1 * arm * visit + errors.ravel(), "baseline": baseline}
+    columns |= {"arm": np.array(["placebo", "drug"])[arm], "id": patient}
+    data = pd.DataFrame({**columns, "visit": np.char.add("v", visit.astype(str))})
+    return data[rng.random(len(data)) > 0.28 * visit / (n_visits - 1)]
+
+
+def field(side=100, n_varieties=200):
+    """Correlations of 0.8 and 0.6, a nugget of 0.3, and 5% of the plots missing."""
+    rng, steps = np.random.default_rng(7), np.arange(side)
+    down, across = (np.linalg.cholesky(r ** np.abs(steps[:, None] - steps)) for r in (0.8, 0.6))
+    row, col = np.divmod(np.arange(side**2), side)
+    variety = rng.permutation(side**2) % n_varieties
+    y = 0.7**0.5 * np.ravel(down @ rng.normal(size=(side, side)) @ across.T)
+    y += 0.3**0.5 * rng.normal(size=side**2) + 0.5 * rng.normal(size=n_varieties)[variety]
+    data = pd.DataFrame({"y": y, "row": row, "col": col, "variety": variety})
+    return data[rng.random(len(data)) > 0.05]
+
+
 INSTEVAL = partial(from_lme4, "InstEval"), "y ~ service + (1|s) + (1|d) + (1|dept)"
 SLEEP = partial(glmmx.datasets.load, "sleepstudy"), "Reaction ~ Days + (Days|Subject)"
 RATINGS = ratings, "y ~ 1 + (1|user) + (1|film)"
@@ -127,6 +153,18 @@ SUITES = {
         ),
         "Kenward-Roger, InstEval": Case(*INSTEVAL, task="kenward_roger", peers=()),
         "1,000 bootstrap refits": Case(*SLEEP, task="bootstrap", peers=("lme4",)),
+    },
+    "residuals": {
+        "unstructured, ten visits": Case(
+            clinical_trial, "y ~ baseline + arm * visit", task="unstructured", peers=("glmmTMB",)
+        ),
+        "field, 100 x 100": Case(field, "y ~ 1", task="field", peers=()),
+        **{
+            f"field, 100 x 100, {count:,} varieties": Case(
+                partial(field, n_varieties=count), "y ~ (1|variety)", task="field", peers=()
+            )
+            for count in (200, 2000)
+        },
     },
     "growth": {
         f"{name} {family}, {n_rows:,} rows": Case(

@@ -1,4 +1,4 @@
-"""Time glmmx beside whichever peers are installed: R's lme4, glmm and statsmodels' MixedLM.
+"""Time glmmx beside whichever peers are installed: lme4, glmmTMB, glmm and statsmodels' MixedLM.
 
 Usage: python benchmarks/run.py [SUITE ...] [-k TEXT] [--alone]
 
@@ -19,19 +19,20 @@ from pathlib import Path
 from cases import SUITES
 
 HERE = Path(__file__).parent
+IN_R = ("lme4", "glmmTMB")
 
 
 def installed(package):
-    if package != "lme4":
+    if package not in IN_R:
         return importlib.util.find_spec(package) is not None
-    probe = ["Rscript", "-e", "library(lme4)"]
+    probe = ["Rscript", "-e", f"library({package})"]
     return (
         bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
     )
 
 
 def measure(package, case, data, folder):
-    if package == "lme4":
+    if package in IN_R:
         data.to_csv(path := folder / "data.csv", index=False)
         command = ["Rscript", HERE / "worker.R"]
     else:
@@ -78,7 +79,7 @@ def main():
     parser.add_argument("-k", default="", help="only cases whose name holds this text")
     parser.add_argument("--alone", action="store_true", help="leave the peers out")
     arguments = parser.parse_args()
-    peers = {p for p in ("lme4", "glmm", "statsmodels") if not arguments.alone and installed(p)}
+    peers = {p for p in (*IN_R, "glmm", "statsmodels") if not arguments.alone and installed(p)}
     with tempfile.TemporaryDirectory() as folder:
         for suite in arguments.suites or SUITES:
             earlier = {}

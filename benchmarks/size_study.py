@@ -3,7 +3,8 @@
     python benchmarks/size_study.py [--replicates 2000] [--jobs 1]
 
 Twelve groups of 2 to 9 rows get three treatments, in 3, 4 and 5 groups. A covariate varies within
-the groups. Every replicate has a seed of its own, so the table does not depend on --jobs.
+the groups. The last study is a clinical trial of its own. Every replicate has a seed of its own,
+so the table does not depend on --jobs.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy import special
 
 import glmmx
 
@@ -77,6 +79,25 @@ def counts(data, rng):
     }
 
 
+def dropout(data, rng):
+    """No effect of arm on 24 patients at four visits; 38% drop out, the low ones more."""
+    n_patients, steps = 24, np.arange(4)
+    root = np.linalg.cholesky(0.3 + 0.7 * 0.5 ** np.abs(steps[:, None] - steps))
+    scores = rng.normal(size=(n_patients, 4)) @ root.T
+    leaves = rng.random((n_patients, 3)) < special.expit(-1.9 - 0.7 * scores[:, :3])
+    stays = np.column_stack([np.ones(n_patients, bool), ~leaves.cumsum(axis=1).astype(bool)])
+    patient, visit = np.nonzero(stays)
+    columns = {"y": (scores * (1 + steps / 3))[stays], "id": patient, "visit": visit}
+    data = pd.DataFrame({**columns, "arm": patient % 2})
+    visits = glmmx.Unstructured("visit", groups="id")
+    full = fit("y ~ 0 + C(visit) + C(visit):arm", data, correlation=visits)
+    return {
+        f"{name}, {ddf}": full.wald_test(rows, ddf=ddf).pvalue if full.converged else np.nan
+        for name, rows in (("Last visit", np.eye(8)[7:]), ("All visits", np.eye(8)[4:]))
+        for ddf in ("kenward-roger-observed", "kenward-roger", "satterthwaite", "asymptotic")
+    }
+
+
 def replicate(study, number):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", glmmx.exceptions.GLMMWarning)
@@ -90,7 +111,7 @@ def main():
     args = parser.parse_args()
     error = np.sqrt(LEVEL * (1 - LEVEL) / args.replicates)
     print(f"Per cent rejected at {LEVEL:.0%}; the standard error is {100 * error:.1f}.")
-    for study in (linear, variance, counts):
+    for study in (linear, variance, counts, dropout):
         jobs = (delayed(replicate)(study, number) for number in range(args.replicates))
         pvalues = pd.DataFrame(Parallel(args.jobs)(jobs), dtype=float)
         table = pd.DataFrame(

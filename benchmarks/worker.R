@@ -1,12 +1,19 @@
-# Time lme4 on one case, as worker.py does. Usage: Rscript worker.R TASK DATA.csv FORMULA FAMILY
+# Time lme4 or glmmTMB on one case, as worker.py does.
+# Usage: Rscript worker.R TASK DATA.csv FORMULA FAMILY
 suppressMessages(library(lme4))
 arguments <- commandArgs(TRUE)
 task <- arguments[1]
 data <- read.csv(arguments[2])
 formula <- as.formula(arguments[3])
 if (task == "kenward_roger") invisible(loadNamespace("pbkrtest"))
+if (task == "unstructured") suppressMessages(library(glmmTMB))
 
 run <- function() {
+  if (task == "unstructured") {
+    fit <- glmmTMB(update(formula, . ~ . + us(0 + visit | id)), data, dispformula = ~0, REML = TRUE)
+    summary(fit)
+    return(logLik(fit))
+  }
   fit <- if (arguments[4] == "gaussian") lmer(formula, data) else glmer(formula, data, family = arguments[4])
   vcov(fit)
   if (task == "kenward_roger") pbkrtest::KRmodcomp(fit, matrix(c(0, 1), 1))

@@ -173,3 +173,12 @@ def test_the_trials_of_new_rows_do_not_need_their_successes(new):
     assert_allclose(result.get_prediction({"herd": [1], **new}).conf_int(obs=True), expected)
     with pytest.warns(InferenceWarning, match="number of trials of 1 new rows"):
         result.get_prediction({"herd": [1]}).conf_int(obs=True)
+
+
+def test_a_bootstrapped_statistic_sees_the_same_rows_as_its_replicates():
+    rng = np.random.default_rng(0)
+    table = {"y": rng.poisson(2, 40), "x": rng.normal(size=40), "n": rng.integers(1, 4, 40)}
+    result = glmmx.glmm("y ~ x", table, family="poisson", weights="n").fit()
+    found = result.bootstrap(lambda each: len(each.resid), n=2, seed=0, progress=False)
+    assert np.ravel(found.estimate).tolist() == [table["n"].sum()]
+    assert np.ravel(found.samples).tolist() == [table["n"].sum()] * 2

@@ -144,3 +144,11 @@ def test_a_known_variance_or_a_third_visit_identifies_the_rest():
     model = glmmx.glmm("Reaction ~ Days + (Days | Subject)", TWO)
     assert not lost(model.fit(scale=300.0))
     assert not lost(fit("Reaction ~ Days + (Days | Subject)", SLEEP.query("Days in (0, 4, 9)"))[0])
+
+
+def test_what_needs_the_split_of_the_variances_warns():
+    result = fit("Reaction ~ Days + (Days | Subject)", TWO)[0]
+    for ask in (lambda: result.get_prediction(TWO).se_mean, result.get_influence):
+        with pytest.warns(RankWarning, match="one of many values"):
+            ask()
+    assert np.isfinite(result.get_prediction(TWO, re=False).se_mean).all()

@@ -25,6 +25,7 @@ _FEW_TRIALS = 6
 _POINTS = {1: 15, 2: 7, 3: 5}  # enough to tell a factor of `_FAR_RATIO`
 _FAR_RATIO = 1.5  # between the two variances
 _FAR_GAIN = 0.5  # in log-likelihood: the estimates move by a standard error
+_FAINT = 0.01  # a variance on the link's scale that is as good as zero
 _WIDE_GAP = 1.0  # on the link's scale: a doubling by this much matters, however small the study
 
 
@@ -83,8 +84,9 @@ def _compare(fit: LikelihoodFit, k: int) -> list[LaplaceError]:
     rough = fit.point if problem is fit.problem else best(1, x)[1]
     gain, exact = best(_POINTS[problem.design.terms[0].size], rough.x)
     ours, theirs = (_variance(problem, each) for each in (rough, exact))
-    is_far = gain > _FAR_GAIN and max(ours, theirs) > _FAR_RATIO * min(ours, theirs)
-    is_far = is_far or theirs > ours + max(ours, _WIDE_GAP)
+    low, high = sorted((ours, theirs))
+    doubles = high > low + max(low, _WIDE_GAP) and low > _FAINT  # a flat ridge may end at zero
+    is_far = doubles or (gain > _FAR_GAIN and high > _FAR_RATIO * low)
     reported = problem.records.average(fit.problem.design.row_variances(fit.covariances)[k])
     return [LaplaceError(k, reported, reported * theirs / ours if ours else theirs)] * is_far
 

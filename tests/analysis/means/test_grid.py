@@ -49,3 +49,13 @@ def test_a_factor_of_the_model_sets_the_one_that_groups_it():
         found = fit("env + arm * I(env == 'wet')")
     means = found.emmeans(["arm", "env"]).table["emmean"].groupby("arm").mean()
     assert_allclose(found.emmeans("arm").table["emmean"], means)
+
+
+def test_a_factor_is_not_averaged_over_in_one_term_and_held_in_another():
+    data = zoo.frame()
+    result = glmmx.glmm("y ~ env * (I(time > 3) + I((time > 3) * x))", data).fit()
+    with pytest.raises(ModelError, match="Set 'time' with at="):
+        result.emmeans("env")
+    new = {"env": ["dry"] * 2, "time": [0, 7], "x": [data["x"].mean()] * 2}
+    means = result.emmeans("env", at={"time": [0, 7]}).table
+    assert means.loc["dry", "emmean"] == pytest.approx(result.predict(new).mean())

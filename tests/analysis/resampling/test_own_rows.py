@@ -40,3 +40,12 @@ def test_rows_that_cannot_be_used_are_told():
     expected = glmmx.GLMM(np.where(np.abs(y) > 2, np.nan, y), exog, random).fit()
     assert table["note"][0].startswith(f"Its {(y > 2).sum()} values")
     assert_allclose(table[["llf", "nobs"]].iloc[0], [expected.llf, expected.nobs])
+
+
+def test_other_rows_are_not_built_with_a_function_that_has_changed():
+    data, setting = zoo.frame(), {"power": 2}
+    names = {"bend": lambda x: x ** setting["power"]}
+    model = glmmx.glmm("y ~ bend(x) + (1|g)", data, eval_env=names)
+    setting["power"] = 3
+    with pytest.raises(ModelError, match="no longer gives the values"):
+        model.fit_many(data[["trait"]].mask(data["h"] == 0), progress=False)

@@ -35,3 +35,11 @@ def test_a_good_approximation_does_not_warn(size, sd):
     model = glmmx.glmm("y ~ x + (1 | g)", clusters(100, size, 0, sd), family="binomial")
     rough, exact = (model.fit(method=m).cov_re["g"].iloc[0, 0] for m in ("laplace", "agq"))
     assert rough == pytest.approx(exact, rel=0.3)
+
+
+def test_a_doubled_variance_matters_in_a_small_study_too():
+    rng, g = np.random.default_rng(2), np.arange(200) // 2
+    x = rng.normal(size=200)
+    y = -3 + 0.5 * x + rng.normal(0, 2, 100)[g] + rng.logistic(size=200) > 0
+    with pytest.warns(ApproximationWarning, match="variance of 2.46.*about 0.9"):
+        glmmx.glmm("y ~ x + (1 | g)", {"y": y, "x": x, "g": g}, family="binomial").fit()

@@ -6,6 +6,7 @@ from scipy import optimize, special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import glmmx
+from dense_variance import quietly
 from glmmx.datasets import load
 from glmmx.estimation import computing
 from glmmx.estimation.stochastic.complete_data import CompleteData
@@ -173,3 +174,13 @@ def test_the_stopping_rule_covers_the_standard_errors():
     model = glmmx.glmm("y ~ x + (x | g)", data, family="poisson")
     with pytest.warns(ConvergenceWarning, match="standard errors are themselves uncertain"):
         model.fit(method="saem", tol=0.04, maxiter=500, progress=False)
+
+
+@pytest.mark.slow
+def test_a_variance_near_zero_does_not_keep_the_run_going():
+    rng, g = np.random.default_rng(1), np.repeat(np.arange(40), 6)
+    x = rng.normal(size=240)
+    y = 0.5 * x + rng.normal(size=40)[g] + rng.logistic(size=240) > 0
+    data = {"y": y, "x": x, "g": g, "h": np.arange(240) % 6}
+    model = glmmx.glmm("y ~ x + (1|g) + (1|h)", data, family="binomial")
+    assert quietly(model, method="saem", seed=1, progress=False).converged
