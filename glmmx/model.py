@@ -17,6 +17,7 @@ from glmmx.analysis.notes import warn_about
 from glmmx.analysis.resampling import many
 from glmmx.analysis.starts import resolve_start
 from glmmx.covariance import Correlation
+from glmmx.covariance.structures.known import KnownCovariance
 from glmmx.exceptions import ModelError
 from glmmx.families import resolve_family
 from glmmx.formula import Request, build
@@ -37,6 +38,7 @@ from glmmx.specification import (
     checks,
     resolve_settings,
 )
+from glmmx.specification.known_covariance import for_subset
 from glmmx.specification.sizes import check_model
 
 
@@ -220,6 +222,8 @@ class GLMM(LikelihoodModel):
         options["eval_env"] = resolve_namespace(options.get("eval_env", 0))
         if isinstance(subset, str):
             raise ModelError(f"subset must be an array, such as data.eval({subset!r}).")
+        if subset is not None and isinstance(options.get("correlation"), KnownCovariance):
+            options["correlation"] = for_subset(options["correlation"], data, subset)
         return cls._from_specification(glmm(formula, select_rows(data, subset), **options)._spec)
 
     def fit(

@@ -41,7 +41,8 @@ def standard_errors(fitted: Fitted) -> pd.Series:
     """Return the standard errors, which need no degrees of freedom."""
     rows = fitted.spec.coefficient_rows
     errors = fitted.reference("asymptotic").errors(rows)
-    return pd.Series(np.where(fitted.unbounded(rows), np.nan, errors), index=fitted.spec.names)
+    lost = fitted.unbounded(rows) | fitted.arbitrary(rows)
+    return pd.Series(np.where(lost, np.nan, errors), index=fitted.spec.names)
 
 
 def covariance(fitted: Fitted, ddf: str = "asymptotic") -> pd.DataFrame:
@@ -103,6 +104,7 @@ def estimates(
     lost = missing | fitted.unbounded(contrasts)
     if (~lost & (np.isnan(found.se) | np.isnan(found.df)) & contrasts.any(axis=1)).any():
         warn(f"Some estimates have no test: {_too_little(fitted)}.", InferenceWarning)
+    lost |= fitted.arbitrary(contrasts)
     return replace(
         found,
         value=np.where(missing, np.nan, found.value),

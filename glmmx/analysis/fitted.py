@@ -140,6 +140,14 @@ class Fitted:
     def _has_confounded_term(self) -> bool:
         return not self.fit.trouble and bool(self.findings.confounded)
 
+    def arbitrary(self, contrasts: Floats) -> Bools:
+        """Mark the functions of β whose error rests on a residual variance that is left open."""
+        is_free = self.spec.design.covariance.scale_is_unit and not self.fit.trouble
+        if not (is_free and isinstance(self.fit, WorkingFit) and self.findings.ridge):
+            return np.zeros(len(contrasts), dtype=bool)
+        with computing():
+            return np.isnan(NormalIfDetermined(self.fit).df(contrasts))
+
     def unbounded(self, contrasts: Floats) -> Bools:
         """Mark the functions of β that separation sends to infinity."""
         directions = self.findings.separated

@@ -86,8 +86,8 @@ def _likely_cause(fitted: Fitted) -> str:
     spec = fitted.spec
     if spec.options.correlation is not None:
         return (
-            "Look for times that never occur together in a series, or for a random term or a "
-            "scale_formula that the residual structure already covers."
+            "Look for times that never occur together in a series, for a lag or a time with too "
+            "few rows, or for a random term or a scale_formula that the structure already covers."
         )
     for term in spec.terms:
         rows = np.bincount(term.block.levels).max()
@@ -108,6 +108,8 @@ def _what_holds(fitted: Fitted) -> str:
     assert ridge is not None
     if fitted.fit.settings.known_scale and ridge.moves(np.eye(len(ridge.theta))[[scale]])[0]:
         return "With single binary or ordinal records, the fixed effects change in size with them."
+    if fitted.arbitrary(fitted.spec.coefficient_rows).any():
+        return "Some fixed effects depend on them, and have no standard error."
     return "The tests of the fixed effects hold, but the predicted effects are arbitrary."
 
 

@@ -91,6 +91,10 @@ class Correlation(Structure):
         """Say whether an ascent has found no maximum, and was only stopped by a bound."""
         return False
 
+    def rises_for_ever(self, params: Floats, gradient: Floats) -> bool:
+        """Say whether the likelihood would be infinite, but for a floor under the matrix."""
+        return False
+
     def starts(self) -> list[Floats]:
         """Return parameters to choose the start among, by their likelihood."""
         return [self.start]

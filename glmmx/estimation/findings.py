@@ -54,7 +54,7 @@ def examine(fit: Fit) -> Findings:
     return Findings(
         ranks=_ranks(fit, centre, row_variance),
         empty_strata=_empty_strata(fit),
-        no_residual=floor is not None and centre.scale <= 1.001 * floor,
+        no_residual=floor is not None and not model.scale_is_unit and centre.scale <= 1.001 * floor,
         limits=model.limits(centre.theta),
         no_extra=not family.extra_is_known and bool((fit.extra <= family.extra_lower).any()),
         confounded=_confounded(fit),

@@ -16,6 +16,7 @@ class SeriesRequest:
     axes: tuple[str, ...] = ()  # that place a row; with none, its position in its series does
     groups: str | None = None  # "a", "a:b" or "a/b"; None for one series
     by: str | None = None
+    by_rank: bool = False  # the values of an axis count in their order, one step apart
 
 
 @dataclass(frozen=True)

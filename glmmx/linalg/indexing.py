@@ -37,6 +37,13 @@ def stable_order(keys: Ints, size: int) -> Ints:
     return sparse.csr_array(one_each, shape=(count, size)).tocsc().indices.astype(np.intp)
 
 
+def occurrences(codes: Ints) -> Ints:
+    """Count, for each code, the earlier ones that equal it."""
+    order, counts = np.argsort(codes, kind="stable"), np.empty_like(codes)
+    counts[order] = np.arange(len(codes)) - pointers(np.bincount(codes))[codes[order]]
+    return counts
+
+
 def distinct_pairs(left: Ints, right: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
     """Return the distinct pairs, as left and right values, and the number of each given pair."""
     partner = np.zeros(shape[0], dtype=np.intp)

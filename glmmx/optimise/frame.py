@@ -51,7 +51,9 @@ class Frame:
         self.constraints = []
         for parameters in [*bounded[:, None], *region.free_cones]:
             floor = region.lower[parameters] if len(parameters) == 1 else np.zeros(len(parameters))
-            values, vectors = np.linalg.eigh(unpack(x[parameters] - floor))
+            sizes = _coarse_sizes(unpack(region.units[parameters]).diagonal())
+            values, vectors = np.linalg.eigh(unpack(x[parameters] - floor) / np.outer(sizes, sizes))
+            vectors *= sizes[:, None]
             along = pack(vectors.T[:, :, None] * vectors.T[:, None, :])
             stiffness = ((along @ curvature[np.ix_(parameters, parameters)]) * along).sum(axis=1)
             axes = vectors * stiffness**-0.25
@@ -102,3 +104,8 @@ class Frame:
         sizes = np.abs(self.basis[self.free]).max(axis=1, initial=0.0)
         inverse[:, self.free] = np.linalg.inv(self.basis[self.free] / sizes[:, None]) / sizes
         return inverse.T @ curvature @ inverse
+
+
+def _coarse_sizes(variances: Floats) -> Floats:
+    """Return powers of 1,000 that bring SDs near the largest, so no small one passes for zero."""
+    return 1e3 ** np.ceil(np.log10(variances / variances.max()) / 6)

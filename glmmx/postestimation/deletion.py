@@ -5,6 +5,8 @@ With K = V⁻¹X in coordinates where β has unit covariance, leaving out the ro
 variance parameters this is exact for a linear model, and one Newton step for any other.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -15,7 +17,7 @@ from glmmx.estimation import Fit, WorkingFit
 from glmmx.estimation.linear.operators import Operators
 from glmmx.exceptions import ModelError
 from glmmx.inference.sandwich import are_independent
-from glmmx.linalg.indexing import pointers
+from glmmx.linalg.indexing import chunks, occurrences, pointers
 from glmmx.postestimation.covariates import diagonal, loaded, side_by_side
 from glmmx.postestimation.inverse import Inverse, pairs_within
 
@@ -43,6 +45,38 @@ def deletion_effects(fit: Fit, sets: Ints) -> tuple[Floats, Floats]:
     room = np.where(values < 1 - 1e-7, 1 - values, np.nan)
     changes = np.einsum("gab,gb->ga", vectors, np.einsum("gab,ga->gb", vectors, scores) / room)
     return changes @ operators.fixed_root.T, (changes**2).sum(axis=1)
+
+
+def row_displacements(fit: Fit) -> Floats:
+    """Return how far all effects move when each row is left out, in the metric of their errors.
+
+    That is (Py)ᵢ² (R⁻¹ − P)ᵢᵢ / Pᵢᵢ², also for correlated residuals (Christensen, Pearson and
+    Johnson 1992). It is NaN for a row that is fitted exactly.
+    """
+    operators, design, solution = Operators(fit.solution), fit.problem.design, fit.solution
+    residual, n_rows = solution.gram.residual, design.n_rows
+    rows = design.covariance.arrangement
+    assert rows is not None
+    if design.random.hidden:
+        precision = _diagonal(residual.solve, design.clusters) / solution.scale
+        inverse = _diagonal(operators.inverse, design.clusters) if design.terms else precision
+    else:
+        left, right = rows.links
+        inverse = precision = np.bincount(left, residual.inverse * (left == right)) / solution.scale
+        if design.terms:
+            inverse = 1 / _solve_within(fit, np.arange(n_rows), np.ones((n_rows, 1)))[:, 0]
+    kept = inverse - sum((each**2).sum(axis=1) for each in operators.fixed_directions(n_rows))
+    kept = np.where(kept > 1e-9 * precision, kept, np.nan)
+    return (_weighted_residuals(fit, operators) / kept) ** 2 * (precision - kept)
+
+
+def _diagonal(multiply: Callable[[Floats], Floats], clusters: Ints) -> Floats:
+    """Find the diagonal of a matrix that links no two clusters, a row of each at a time."""
+    turns, found = occurrences(clusters), np.zeros(len(clusters))
+    for part in chunks(int(turns.max()) + 1, len(turns)):
+        probes = 1.0 * (turns[:, None] == np.arange(turns.max() + 1)[part])
+        found += (probes * multiply(probes)).sum(axis=1)
+    return found
 
 
 def _weighted_residuals(fit: Fit, operators: Operators) -> Floats:

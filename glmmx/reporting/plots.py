@@ -61,7 +61,9 @@ def diagnostics(fitted: Fitted, seed: Any, ax: Any) -> Any:
     leverage.set(title="Leverage", xlabel="Leverage", ylabel="Standardised residual")
     leverage.margins(y=0.1)
     leverage.set_xlim(0, 1.15 * influence.hat_matrix_diag.max() or 1.0)  # they can all be equal
-    for row in np.argsort(-np.nan_to_num(influence.cooks_distance[0]))[:3]:
+    is_costly = spec.design.covariance.correlation is not None  # for Cook's distance
+    sizes = np.abs(standardised) if is_costly else influence.cooks_distance[0]
+    for row in np.argsort(-np.nan_to_num(sizes))[:3]:
         place = influence.hat_matrix_diag[row], standardised[row]
         label = text(spec.matrices.index[row])
         leverage.annotate(label, place, (3, 3), textcoords="offset points", fontsize="small")
@@ -87,7 +89,7 @@ def variogram(table: pd.DataFrame, ax: Any) -> Any:
     panel.scatter(distances, table["residuals"], sizes, label="Residuals", zorder=3)
     if "model" in table:
         panel.plot(distances, table["model"].to_numpy(), label="Fitted structure")
-        panel.scatter(distances, table["whitened"], sizes, "C1", "x", label="Whitened")
+        panel.scatter(distances, table["whitened"], sizes, "C1", marker="x", label="Whitened")
         panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     panel.axhline(1, **_GUIDE)
     along = f" in {text(table.index.name)}" if table.index.name else ""

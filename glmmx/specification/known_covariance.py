@@ -11,9 +11,12 @@ from scipy.sparse import csgraph
 from glmmx._messages import row_name
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.covariance import Correlation, Places
+from glmmx.covariance.structures.known import KnownCovariance
 from glmmx.exceptions import DataError
 from glmmx.formula import Matrices
+from glmmx.formula.data.table import Table, select_rows
 from glmmx.labels import locate
+from glmmx.labels.containers import has_row_labels
 from glmmx.pedigree.dense import ROUNDING
 
 _NAME = "The matrix of KnownCovariance"
@@ -83,6 +86,20 @@ def _rows_used(given: Any, matrices: Matrices) -> Sparse:
     else:
         rows = columns = _by_position(values.shape[0], matrices)
     return sparse.csr_array(values, dtype=float)[rows][:, columns]
+
+
+def for_subset(known: KnownCovariance, data: Any, subset: Any) -> KnownCovariance:
+    """Select, from a matrix in the order of the data, the rows that are selected from those."""
+    table, matrix = Table(data), known.V
+    if isinstance(matrix, pd.DataFrame) or np.shape(matrix) != (len(table),) * 2:
+        return known
+    numbers = np.arange(len(table))
+    numbered = (
+        pd.DataFrame({"row": numbers}, table.index) if has_row_labels(data) else {"row": numbers}
+    )
+    rows = select_rows(numbered, subset(data) if callable(subset) else subset)["row"].to_numpy()
+    matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else np.asanyarray(matrix)
+    return KnownCovariance(matrix[rows][:, rows])
 
 
 def _by_label(labels: pd.Index, index: pd.Index) -> Ints:

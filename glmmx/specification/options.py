@@ -67,7 +67,9 @@ class Options:
         """The columns that the residual structure reads."""
         if (structure := self.correlation) is None:
             return None
-        return SeriesRequest(structure.axes, structure.groups, structure.by)
+        return SeriesRequest(
+            structure.axes, structure.groups, structure.by, structure.needs == "order"
+        )
 
     def check_groups(self, groups: Collection[str]) -> None:
         """Refuse an option about a group that the model does not have."""

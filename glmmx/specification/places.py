@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from glmmx._messages import row_name
-from glmmx._typing import Floats, Ints
+from glmmx._typing import Floats
 from glmmx.covariance import Correlation, Places
 from glmmx.exceptions import DataError
 from glmmx.formula import Axis, Series
 from glmmx.formula.data.columns import not_numeric
 from glmmx.formula.data.levels import factorize, number_as_text
-from glmmx.linalg.indexing import pointers
+from glmmx.linalg.indexing import occurrences
 
 _WHOLE = 1e-8  # a lag this near to a whole number is one
 
@@ -23,7 +23,7 @@ def find_places(structure: Correlation, series: Series, index: pd.Index) -> Plac
         raise DataError("Every series of the correlation has a single row: check its groups.")
     sections = np.zeros(len(index), dtype=np.intp) if series.by is None else series.by.codes
     if structure.needs == "nothing":
-        columns = [_occurrences(series.codes).astype(float)]
+        columns = [occurrences(series.codes).astype(float)]
     else:
         columns = [_measure(structure, each)[each.codes] for each in series.axes]
         columns = columns or [np.asarray(series.positions)]
@@ -32,7 +32,7 @@ def find_places(structure: Correlation, series: Series, index: pd.Index) -> Plac
         own, distinct = factorize(column)
         codes = factorize(codes * len(distinct) + own)[0]
     if structure.allows_ties:  # each is then a place of its own
-        ties = _occurrences(factorize(series.codes * (codes.max() + 1) + codes)[0])
+        ties = occurrences(factorize(series.codes * (codes.max() + 1) + codes)[0])
         codes = factorize(codes * (ties.max() + 1) + ties)[0]
     row_of = np.zeros(codes.max() + 1, dtype=np.intp)
     row_of[codes] = np.arange(len(codes))
@@ -41,7 +41,7 @@ def find_places(structure: Correlation, series: Series, index: pd.Index) -> Plac
     if structure.needs == "steps":
         _check_whole(structure, series, places)
     if structure.needs in ("labels", "order"):
-        return replace(places, names=tuple(map(str, place_labels(series, places))))
+        return replace(places, names=tuple(map(_spelled, place_labels(series, places))))
     return places
 
 
@@ -53,6 +53,12 @@ def place_labels(series: Series, places: Places) -> pd.Index:
     levels = np.zeros(len(places.coordinates), dtype=np.intp)
     levels[places.codes] = axis.codes
     return axis.labels[levels].rename(axis.name)
+
+
+def _spelled(label: object) -> str:
+    """Quote a label that would make the name of a pair ambiguous."""
+    text = str(label)
+    return repr(text) if ", " in text or not text else text
 
 
 def _measure(structure: Correlation, axis: Axis) -> Floats:
@@ -72,13 +78,6 @@ def _measure(structure: Correlation, axis: Axis) -> Floats:
         f"one, such as {str(axis.labels[0])!r}. Give numbers, or state the order with "
         "pandas.Categorical(values, categories=[...], ordered=True)."
     )
-
-
-def _occurrences(codes: Ints) -> Ints:
-    """Count, for each row, the earlier ones with the same code."""
-    order, counts = np.argsort(codes, kind="stable"), np.empty_like(codes)
-    counts[order] = np.arange(len(codes)) - pointers(np.bincount(codes))[codes[order]]
-    return counts
 
 
 def _check_no_repeat(

@@ -13,7 +13,7 @@ from glmmx.covariance import CovarianceModel, Covariances, Heterogeneity, LogLin
 from glmmx.covariance.structures.known import KnownCovariance
 from glmmx.design import Design, FixedBasis
 from glmmx.estimation import Problem, computing
-from glmmx.exceptions import ModelError, RankWarning
+from glmmx.exceptions import DataError, ModelError, RankWarning
 from glmmx.families import Family, Records
 from glmmx.formula import Matrices, Recipe, Response
 from glmmx.formula.request import RESIDUAL
@@ -83,9 +83,18 @@ class Specification:
         """Whether the residual variance is a function of the fitted means."""
         return self.recipe is not None and self.recipe.request.follows_mean
 
+    @property
+    def has_known_variances(self) -> bool:
+        """Whether the rows' variances come from a given matrix, which says nothing of new rows."""
+        return not np.array_equal(self.problem.weights, self.matrices.weights)
+
     def with_fitted(self, means: Floats) -> "Specification":
         """Return the same analysed design, with its residual variance a function of these means."""
-        recipe, columns = self.require_recipe("fitted").with_fitted(means)
+        try:
+            recipe, columns = self.require_recipe("fitted").with_fitted(means)
+        except DataError as error:
+            advice = " For means that can be negative, write abs(fitted)." * bool(means.min() < 0)
+            raise DataError(f"{error}{advice}") from None
         model = self.design.covariance.with_residual_scaling(LogLinear(columns.values))
         matrices = replace(self.matrices, variance={**self.matrices.variance, RESIDUAL: columns})
         problem = replace(self.problem, design=self.design.with_covariance(model))

@@ -11,7 +11,7 @@ import zoo
 from dense_structures import LAG, SERIES, VISITS, D, T, case, fitted
 from dense_variance import estimates
 from glmmx.analysis.diagnostics.variogram import variogram
-from glmmx.exceptions import ModelError
+from glmmx.exceptions import InferenceWarning, ModelError
 
 
 @pytest.mark.parametrize("name", ["Unstructured", "Toeplitz", "Antedependence", "AR1", "ARMA"])
@@ -86,3 +86,33 @@ def test_a_power_of_the_mean_is_a_fixed_point():
     pd.testing.assert_series_equal(estimates(result), estimates(held), rtol=1e-4)
     assert estimates(result)["Residual: log slope of log(fitted)"] == pytest.approx(2, abs=0.6)
     assert_allclose(result.predict_variance(zoo.frame()), held.predict_variance(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("formula", ["positive ~ env", "positive ~ I(x > 0)"])
+def test_few_fitted_values_are_no_strata(formula):
+    model = glmmx.glmm(formula, zoo.frame(), scale_formula="~ log(fitted)")
+    result, labels = model.fit(), ["Residual [average]", "Residual: log slope of log(fitted)"]
+    assert list(result.varcomp.index) == labels
+    assert model.fit(estimates(result)).llf == pytest.approx(result.llf, abs=1e-5)
+    assert result.bootstrap(n=2, seed=0, progress=False).samples.notna().all(axis=None)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e6, 1e9])
+def test_the_unit_of_one_trait_changes_no_other(unit):
+    data, structure = case("Unstructured", "alone").data, glmmx.Unstructured("visit", "g")
+    units = np.array([unit, 1, 1, 1, 1])
+    plain, other = (
+        glmmx.glmm("y ~ 0 + visit", data.assign(y=y), correlation=structure).fit()
+        for y in (data["y"], data["y"] * units[T])
+    )
+    assert_allclose(other.cov_resid / np.outer(units, units), plain.cov_resid, rtol=1e-4)
+    assert_allclose(other.bse / units, plain.bse, rtol=1e-4)
+    assert_allclose(other.coef_table()["df"], plain.coef_table()["df"], rtol=1e-3)
+    ratios = (estimates(each) / each.varcomp["se"] for each in (other, plain))
+    assert_allclose(*ratios, rtol=1e-3)
+
+
+def test_a_known_matrix_has_no_variance_for_new_rows():
+    result = fitted("KnownCovariance", "alone")
+    with pytest.warns(InferenceWarning, match="new rows"):
+        assert result.predict_variance(D)["Residual"].isna().all()

@@ -11,7 +11,7 @@ from glmmx.estimation import computing
 from glmmx.estimation.linear.posterior import Posterior
 from glmmx.exceptions import ModelError
 from glmmx.postestimation import residuals
-from glmmx.postestimation.deletion import deletion_effects
+from glmmx.postestimation.deletion import deletion_effects, row_displacements
 
 
 class Influence:
@@ -44,7 +44,10 @@ class Influence:
     def cooks_distance(self) -> tuple[Floats, Floats]:
         """Each row's Cook's distance, and its upper tail in the F distribution."""
         n_fixed = max(len(self._fitted.fit.beta), 1)
-        distances = self.resid_studentized**2 * self._share / (1 - self._share) / n_fixed
+        if self._fitted.spec.design.covariance.correlation is None:
+            distances = self.resid_studentized**2 * self._share / (1 - self._share) / n_fixed
+        else:
+            distances = row_displacements(self._fitted.fit) / n_fixed
         return distances, special.fdtrc(
             n_fixed, self._fitted.spec.records.count - n_fixed, distances
         )

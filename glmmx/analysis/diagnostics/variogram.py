@@ -30,10 +30,12 @@ def variogram(fitted: Fitted, columns: Any, groups: Any) -> pd.DataFrame:
     if not len(first):
         raise ModelError("A variogram needs groups with at least two rows.")
     distances = np.linalg.norm(points[first] - points[second], axis=1)
-    pairs, kinds = {"distance": distances}, {"residuals": scaled(fit)}
+    white = whitened(fit)
+    white = white / np.sqrt(np.mean(white**2))  # or the fit would have shrunk them below one
+    pairs, kinds = {"distance": distances}, {"residuals": white}
     if spec.design.covariance.correlation is not None:
         pairs["model"] = 1 - fit.covariances.correlations(first, second)
-        kinds["whitened"] = whitened(fit)
+        kinds = {"residuals": scaled(fit), "whitened": white}
     pairs |= {kind: (each[first] - each[second]) ** 2 / 2 for kind, each in kinds.items()}
     bins = pd.DataFrame(pairs).groupby(_bins(distances))
     return bins.mean().assign(pairs=bins.size()).set_index("distance").rename_axis(name)

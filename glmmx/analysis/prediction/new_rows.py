@@ -13,7 +13,7 @@ from glmmx._typing import Bools, Floats
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.prediction import new_arrays
 from glmmx.design import Block
-from glmmx.exceptions import ModelError, UnseenLevelWarning
+from glmmx.exceptions import InferenceWarning, ModelError, UnseenLevelWarning
 from glmmx.formula import Grouping, Matrices
 from glmmx.formula.data.table import Table
 from glmmx.formula.request import RESIDUAL
@@ -212,6 +212,9 @@ def variances(fitted: Fitted, data: Any, means: Floats | None) -> pd.DataFrame:
         residual /= rows.weights
     elif spec.family.name == "negative_binomial":
         residual *= fit.extra[0]
+    if data is not None and spec.has_known_variances:
+        warn("KnownCovariance has no residual variance for new rows: it is NaN.", InferenceWarning)
+        residual = np.full_like(residual, np.nan)
     table, index = np.column_stack([*columns, residual]), spec.row_labels
     if data is not None:
         index = Table(data).index

@@ -175,7 +175,7 @@ def _parameters_job(sd: bool, seed: int, fitted: Fitted) -> Job:
     """Spare each replicate the labels, which would cost as much as its fit."""
     components = Components(fitted)
 
-    def values(each: Fitted) -> Floats:  # the strata of the fitted means differ from fit to fit
+    def values(each: Fitted) -> Floats:  # a formula in the fitted means has a new basis in each
         return one_vector.values(
             Components(each) if each.spec.follows_mean else components, sd, each
         )

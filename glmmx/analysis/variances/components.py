@@ -79,7 +79,8 @@ class Components:
         if not parts:
             return AVERAGE
         rows = np.unique(_joint_codes(parts), return_index=True)[1]
-        if len(rows) > _MOST_STRATA and not all(h.scaling.is_saturated for h in parts):
+        are_many = len(rows) > _MOST_STRATA and not all(h.scaling.is_saturated for h in parts)
+        if are_many or (self._spec.follows_mean and any(h.residual for h in parts)):
             return Strata(["average"], None)
         labels = self.stratum_labels(parts, rows)
         order = labels.index.to_numpy()
@@ -151,7 +152,8 @@ class Components:
             yield Component(RESIDUAL, "dispersion", scale, stratum=stratum)
 
     def _slopes(self, each: Heterogeneity, theta: Floats) -> Iterator[Component]:
-        if isinstance(each.scaling, LogLinear) and not each.scaling.is_saturated:
+        has_strata = each.scaling.is_saturated and not (each.residual and self._spec.follows_mean)
+        if isinstance(each.scaling, LogLinear) and not has_strata:
             group = self._spec.owner(each)
             columns = self._spec.matrices.variance[group]
             slopes = zip(
@@ -243,7 +245,8 @@ class Components:
         ]
         columns = ["group", "term", "term2", "stratum", "kind", "estimate", "se", "sd_or_corr"]
         table = pd.DataFrame(rows, index=self.labels, columns=columns)
-        table.loc[table["kind"] == "covariance", "sd_or_corr"] = table["sd_or_corr"].clip(-1, 1)
+        spreads = table["sd_or_corr"].to_numpy(dtype=float)
+        table["sd_or_corr"] = np.where(table["kind"] == "covariance", spreads.clip(-1, 1), spreads)
         if found:
             errors = np.sqrt(np.maximum(self.covariance_of(self.values).diagonal(), 0))
             free = (errors > 0) & (table["estimate"] != 0) & ~self._at_limit(found)

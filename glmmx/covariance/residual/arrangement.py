@@ -21,6 +21,8 @@ class Arrangement(ABC):
 
     #: The rows of the hidden unknowns, and their prior precisions.
     hidden: tuple[Ints, Floats] | None = None
+    #: Whether a fit takes seconds, even with few rows.
+    is_costly = False
 
     def __init__(self, structure: Structure, places: Places) -> None:
         self.structure, self.places = structure, places

@@ -17,6 +17,7 @@ from glmmx.linalg import NotPositiveDefiniteError
 from glmmx.linalg.indexing import pointers
 
 LARGEST_BLOCK = 5_000  # rows: a step then takes about ten seconds, and a fit 3 GB
+_COSTLY_BLOCK = 700
 _COPIES = 14  # of the blocks that a step holds at once
 _WORTH_LAPACK = 64  # the order from which one matrix at a time beats NumPy's batches
 _LEAST_PIVOT = 1e-12  # of its diagonal entry: below, the factor is mostly rounding
@@ -64,6 +65,7 @@ class DenseBlocks(Arrangement):
                 f"{self._name} needs a dense matrix for each series, and one has {sizes.max():,} "
                 f"rows; the limit is {LARGEST_BLOCK:,}. {self._advice}"
             )
+        self.is_costly = bool(sizes.max() > _COSTLY_BLOCK)
         self._n_links = float(sizes @ sizes)
         starts, found = pointers(sizes), []
         for size in np.unique(sizes):

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from glmmx._guards import refuse_giant
 from glmmx._typing import Floats, Ints
@@ -14,8 +15,10 @@ from glmmx.covariance.structures.block_diagonal import BlockDiagonal
 
 MOST_TIMES = 40  # 820 parameters, which take minutes
 # The equations need the inverse, yet beside random terms the maximum may be a singular matrix. So
-# each variance gains this share of itself, and this much beside the average, which is about one.
+# each variance gains this share of itself, and this much of the scale.
 _OWN_SHARE, _FLOOR = 1e-6, 1e-9
+_RISING = 0.1  # of the log-likelihood as those shrink by e; without end, it gains at least a half
+_FEW_TIMES = 12
 _WEAKEST_START = 0.05  # eigenvalue of the first correlation matrix
 
 
@@ -53,12 +56,17 @@ class Unstructured(Correlation):
     @cached_property
     def free(self) -> BlockDiagonal:
         """The same structure as a random term has it."""
+        what = f"Unstructured has a variance for each of the {self.size:,} values of {self.time!r}"
+        advice = "Give the planned visit, and not the exact time; or use Toeplitz, AR1 or CAR1."
         if self.size > MOST_TIMES:
-            refuse_giant(
-                f"Unstructured has a variance for each of the {self.size:,} values of "
-                f"{self.time!r}; the limit is {MOST_TIMES}. Give the planned visit, and not the "
-                "exact time; or use Toeplitz, AR1 or CAR1."
-            )
+            refuse_giant(f"{what}; the limit is {MOST_TIMES}. {advice}")
+        places = self.places
+        seen = sparse.csr_array((np.ones(len(places.codes)), (places.series, places.codes)))
+        if (
+            self.size > _FEW_TIMES
+            and (usual := np.median((seen.T @ seen).toarray())) < self.size / 2
+        ):
+            refuse_giant(f"{what}, but a typical pair occurs in only {usual:.0f} series. {advice}")
         return BlockDiagonal((self.size,))
 
     @property
@@ -87,6 +95,9 @@ class Unstructured(Correlation):
     @property
     def pairs(self) -> list[tuple[int, int]]:
         return self.free.pairs
+
+    def rises_for_ever(self, params: Floats, gradient: Floats) -> bool:
+        return bool(gradient @ (params - self._lifted(params)) > _RISING)
 
     def guess(self, seen: Floats) -> Floats:
         sizes = np.sqrt(np.fmax(np.nan_to_num(seen.diagonal(), nan=1.0), _OWN_SHARE))

@@ -1,6 +1,7 @@
 """The ways to maximise the likelihood of a linear mixed model, by name."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from glmmx._typing import Floats
 from glmmx.estimation.linear import em, em_updates, moments
@@ -29,10 +30,25 @@ FIRST_ORDER: dict[str, em.Update] = {
 }
 DIRECT = {"minque": moments.minque, "anova": moments.anova}
 ALGORITHMS = (*SECOND_ORDER, *FIRST_ORDER, *DIRECT)
+_NO_MAXIMUM = (
+    "the likelihood has no maximum, as it rises without end towards a singular covariance of the "
+    "residuals. Too few series have some visit, or one visit follows from the others. Drop that "
+    "visit, or choose a structure with fewer parameters"
+)
 
 
 def solve(point: GaussianPoint, settings: Settings) -> Outcome[GaussianPoint]:
     """Run the chosen algorithm from a point."""
+    outcome = _run(point, settings)
+    model, end = point.solution.design.covariance, outcome.point
+    if model.correlation is not None and any(model.limits(end.x)):
+        parts = ((end.x[own], end.gradient[own]) for own in model.sections)
+        if any(model.correlation.rises_for_ever(*each) for each in parts):
+            return replace(outcome, trouble=_NO_MAXIMUM)
+    return outcome
+
+
+def _run(point: GaussianPoint, settings: Settings) -> Outcome[GaussianPoint]:
     name, tol = settings.algorithm, settings.tolerance(point.solution.design.n_rows)
     if name in DIRECT:
         return DIRECT[name](point)

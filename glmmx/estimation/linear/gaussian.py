@@ -16,6 +16,9 @@ from glmmx.estimation.linear.posterior import Posterior, level_products
 from glmmx.exceptions import DataError
 from glmmx.optimise import Frame, Region, differentiate, observed_information
 
+_MOST_UNEQUAL = 10.0  # the scale over the least variance at one place
+_ROUNDING = 1e-26  # share of the average variance that is left of an exact fit
+
 
 @dataclass(frozen=True)
 class Slopes:
@@ -73,9 +76,12 @@ class GaussianLikelihood:
         assert structure is not None
         if isinstance(rows, DenseBlocks) and structure.is_linear:
             errors = self.model.columns[:, -1] * np.sqrt(self.model.weights / self.total_variance)
-            theta[model.correlated] = np.ravel(
-                [structure.guess(e) for e in rows.mean_products(errors)]
-            )
+            seen = rows.mean_products(errors)
+            variances = np.einsum("sii->si", seen)
+            # The structure's floors are shares of the scale, which must suit the smallest trait.
+            unit = min(1.0, _MOST_UNEQUAL * variances[variances > _ROUNDING].min())
+            theta[model.scale] *= unit
+            theta[model.correlated] = np.ravel([structure.guess(each / unit) for each in seen])
         elif len(starts := structure.starts()) > 1:
             thetas = np.tile(theta, (len(starts), 1))
             thetas[:, model.correlated] = np.tile(starts, len(model.sections))

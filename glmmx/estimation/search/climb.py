@@ -48,9 +48,10 @@ def climb(
     is_new = search == "always" or (
         search == "if moved" and best.point.value > start.value + POLISH
     )
-    restarts = list(
-        _other_correlations(best.point, design, first, far=is_new and design.n_rows <= _FEW_ROWS)
+    is_cheap = design.n_rows <= _FEW_ROWS and not (
+        model.arrangement and model.arrangement.is_costly
     )
+    restarts = list(_other_correlations(best.point, design, first, far=is_new and is_cheap))
     if thorough and best.point.region.touches(best.point.x):
         restarts += _widened(best.point, model, first)
     for restart in restarts:

@@ -30,8 +30,16 @@ def note_places(request: SeriesRequest, keys: Sequence[str], rows: Rows, n_rows:
     """Keep what would be lost when rows and unused levels are dropped, since gaps count."""
     if not request.axes:
         rows.arrays["position"] = _positions(rows, keys, n_rows)
-    for name in (each for each in request.axes if rows.columns[each].ordered):
-        rows.arrays[_RANK + name] = rows.columns[name].values.astype(float)
+    for name in request.axes:
+        column, gaps = rows.columns[name], rows.gaps(name)
+        if column.ordered:
+            rows.arrays[_RANK + name] = column.values.astype(float)
+        elif request.by_rank:
+            there = np.arange(n_rows) if gaps is None else np.flatnonzero(~gaps)
+            codes, labels = column.take(there).factorized()
+            if (values := as_numbers(labels)) is not None:
+                rows.arrays[_RANK + name] = ranks = np.zeros(n_rows)
+                ranks[there] = np.argsort(np.argsort(values))[codes]
 
 
 def _positions(rows: Rows, names: Sequence[str], n_rows: int) -> Floats:
@@ -69,8 +77,6 @@ def _axis(name: str, sample: Sample) -> Axis:
     if _RANK + name in sample.arrays:
         ranks = np.zeros(len(labels))
         ranks[codes] = sample.arrays[_RANK + name]
-    elif values is not None:
-        ranks = np.argsort(np.argsort(values)).astype(float)
     return Axis(name, codes, labels, values, ranks)
 
 

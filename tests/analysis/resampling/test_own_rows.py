@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import glmmx
 import zoo
-from glmmx.exceptions import InferenceWarning
+from glmmx.exceptions import InferenceWarning, ModelError
 
 DATA = zoo.frame()
 DATA["first"] = DATA["y"].mask((DATA["trait"] > 1.5) | (DATA["g"] == "g00"))

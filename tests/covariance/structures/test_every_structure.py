@@ -11,8 +11,8 @@ from scipy import stats
 
 import dense_inference
 import glmmx
-from dense_structures import SETTINGS, STRUCTURES, D, case, fitted
-from dense_variance import Dense, derivatives, estimates, gls, quietly, sparingly
+from dense_structures import CROSSED, SETTINGS, STRUCTURES, D, case, fitted
+from dense_variance import Dense, derivatives, estimates, gls, projector, quietly, sparingly
 from glmmx.covariance import Correlation
 
 GRID = [
@@ -191,3 +191,24 @@ def test_the_bootstrap_refits_the_structure(name):
     assert list(samples.columns) == list(result.varcomp.index)
     assert len(samples) == 3
     assert (samples.std() > 0).mean() > 0.7
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.parametrize("setting", ["alone", "crossed"])
+def test_cooks_distance_is_that_of_leaving_a_row_out(name, setting):
+    result, dense = fitted(name, setting), dense_of(name, setting)
+    random = estimates(result).get("h", 0.0) * CROSSED
+    residual, found = dense.V - random, result.get_influence().cooks_distance[0]
+
+    def predictor(rows):
+        v, x, y = dense.V[np.ix_(rows, rows)], dense.X[rows], dense.y[rows]
+        weighted = projector(v, x) @ y
+        return dense.X @ gls(y, x, v)[0] + random[:, rows] @ weighted, weighted
+
+    rows = np.arange(len(D))
+    whole, weighted = predictor(rows)
+    for row in (0, found.argmax()):
+        less, kept = predictor(np.delete(rows, row))
+        change, moved = whole - less, weighted - np.insert(kept, row, 0.0)
+        squares = change @ np.linalg.solve(residual, change) + moved @ random @ moved
+        assert found[row] == pytest.approx(squares / 3, rel=1e-5)

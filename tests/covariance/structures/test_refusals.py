@@ -4,10 +4,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import glmmx
 from dense_structures import KNOWN, D, case
-from glmmx.exceptions import DataError, FormulaError, ModelError, RankWarning
+from dense_variance import quietly
+from glmmx.exceptions import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    InferenceWarning,
+    ModelError,
+    RankWarning,
+)
 
 DATA = case("AR1", "alone").data
 
@@ -121,3 +130,56 @@ def test_improvised_models_point_to_unstructured():
 def test_arguments(make, message):
     with pytest.raises(ModelError, match=message):
         make()
+
+
+def test_jittered_days_as_visits():
+    data = DATA.assign(day=7 * DATA["t"] + DATA["h"] % 4)
+    with pytest.raises(ModelError, match=r"20 values of 'day'.*typical pair"):
+        model(glmmx.Unstructured("day", "g"), data)
+
+
+@pytest.mark.parametrize("cause", ["few at the end", "change from baseline"])
+def test_a_likelihood_without_a_maximum_is_no_convergence(cause):
+    if cause == "few at the end":  # five rows for four regressions and a mean
+        whole = DATA.groupby("g").size().loc[lambda n: n == 5].index[:5]
+        data = DATA[(DATA["t"] < 4) | DATA["g"].isin(whole)]
+    else:
+        data = DATA.assign(y=DATA["y"] * (DATA["t"] > 0))
+    with pytest.warns(ConvergenceWarning, match="has no maximum"):
+        result = quietly(model(glmmx.Unstructured("t", "g"), data, "y ~ visit"))
+    assert not result.converged
+    with pytest.raises(ModelError, match="converged"):
+        result.compare_lr_test(model(None, data, "y ~ visit").fit())
+
+
+def test_a_visit_with_one_row_has_no_standard_error():
+    data = pd.concat([DATA[DATA["t"] < 4], DATA[DATA["t"] == 4][:1]])
+    with pytest.warns(RankWarning, match="have no standard error"):
+        result = quietly(model(glmmx.Unstructured("t", "g"), data, "y ~ 0 + visit"))
+    assert result.bse.isna().tolist() == [False] * 4 + [True]
+    with pytest.warns(InferenceWarning, match="no test"):
+        assert result.emmeans("visit").table["se"].isna().tolist() == [False] * 4 + [True]
+
+
+@pytest.mark.parametrize("subset", [D.index.sort_values(), D["h"] > 0, lambda d: d["h"] > 0])
+def test_a_known_matrix_follows_a_subset(subset):
+    labelled = glmmx.KnownCovariance(pd.DataFrame(KNOWN, D.index, D.index))
+    options = {"correlation": glmmx.KnownCovariance(KNOWN)}
+    result = glmmx.GLMM.from_formula("y ~ x", DATA, subset, **options).fit()
+    assert result.llf == pytest.approx(model(labelled, DATA.loc[subset]).fit().llf)
+
+
+@pytest.mark.parametrize("time", ["t", "clock"])
+def test_a_visit_without_responses_stays_a_step(time):
+    data = DATA.assign(y=DATA["y"].mask(DATA["t"] == 1), clock=DATA["t"] ** 2)
+    found, expected = (quietly(model(glmmx.Toeplitz(each, "g"), data)) for each in (time, "visit"))
+    assert len(found.varcomp) == 5
+    assert found.llf == pytest.approx(expected.llf)
+
+
+def test_awkward_names_of_visits():
+    data = DATA.assign(name=np.array(["", "a", "b", "a, b", "<c>"])[DATA["t"]])
+    with pytest.warns(DataWarning, match="blank label"):
+        result = model(glmmx.Unstructured("name", "g"), data).fit()
+    assert result.varcomp.index.is_unique
+    assert list(result.cov_resid) == ["", "<c>", "a", "a, b", "b"]
