@@ -13,6 +13,7 @@ from scipy import linalg
 
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
+from glmmx.covariance import angles
 from glmmx.covariance.places import Places
 from glmmx.covariance.residual import chain
 from glmmx.covariance.residual.arrangement import Arrangement, RowMatrix
@@ -27,7 +28,7 @@ _NUMBERS_PER_CELL = 300  # for the links and their tables, before any factorisat
 class Grid(Arrangement):
     """Each series on the grid of its own rows and columns, whose coordinates count in steps.
 
-    A section's parameters are Fisher's z of the correlation along each axis and, with a nugget,
+    A section's parameters are the angle of the correlation along each axis and, with a nugget,
     minus the log of the field's share in the variance.
     """
 
@@ -111,9 +112,11 @@ class GridMatrix(RowMatrix):
         own = grid.by_section(params)
         self._r, self._r_slopes = [], []
         for z, along, gaps in zip(own.T, grid.chains, grid.gaps, strict=False):
-            rho = np.tanh(z)[grid.sections[along.later]]
+            rho, slope = (
+                f(z)[grid.sections[along.later]] for f in (angles.correlations, angles.slopes)
+            )
             self._r.append(rho**gaps)
-            self._r_slopes.append(gaps * rho ** (gaps - 1) * (1 - rho**2))
+            self._r_slopes.append(gaps * rho ** (gaps - 1) * slope)
         logs = own[grid.sections, 2] if grid.nugget else np.zeros(grid.n_cells)
         self._field, self._nugget = np.exp(-logs), np.maximum(-np.expm1(-logs), NEARLY_ZERO**2)
         self._parts = [each.inverse(r) for each, r in zip(grid.chains, self._r, strict=True)]

@@ -7,12 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from glmmx._typing import Floats, Ints
-from glmmx.covariance import nugget
+from glmmx.covariance import angles, nugget
 from glmmx.covariance.correlation import Correlation, Needs, Position, extreme
 from glmmx.covariance.places import Places, refines, same_partition
 from glmmx.covariance.residual.grid import Grid
 from glmmx.covariance.structure import Reading
 from glmmx.exceptions import ModelError
+
+_CONSTANT = 0.995  # correlation along both axes
 
 
 @dataclass(frozen=True)
@@ -65,23 +67,29 @@ class AR1xAR1(Correlation):
 
     @property
     def start(self) -> Floats:
-        """Fisher's z of each ρ; then the nugget."""
+        """The angle of each ρ; then the nugget."""
         return np.array([0.5, 0.5, nugget.START][: 2 + self.nugget])
 
     @property
     def lower(self) -> Floats:
         return np.array([-np.inf, -np.inf, 0.0][: 2 + self.nugget])
 
+    @property
+    def largest_step(self) -> Floats:
+        return np.array([angles.STEP, angles.STEP, 1.0][: 2 + self.nugget])
+
     def arrange(self) -> Grid:
         return Grid(self, self.places, self._steps, self.nugget)
 
     def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:
         lags = np.abs(self._steps[first] - self._steps[second]).astype(int)
-        between = nugget.field_share(params[2:]) * (np.tanh(params[:2]) ** lags).prod(axis=1)
+        between = nugget.field_share(params[2:]) * (angles.correlations(params[:2]) ** lags).prod(
+            axis=1
+        )
         return np.where(first == second, 1.0, between)
 
     def readings(self, params: Floats) -> list[Reading]:
-        own = zip(self.axes, np.tanh(params), strict=False)
+        own = zip(self.axes, angles.correlations(params), strict=False)
         found = [Reading("correlation", r, f"rho: {name}", -1.0, 1.0) for name, r in own]
         return [*found, *nugget.readings(params[2:])]
 
@@ -90,10 +98,14 @@ class AR1xAR1(Correlation):
         ends = {e.name: f"{e.name!r} is {e.value:.0f}" for e in along if extreme(np.array(e.value))}
         return ends | nugget.limits(params[2:], [each.name for each in along])
 
+    def has_run_off(self, params: Floats) -> bool:
+        """A field that is one constant is hidden by the intercept, so its variance has no bound."""
+        return bool(angles.correlations(params[:2]).min() > _CONSTANT)
+
     def far_rivals(self, params: Floats) -> list[Floats]:
         """A weak and wide field under a large nugget can fit as well as a narrow one without."""
-        is_narrow = self.nugget and np.tanh(params[:2]).max() < 0.7
-        return [np.array([1.5, 1.5, 1.0])] if is_narrow else []
+        is_narrow = self.nugget and angles.correlations(params[:2]).max() < 0.7
+        return [np.array([1.1, 1.1, 1.0])] if is_narrow else []
 
     def contains(self, other: Correlation) -> Position | None:
         ours, theirs = self.places, other.places

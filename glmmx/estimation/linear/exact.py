@@ -1,5 +1,6 @@
 """Fit a linear mixed model."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,8 @@ from glmmx.estimation.linear.gaussian import GaussianLikelihood
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.search.climb import climb, search_from, worth_a_second_look
 
+_GLANCE = 20  # steps, after which little is left to gain
+
 
 def fit_exact(problem: Problem, settings: Settings, start: Start) -> WorkingFit:
     """Maximise the likelihood, or the restricted likelihood."""
@@ -18,6 +21,7 @@ def fit_exact(problem: Problem, settings: Settings, start: Start) -> WorkingFit:
     theta = start.override(likelihood.start(), likelihood.bounds.known)
     ascend = partial(solve, settings=settings)
     thorough = worth_a_second_look(problem.design, start) and settings.algorithm in SECOND_ORDER
+    briefly = replace(settings, maxiter=_GLANCE)
     outcome = climb(
         likelihood.at(theta),
         ascend,
@@ -25,6 +29,7 @@ def fit_exact(problem: Problem, settings: Settings, start: Start) -> WorkingFit:
         0,
         thorough=thorough,
         search=search_from(start),
+        glance=partial(solve, settings=briefly) if settings.algorithm in SECOND_ORDER else None,
     )
     point = outcome.point
     return WorkingFit(

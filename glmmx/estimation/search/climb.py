@@ -35,12 +35,14 @@ def climb(
     *,
     thorough: bool = False,
     search: Search = "always",
+    glance: Callable[[P], Outcome[P]] | None = None,
 ) -> Outcome[P]:
     """Ascend from a start, and again wherever a higher maximum may be hiding.
 
     ``first`` is the position of θ within a point's parameters. If ``thorough``, a singular fit is
     also tried again from larger variances. ``search`` says when to look for the rivals of a
-    heterogeneous maximum; a zero that is no maximum is always left.
+    heterogeneous maximum; a zero that is no maximum is always left. ``glance`` is a short ascent,
+    which spares a rival of the residual structure the long way to a lower maximum.
     """
     model, best = design.covariance, ascend(start)
     if best.trouble:
@@ -52,6 +54,14 @@ def climb(
         model.arrangement and model.arrangement.is_costly
     )
     restarts = list(_other_correlations(best.point, design, first, far=is_new and is_cheap))
+    if glance is not None:
+        ends = (glance(each).point for each in restarts)
+        restarts = [
+            each
+            for each in ends
+            if each.value > best.point.value + WORTH_A_RESTART
+            and not model.has_run_off(each.x[first:])
+        ]
     if thorough and best.point.region.touches(best.point.x):
         restarts += _widened(best.point, model, first)
     for restart in restarts:
