@@ -176,7 +176,7 @@ def test_an_ordinal_limit_is_where_an_offset_meets_the_cutoff():
 
 
 @pytest.mark.parametrize(("response", "family"), [("success", "binomial"), ("count", "poisson")])
-@pytest.mark.parametrize("level", ["c1", "c2"])
+@pytest.mark.parametrize("level", [pytest.param("c1", marks=pytest.mark.slow), "c2"])
 def test_separation_leaves_one_limit_infinite(level, response, family):
     data = FEW.assign(y=FEW[response].where(FEW.c != level, 0))
     with pytest.warns(SeparationWarning):
