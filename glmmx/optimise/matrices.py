@@ -44,6 +44,7 @@ def pack(matrices: Floats) -> Floats:
 
 def positive_definite(matrix: Floats) -> Floats:
     """Return the matrix, with its eigenvalues mirrored and floored if it is not definite."""
+    matrix = (matrix + matrix.T) / 2  # the callers' factorisations read different triangles
     root, failed = lapack.dpotrf(matrix)
     if not failed and (root.diagonal() ** 2 > 1e-14 * matrix.diagonal()).all():
         return matrix
