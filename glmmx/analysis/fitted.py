@@ -131,7 +131,7 @@ class Fitted:
                 own = self.robust.reference
                 self._references[ddf] = Reference(own.covariance, own.yardstick, own.unseen)
             elif isinstance(self.fit, WorkingFit) and self._has_confounded_term:
-                self._references[ddf] = NormalIfDetermined(self.fit)
+                self._references[ddf] = self._if_determined
             else:
                 self._references[ddf] = Reference(self.fit.fixed_covariance)
         return self._references[ddf]
@@ -146,7 +146,13 @@ class Fitted:
         if not (is_free and isinstance(self.fit, WorkingFit) and self.findings.ridge):
             return np.zeros(len(contrasts), dtype=bool)
         with computing():
-            return np.isnan(NormalIfDetermined(self.fit).df(contrasts))
+            return np.isnan(self._if_determined.df(contrasts))
+
+    @cached_property
+    def _if_determined(self) -> NormalIfDetermined:
+        assert isinstance(self.fit, WorkingFit)
+        with computing():
+            return NormalIfDetermined(self.fit)
 
     def unbounded(self, contrasts: Floats) -> Bools:
         """Mark the functions of β that separation sends to infinity."""

@@ -7,7 +7,7 @@ import numpy as np
 from glmmx._typing import Floats, Ints
 from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.operators import Operators
-from glmmx.linalg.indexing import chunks, pointers
+from glmmx.linalg.indexing import chunks, occurrences
 from glmmx.optimise import Frame, differentiate, observed_information
 
 KINDS = ("observed", "expected", "average")
@@ -65,10 +65,8 @@ def _probes(clusters: Ints, width: int) -> Iterator[Floats]:
     One column serves one row of every cluster. If a cluster is too large for that, rows share
     columns with fixed random signs, and the sum is an unbiased estimate (Hutchinson's).
     """
-    order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
-    n_probes = min(sizes.max(), max(_FEWEST_PROBES, int(_PROBE_BUDGET / len(clusters))))
-    column = np.empty_like(order)
-    column[order] = (np.arange(len(order)) - pointers(sizes)[clusters[order]]) % n_probes
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(order), 1))
+    turns = occurrences(clusters)
+    n_probes = min(turns.max() + 1, max(_FEWEST_PROBES, int(_PROBE_BUDGET / len(clusters))))
+    column, signs = turns % n_probes, np.random.default_rng(0).choice([-1.0, 1.0], (len(turns), 1))
     for part in chunks(n_probes, width):
         yield signs * (column[:, None] == np.arange(n_probes)[part])

@@ -47,13 +47,15 @@ def climb(
     model, best = design.covariance, ascend(start)
     if best.trouble:
         return best
-    is_new = search == "always" or (
-        search == "if moved" and best.point.value > start.value + POLISH
-    )
+
+    def is_new(point: P) -> bool:
+        return search == "always" or (search == "if moved" and point.value > start.value + POLISH)
+
     is_cheap = design.n_rows <= _FEW_ROWS and not (
         model.arrangement and model.arrangement.is_costly
     )
-    restarts = list(_other_correlations(best.point, design, first, far=is_new and is_cheap))
+    far = is_cheap and is_new(best.point)
+    restarts = list(_other_correlations(best.point, design, first, far=far))
     if glance is not None:
         ends = (glance(each).point for each in restarts)
         restarts = [
@@ -73,7 +75,7 @@ def climb(
         return best
     rivals: Rivals[P] = Rivals(design, first)
     point = rivals.off_zero(best.point)
-    if search == "always" or (search == "if moved" and point.value > start.value + POLISH):
+    if is_new(point):
         point = rivals.highest(point)
     if point is best.point:
         return best

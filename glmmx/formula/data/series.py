@@ -13,6 +13,7 @@ from glmmx.formula.data.sample import Rows, Sample
 from glmmx.formula.data.table import Table
 from glmmx.formula.matrices.parts import Axis, Series
 from glmmx.formula.request import SeriesRequest
+from glmmx.linalg.indexing import occurrences
 
 _RANK = "rank of "
 
@@ -49,12 +50,7 @@ def _positions(rows: Rows, names: Sequence[str], n_rows: int) -> Floats:
         values, gaps = rows.columns[name].merged().values, rows.gaps(name)
         codes = factorize(values)[0]
         columns.append(Column(codes if gaps is None else np.where(gaps, -1, codes)))
-    codes = _combine(columns, n_rows)
-    sizes = np.bincount(codes)
-    positions = np.empty(n_rows)
-    starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
-    positions[np.argsort(codes, kind="stable")] = np.arange(n_rows) - starts
-    return positions
+    return occurrences(_combine(columns, n_rows)).astype(float)
 
 
 def read_series(request: SeriesRequest, keys: Sequence[str], sample: Sample) -> Series:
