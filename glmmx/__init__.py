@@ -13,7 +13,7 @@ from glmmx.covariance.structures.spatial import Spatial
 from glmmx.covariance.structures.toeplitz import Toeplitz
 from glmmx.covariance.structures.unstructured import Unstructured
 from glmmx.model import GLMM, GLMMResults, glmm
-from glmmx.pedigree import Pedigree
+from glmmx.pedigree import InverseRelationship, Pedigree, genomic_matrix
 
 __all__ = [
     "AR1",
@@ -24,6 +24,7 @@ __all__ = [
     "Antedependence",
     "CompoundSymmetry",
     "GLMMResults",
+    "InverseRelationship",
     "KnownCovariance",
     "Pedigree",
     "Spatial",
@@ -34,5 +35,6 @@ __all__ = [
     "compare_models",
     "datasets",
     "exceptions",
+    "genomic_matrix",
     "glmm",
 ]

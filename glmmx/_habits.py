@@ -29,14 +29,21 @@ FAMILIES = {
 }
 
 FUNCTIONS = {
-    **dict.fromkeys(("ar1", "corAR1"), _SERIES),
+    "ar1": f"A structured term holds a bar, as in ar1(0 + C(time) | group). {_SERIES}",
+    "corAR1": _SERIES,
     **dict.fromkeys(("s", "ns"), _SPLINES),
     **dict.fromkeys(("as.numeric", "as.integer"), "Write x.astype(float)."),
     "Error": _IN_THE_FORMULA,
-    "diag": "For uncorrelated effects, write (x || group).",
-    "us": f"For correlated effects, write (x | group). {UNSTRUCTURED}",
-    "cs": "For compound symmetry, pass correlation=glmmx.CompoundSymmetry(groups).",
-    "toep": "For a correlation by lag, pass correlation=glmmx.Toeplitz(time, groups).",
+    **{
+        name: f"A structured term holds a bar, as in {name}(0 + a | group)."
+        for name in ("diag", "homdiag", "homcs", "homtoep", "hetar1", "rr", "fa")
+    },
+    "us": f"A structured term holds a bar, as in us(0 + a | group). {UNSTRUCTURED}",
+    "cs": "Write cs(0 + a | group); for the residuals, correlation=glmmx.CompoundSymmetry(groups).",
+    "toep": "Write toep(0 + a | group); for the residuals, correlation=glmmx.Toeplitz(time, groups).",
+    "mm": "A membership belongs after a bar, as in (1 | mm(a, b)).",
+    "ou": "For continuous time, pass correlation=glmmx.CAR1(time, groups).",
+    **dict.fromkeys(("gau", "mat"), "For a spatial field, pass correlation=glmmx.Spatial([x, y])."),
     "ifelse": "Write np.where(condition, yes, no).",
     "interaction": "Write a:b.",
     "mean": "Write x.mean().",

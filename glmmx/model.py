@@ -1,7 +1,7 @@
 """The statsmodels pair. Each makes the other: a model by `fit`, and results by `load`."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, NoReturn
@@ -24,6 +24,8 @@ from glmmx.formula import Request, build
 from glmmx.formula.data.table import select_rows
 from glmmx.formula.expressions.scope import resolve_namespace
 from glmmx.formula.matrices.arrays import from_arrays
+from glmmx.formula.traits import trait_names
+from glmmx.pedigree.relmat import genetic_groups
 from glmmx.results.diagnostics import Diagnostics
 from glmmx.results.fixed_effects import FixedEffects
 from glmmx.results.overview import Overview
@@ -58,6 +60,8 @@ def glmm(
     relmat: Mapping[str, Any] | None = None,
     known_variance: Mapping[str, Any] | None = None,
     correlation: Correlation | None = None,
+    correlated: Sequence[Sequence[str]] | None = None,
+    keep_unknown: Sequence[str] | None = None,
     eval_env: int | Mapping[str, Any] = 0,
     **unknown: Any,
 ) -> "GLMM":
@@ -66,7 +70,9 @@ def glmm(
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ x + (x | group)"``. It is Python code: take none from strangers.
+        Such as ``"y ~ x + (x | group)"``. It is Python code: take none from strangers. A bar may
+        have a structure, as in ``fa(0 + site | line, d=2)``, and a Gaussian response several
+        traits, as in ``cbind(milk, fat)``.
     data : DataFrame or mapping
         A pandas or polars frame, or a dict of arrays. It is never changed.
     family : str or statsmodels family
@@ -92,13 +98,20 @@ def glmm(
         which is scaled row by row.
     re_ratio : dict of str to str, optional
         The same for the ratio of a group's variance to the residual variance.
-    relmat : dict of str to Pedigree or DataFrame, optional
-        By group, the known relationships between its levels.
+    relmat : dict of str to Pedigree, InverseRelationship or DataFrame, optional
+        By group, the known relationships between its levels. For an interaction such as
+        ``"line:site"``, they may be those of its first factor.
     known_variance : dict, optional
-        By group, a variance or a covariance matrix to hold fixed.
+        By group, or for ``"Residual"``, a variance or a covariance matrix to hold fixed.
     correlation : structure, optional
         The covariance of the residuals: `Unstructured`, `CompoundSymmetry`, `Toeplitz`,
         `Antedependence`, `AR1`, `CAR1`, `ARMA`, `Spatial`, `AR1xAR1` or `KnownCovariance`.
+    correlated : list of tuple of str, optional
+        Groups on one set of levels whose effects covary, such as ``[("animal", "dam")]``. Their
+        joint term is called ``"animal+dam"``.
+    keep_unknown : list of str, optional
+        Columns of groups, such as ``["dam"]``. A row in which one is missing, or has a pedigree's
+        mark for an unknown parent such as 0, is kept, and gets no effect of that group.
     eval_env : int, mapping or patsy.EvalEnvironment
         Where to find names in the formula that are not columns: this many calls up, or here.
 
@@ -115,25 +128,22 @@ def glmm(
     10.467
     """
     _refuse_unknown(unknown, glmm)
+    family = resolve_family(family, link)
     options = Options(
-        resolve_family(family, link),
+        family,
         scale_formula,
         {} if re_scale is None else re_scale,
         {} if re_ratio is None else re_ratio,
         {} if relmat is None else relmat,
         {} if known_variance is None else known_variance,
         correlation,
+        correlated,  # type: ignore[arg-type]
+        keep_unknown,  # type: ignore[arg-type]
+        trait_names(formula) if family.name == "gaussian" else (),
     )
     checks.check_exposure(exposure, options.family)
-    request = Request(
-        formula,
-        options.family.response_kind,
-        weights,
-        offset,
-        exposure,
-        missing,
-        options.variance_formulas,
-        options.series,
+    request = options.request(
+        formula, weights=weights, offset=offset, exposure=exposure, missing=missing
     )
     namespace = resolve_namespace(eval_env)
     recipe, matrices = build(request, data, namespace)
@@ -187,6 +197,8 @@ class GLMM(LikelihoodModel):
         )
         checks.check_exposure(exposure, options.family)
         request = Request("", options.family.response_kind, weights, offset, exposure, missing)
+        if any(map(genetic_groups, options.relmat.values())):
+            raise ModelError("A pedigree with genetic groups needs a formula, with glmmx.glmm.")
         matrices = from_arrays(request, endog, exog, random)
         check_model(matrices, options)
         self._spec = Specification.build(None, None, matrices, options)

@@ -84,6 +84,16 @@ def _unidentified(fitted: Fitted) -> Iterator[str]:
 
 def _likely_cause(fitted: Fitted) -> str:
     spec = fitted.spec
+    if spec.traits:
+        return (
+            "Look for traits that are never on one record or in one group, or for a group with a "
+            "single record in each level and no relmat."
+        )
+    if any(shape and shape.keyword == "fa" for t in spec.terms for shape in t.grouping.shapes):
+        return (
+            "Look for too many factors (d factors need (p − d)² ≥ p + d, for p effects), or for a "
+            "single row in each cell, where the specific variances are the residual's: use rr there."
+        )
     if spec.options.correlation is not None:
         return (
             "Look for times that never occur together in a series, for a lag or a time with too "
@@ -172,6 +182,10 @@ def _boundaries(fitted: Fitted) -> Iterator[str]:
             yield f"the effects of {bar} have a correlation of ±1"
         else:
             yield f"the {len(effects)} effects of {bar} have a covariance of rank {rank}"
+    for (k, j), limits in findings.boundaries.items():
+        yield from (
+            f"{spec.terms[k].grouping.terms[j]} {m}" for m in dict.fromkeys(limits.values())
+        )
     for j, empty in findings.empty_strata.items():
         each = spec.design.covariance.heterogeneities[j]
         labels = Components(fitted).describe(each, empty)

@@ -18,7 +18,7 @@ from glmmx.specification import Specification
 from glmmx.specification.terms import internal_params
 
 _RANGES = {
-    **dict.fromkeys(("variance", "dispersion", "range"), (0, np.inf)),
+    **dict.fromkeys(("variance", "specific variance", "dispersion", "range"), (0, np.inf)),
     "correlation": (-1, 1),
     "share": (0, 1),
 }
@@ -100,9 +100,7 @@ def _whole_groups(spec: Specification, given: dict[Any, Any]) -> Floats:
     theta = np.full(model.n_params, np.nan)
     for term, block in zip(spec.terms, model.blocks, strict=True):
         if term.name in given:
-            theta[block] = internal_params(
-                given[term.name], term.grouping, term.basis, "start_params"
-            )
+            theta[block] = internal_params(given[term.name], term, "start_params")
     if RESIDUAL in given:
         if not (isinstance(scale := given[RESIDUAL], Real) and 0 < float(scale) < np.inf):
             raise ModelError(

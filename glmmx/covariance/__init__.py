@@ -1,6 +1,8 @@
 """From variance parameters to the covariances G and R."""
 
 from glmmx.covariance.correlation import Correlation
+from glmmx.covariance.effects.base import EffectStructure
+from glmmx.covariance.effects.block_diagonal import BlockDiagonal
 from glmmx.covariance.parameters import CovarianceModel, Covariances, Heterogeneity, TermModel
 from glmmx.covariance.places import Places
 from glmmx.covariance.relationship import Relationship
@@ -8,7 +10,6 @@ from glmmx.covariance.residual.covariance import Residual
 from glmmx.covariance.root import NEARLY_ZERO, Root
 from glmmx.covariance.scaling import LogLinear, Scaling, Stratified, scaling_for
 from glmmx.covariance.structure import Reading, Structure
-from glmmx.covariance.structures.block_diagonal import BlockDiagonal
 
 __all__ = [
     "NEARLY_ZERO",
@@ -16,6 +17,7 @@ __all__ = [
     "Correlation",
     "CovarianceModel",
     "Covariances",
+    "EffectStructure",
     "Heterogeneity",
     "LogLinear",
     "Places",

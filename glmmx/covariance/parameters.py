@@ -12,19 +12,21 @@ import numpy as np
 
 from glmmx._typing import Floats, Ints
 from glmmx.covariance.correlation import Correlation
+from glmmx.covariance.effects.base import EffectStructure
 from glmmx.covariance.residual.arrangement import Arrangement, Cells
 from glmmx.covariance.residual.covariance import Residual
 from glmmx.covariance.root import Root
 from glmmx.covariance.scaling import Scaling
 from glmmx.covariance.structure import Structure
-from glmmx.covariance.structures.block_diagonal import BlockDiagonal
+
+_TRACE = 1e-12
 
 
 @dataclass(frozen=True)
 class TermModel:
     """How the covariance of one random term is modelled."""
 
-    structure: BlockDiagonal
+    structure: EffectStructure
     scaling: Scaling | None = None
     follows_residual: bool = False  # `scaling` is that of the ratio to the residual SD
     known: Floats | None = None  # parameters that are held
@@ -49,7 +51,10 @@ class CovarianceModel:
         residual_scaling: Scaling | None = None,
         correlation: Correlation | None = None,
         arrangement: Arrangement | None = None,
+        known_residual: Floats | None = None,
     ) -> None:
+        #: The parameters of the residual structure, if they are held.
+        self.known_residual = known_residual
         self.terms = terms
         self.correlation = correlation
         self.arrangement = arrangement or (correlation.arrange() if correlation else None)
@@ -72,7 +77,12 @@ class CovarianceModel:
         ]
         self.correlated = slice(first, self.n_params)
         self.shape = slice(self.scale + 1, self.n_params)
-        self.is_linear = self.shape.start == self.n_params
+        self.has_shape = self.shape.start < self.n_params
+        #: The terms whose covariance is not linear in their free parameters.
+        self.curved = [
+            k for k, term in enumerate(terms) if term.known is None and not term.structure.is_linear
+        ]
+        self.is_linear = not (self.has_shape or self.curved)
         #: The residual structure has the variances. The scale is then only their unit, and is held.
         self.scale_is_unit = correlation is not None and correlation.has_variances
         #: Every structure, with its place in θ.
@@ -83,7 +93,8 @@ class CovarianceModel:
 
     def with_residual_scaling(self, scaling: Scaling) -> "CovarianceModel":
         """Return the same model with another model of the residual variance."""
-        return CovarianceModel(self.terms, scaling, self.correlation, self.arrangement)
+        rest = self.correlation, self.arrangement, self.known_residual
+        return CovarianceModel(self.terms, scaling, *rest)
 
     def _reserve(self, count: int) -> slice:
         self.n_params += count
@@ -91,9 +102,12 @@ class CovarianceModel:
 
     def n_free(self, free_scale: bool) -> int:
         """Count the parameters that are neither known nor the mere level of some multipliers."""
-        variances = sum(term.structure.n_params for term in self.terms if term.known is None)
+        free = (term.structure for term in self.terms if term.known is None)
+        variances = sum(int((~each.redundant(each.start)).sum()) for each in free)
         shapes = sum(each.scaling.basis.shape[1] for each in self.heterogeneities)
-        correlations = self.correlated.stop - self.correlated.start
+        correlations = (self.correlated.stop - self.correlated.start) * (
+            self.known_residual is None
+        )
         return variances + shapes + correlations + (free_scale and not self.scale_is_unit)
 
     @cached_property
@@ -103,7 +117,12 @@ class CovarianceModel:
 
     def limits(self, theta: Floats) -> list[dict[str, str]]:
         """Return, for each section, what the residual structure says of its boundary."""
-        return [self.correlation.limits(theta[own]) for own in self.sections if self.correlation]
+        structure = self.correlation if self.known_residual is None else None
+        return [structure.limits(theta[own]) if structure else {} for own in self.sections]
+
+    def has_vanished(self, theta: Floats, k: int) -> bool:
+        """Say whether a term has no variance at all."""
+        return not theta[self.blocks[k]][self.terms[k].structure.powers > 0].any()
 
     def has_run_off(self, theta: Floats) -> bool:
         """Say whether only a bound keeps the residual structure from going on for ever."""
@@ -122,24 +141,35 @@ class CovarianceModel:
             vector[block] = term.structure.gradient(theta[block], matrix)
         return vector
 
+    def bending(self, theta: Floats, by_entry: list[Floats]) -> Floats:
+        """Return the curvature that the `curved` terms add to that of their matrices' entries."""
+        matrix = np.zeros((self.n_params,) * 2)
+        for k in self.curved:
+            own = self.blocks[k]
+            matrix[own, own] = self.terms[k].structure.bending(theta[own], by_entry[k])
+        return matrix
+
     def homogeneous(self, variances: list[float], scale: float) -> Floats:
-        """Return the θ with these variances of uncorrelated effects, and known values kept."""
+        """Return the θ at which each effect has its term's variance, and known values kept."""
         theta = np.zeros(self.n_params)
         for term, block, variance in zip(self.terms, self.blocks, variances, strict=True):
-            guess = variance * term.structure.start
+            guess = term.structure.times(term.structure.start, variance)
             theta[block] = guess if term.known is None else term.known
         theta[self.scale] = scale
         for each in self.heterogeneities:
             theta[each.params] = each.scaling.start
         for structure, own in self.parts[len(self.terms) :]:
-            theta[own] = structure.start
+            theta[own] = structure.start if self.known_residual is None else self.known_residual
         return theta
 
 
 class Covariances:
-    """The covariances at one θ."""
+    """The covariances at one θ.
 
-    def __init__(self, model: CovarianceModel, theta: Floats) -> None:
+    With a ``floor``, a trace of it is added to each variance, and every root is triangular.
+    """
+
+    def __init__(self, model: CovarianceModel, theta: Floats, floor: float | None = None) -> None:
         self.model = model
         self.theta = theta
         self.scale = float(theta[model.scale])
@@ -147,7 +177,12 @@ class Covariances:
             term.structure.matrix(theta[block])
             for term, block in zip(model.terms, model.blocks, strict=True)
         ]
-        self.roots = [Root(matrix) for matrix in self.matrices]
+        if floor is not None:
+            self.matrices = [m + np.diag(_TRACE * (m.diagonal() + floor)) for m in self.matrices]
+        self.roots = [
+            Root(matrix, triangular=term.structure.is_free or floor is not None)
+            for term, matrix in zip(model.terms, self.matrices, strict=True)
+        ]
         self.loadings = [root.matrix for root in self.roots]
 
     @cached_property

@@ -12,15 +12,24 @@ from glmmx._typing import Bools, Floats
 # a column of the root is proportional to that column, so derivatives with respect to a
 # *variance* stay exact at zero, where those with respect to the root vanish.
 NEARLY_ZERO = 1e-25
+_ROUNDING = 1e-13  # share of a variance that is left of it, if earlier effects determine it
+_SAFE_PIVOT = 1e-4
 
 
 class Root:
-    """The Cholesky factor Λ of a positive semi-definite Σ, kept invertible."""
+    """The Cholesky factor Λ of a positive semi-definite Σ, kept invertible.
 
-    def __init__(self, covariance: Floats) -> None:
+    Unless it must be ``triangular``, a nearly singular Σ is pivoted: in a matrix of low rank, small
+    early pivots would magnify the rounding of all later ones.
+    """
+
+    def __init__(self, covariance: Floats, *, triangular: bool = True) -> None:
         self.matrix, failed = lapack.dpotrf(covariance, lower=1)
-        pivots = self.matrix.diagonal() ** 2
-        if failed or not (pivots > 1e-13 * covariance.diagonal() + NEARLY_ZERO**2).all():
+        pivots, least = self.matrix.diagonal() ** 2, _ROUNDING if triangular else _SAFE_PIVOT
+        if failed or not (pivots > least * covariance.diagonal() + NEARLY_ZERO**2).all():
+            if not triangular:
+                self.matrix, self.inverse = _pivoted_root(covariance)
+                return
             self.matrix = _singular_root(covariance)
         self.inverse = lapack.dtrtri(self.matrix, lower=1)[0]
 
@@ -33,12 +42,19 @@ class Root:
 def _singular_root(covariance: Floats) -> Floats:
     rest, root = covariance.copy(), np.zeros(covariance.shape)
     for j in range(len(rest)):
-        if rest[j, j] > 1e-13 * covariance[j, j] + NEARLY_ZERO**2:
+        if rest[j, j] > _ROUNDING * covariance[j, j] + NEARLY_ZERO**2:
             root[j:, j] = column = rest[j:, j] / math.sqrt(rest[j, j])
             rest[j:, j:] -= column[:, None] * column
         else:
             root[j, j] = NEARLY_ZERO
     return root
+
+
+def _pivoted_root(covariance: Floats) -> tuple[Floats, Floats]:
+    """Return a root whose rows are those of a triangle in another order, and its inverse."""
+    order = lapack.dpstrf(covariance, lower=1)[1] - 1
+    triangle, back = _singular_root(covariance[np.ix_(order, order)]), np.argsort(order)
+    return triangle[back], lapack.dtrtri(triangle, lower=1)[0][:, back]
 
 
 @cache

@@ -12,13 +12,13 @@ import numpy as np
 
 from glmmx._typing import Floats, Ints
 
-_IMAGINARY_STEP = 1e-30  # so small that its square is lost: the derivative is exact to rounding
+IMAGINARY_STEP = 1e-30  # so small that its square is lost: the derivative is exact to rounding
 
 
 class Reading(NamedTuple):
     """A parameter on the user's scale: a row of ``varcomp``."""
 
-    kind: str  # correlation, coefficient, range or share
+    kind: str  # such as correlation, coefficient, range, share or loading
     value: float
     name: str  # such as "rho", or "rho: lag 2" for one of several
     lowest: float = -np.inf
@@ -94,8 +94,8 @@ class Structure(ABC):
         """Return the (pairs, parameters) derivatives of `entries`, by a complex step."""
         slopes = np.empty((len(first), len(params)))
         for column, step in zip(slopes.T, np.eye(len(params)), strict=True):
-            moved = self.entries(params + 1j * _IMAGINARY_STEP * step, first, second)
-            column[:] = moved.imag / _IMAGINARY_STEP
+            moved = self.entries(params + 1j * IMAGINARY_STEP * step, first, second)
+            column[:] = moved.imag / IMAGINARY_STEP
         return slopes
 
     def matrix(self, params: Floats) -> Floats:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.covariance import Relationship
-from glmmx.linalg.indexing import Template, chunks, pointers, stable_order
+from glmmx.linalg.indexing import Template, pairs_within, pointers, stable_order
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,11 @@ class Block:
         return self.size * self.n_levels
 
     @cached_property
+    def is_sparse(self) -> bool:
+        """Whether most values are zero, as when the effects are those of sites or traits."""
+        return self.size > 1 and 2 * int(np.count_nonzero(self.values)) <= self.values.size
+
+    @cached_property
     def row_starts(self) -> Ints:
         """Where the entries of each row start."""
         if self.rows is None:
@@ -61,7 +66,11 @@ class Block:
             rows, values = rows[order], values.take(order, axis=1)
         starts = pointers(np.tile(np.bincount(self.levels, minlength=self.n_levels), self.size))
         template = Template(starts, np.tile(rows, self.size), (self.n_unknowns, self.n_rows))
-        return template.fill(values.ravel())[0]
+        transpose = template.fill(values.ravel())[0]
+        if self.is_sparse:
+            transpose = transpose.copy()
+            transpose.eliminate_zeros()
+        return transpose
 
     @cached_property
     def _matrix(self) -> Sparse:
@@ -101,21 +110,32 @@ class Block:
             return noise
         return np.array([self.relationship.factor.backward(each.copy()) for each in noise])
 
-    def row_variances(self, covariance: Floats) -> Floats:
-        """Return the variance of each row's Zb, when a level's effects have this covariance."""
+    def row_variances(self, covariance: Floats, kinship: float = 0.0) -> Floats:
+        """Return the variance of each row's Zb, when a level's effects have this covariance.
+
+        Without a relationship, any two levels of a row may be given a correlation, ``kinship``.
+        """
         if self.rows is not None:
-            return covariance[0, 0] * self._row_norms
-        variances = np.einsum("an,an->n", covariance @ self.values, self.values)
-        if self.relationship is not None:
-            variances *= self.relationship.diagonal[self.levels]
+            left, right, kinships = self.kinships
+            products = (covariance @ self.values)[:, left] * self.values[:, right]
+            variances = np.bincount(self.rows[left], kinships * products.sum(axis=0), self.n_rows)
+            if kinship and self.relationship is None:
+                sums = np.array([np.bincount(self.rows, each, self.n_rows) for each in self.values])
+                variances += kinship * (((covariance @ sums) * sums).sum(axis=0) - variances)
+        else:
+            variances = np.einsum("an,an->n", covariance @ self.values, self.values)
+            if self.relationship is not None:
+                variances *= self.relationship.diagonal[self.levels]
         return np.maximum(variances, 0.0)
 
     @cached_property
-    def _row_norms(self) -> Floats:
-        """Z'Az for each row z of a block with one effect and any number of entries a row."""
+    def kinships(self) -> tuple[Ints, Ints, Floats]:
+        """The pairs of a row's entries whose levels can covary, and the entries of A for them."""
         assert self.rows is not None
-        if self.relationship is None:
-            return np.bincount(self.rows, self.values[0] ** 2, self.n_rows)
-        parts = (self.by_row[part] for part in chunks(self.n_rows, self.n_levels))
-        halves = (self.relationship.factor.forward(each.toarray().T) for each in parts)
-        return np.concatenate([(half**2).sum(axis=0) for half in halves])
+        if self.relationship is not None:
+            _, left, right = pairs_within(self.row_starts)
+            return left, right, self.relationship.entries(self.levels[left], self.levels[right])
+        cells = np.unique(self.rows * self.n_levels + self.levels, return_inverse=True)[1]
+        _, left, right = pairs_within(pointers(np.bincount(cells)))
+        order = np.argsort(cells, kind="stable")
+        return order[left], order[right], np.ones(len(left))

@@ -18,6 +18,8 @@ from glmmx.linalg.indexing import with_values
 
 RowScales = Sequence[Floats | None]
 
+_LARGEST_KRONECKER = 36  # up to here, one pass over the blocks beats two with fewer products
+
 
 class Equations:
     """Assemble, factor and invert C for some blocks, and multiply by their Z.
@@ -230,10 +232,10 @@ class Equations:
     ) -> list[Floats]:
         """Return half the derivative of log det C in each Λ."""
         slopes = [np.zeros((block.size, block.size)) for block in self._all]
-        for (k, j), sums in zip(self.pairs, self.contract(cross, inverse), strict=True):
-            slopes[k] += np.einsum("abce,be->ac", sums, loadings[j])
+        for (k, j), blocks, moments in zip(self.pairs, cross, inverse, strict=False):
+            slopes[k] += _slope(blocks, moments, loadings[j])
             if k != j:
-                slopes[j] += np.einsum("abce,ac->be", sums, loadings[k])
+                slopes[j] += _slope(blocks.swapaxes(0, 1), moments.swapaxes(0, 1), loadings[k])
         return slopes
 
     def spread(
@@ -264,10 +266,19 @@ class Equations:
         return share
 
 
+def _slope(blocks: Floats, moments: Floats, loading: Floats) -> Floats:
+    """Return the sum over pairs of ``block @ loading @ moment.T``."""
+    if loading.size == 1:
+        return loading[0, 0] * (blocks[:, 0] @ moments[:, 0].T)
+    return (loading.T @ blocks).reshape(len(blocks), -1) @ moments.reshape(len(moments), -1).T
+
+
 def _both_sides(left: Floats, blocks: Floats, right: Floats) -> Floats:
     """Return ``left @ block @ right.T`` for each of the (size, size, pairs) blocks."""
     size = len(left) * len(right)
     if size == 1:
         return left[0, 0] * right[0, 0] * blocks
+    if size > _LARGEST_KRONECKER:
+        return (left @ (right @ blocks).reshape(len(left), -1)).reshape(blocks.shape)
     kronecker = (left[:, None, :, None] * right[None, :, None, :]).reshape(size, size)
     return (kronecker @ blocks.reshape(size, -1)).reshape(blocks.shape)

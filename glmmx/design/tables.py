@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
 from glmmx.design.block import Block
-from glmmx.linalg.indexing import IN_CACHE, chunks, distinct_pairs, ranges
+from glmmx.linalg.indexing import IN_CACHE, chunks, distinct_pairs, ranges, row_products
 
 Links = tuple[Any, Any]  # the rows and the columns of the entries of R⁻¹, as indices or slices
 DIAGONAL: Links = (slice(None), slice(None))
@@ -22,7 +23,7 @@ class CrossTable:
 
     def __init__(self, left: Block, right: Block, links: Links) -> None:
         self.shape = left.size, right.size
-        self._symmetric = left is right and left.rows is None and links is DIAGONAL
+        symmetric = left is right and left.rows is None and links is DIAGONAL
         self._link: Ints | None = None  # of each meeting; None if they correspond one to one
         first, second = links
         n_rows = left.n_rows if links is DIAGONAL else int(first.max()) + 1
@@ -30,17 +31,41 @@ class CrossTable:
             first, second = (np.arange(n_rows)[rows] for rows in links)
             self._n_links = len(first)
             self._link, first, second = _meetings(left, right, first, second)
-        self._left, self._right = left.values[:, first], right.values[:, second]
-        self.left_levels, self.right_levels, self._pair = distinct_pairs(
+        self.left_levels, self.right_levels, pair = distinct_pairs(
             left.levels[first], right.levels[second], (left.n_levels, right.n_levels)
         )
         self.n_pairs = len(self.left_levels)
-        self._runs = chunks(len(self._pair), budget=IN_CACHE)
+        self._products: _DenseProducts | _SparseProducts
+        if left.is_sparse or right.is_sparse:
+            self._products = _SparseProducts(
+                left.values, right.values, first, second, pair, self.n_pairs
+            )
+        else:
+            sides = left.values[:, first], right.values[:, second]
+            self._products = _DenseProducts(*sides, pair, self.n_pairs, symmetric)
 
     def cross(self, weights: Floats) -> Floats:
         """Return Z₁'WZ₂, given the entries of W by links."""
-        weights = weights if self._link is None else weights[self._link]
-        blocks = np.zeros((*self.shape, self.n_pairs))
+        return self._products.cross(weights if self._link is None else weights[self._link])
+
+    def spread(self, blocks: Floats) -> Floats:
+        """Return Z₁SZ₂' by links, given the blocks of S. The adjoint of `cross`."""
+        total = self._products.spread(blocks)
+        return total if self._link is None else np.bincount(self._link, total, self._n_links)
+
+
+class _DenseProducts:
+    """The products of each meeting's values, formed when they are needed."""
+
+    def __init__(
+        self, left: Floats, right: Floats, pair: Ints, n_pairs: int, symmetric: bool
+    ) -> None:
+        self._left, self._right, self._pair, self._symmetric = left, right, pair, symmetric
+        self._shape = len(left), len(right), n_pairs
+        self._runs = chunks(len(pair), budget=IN_CACHE)
+
+    def cross(self, weights: Floats) -> Floats:
+        blocks = np.zeros(self._shape)
         for run in self._runs:
             for a, left in enumerate(self._left[:, run] * weights[run]):
                 for b, right in enumerate(self._right[: a + 1 if self._symmetric else None, run]):
@@ -51,14 +76,32 @@ class CrossTable:
         return blocks
 
     def spread(self, blocks: Floats) -> Floats:
-        """Return Z₁SZ₂' by links, given the blocks of S. The adjoint of `cross`."""
         total = np.empty(len(self._pair))
         for run in self._runs:
             facing = blocks.take(self._pair[run], axis=2)
             np.einsum(
                 "an,abn,bn->n", self._left[:, run], facing, self._right[:, run], out=total[run]
             )
-        return total if self._link is None else np.bincount(self._link, total, self._n_links)
+        return total
+
+
+class _SparseProducts:
+    """The few products that are not zero, kept as a matrix of meetings by the blocks' entries."""
+
+    def __init__(
+        self, left: Floats, right: Floats, first: Any, second: Any, pair: Ints, n_pairs: int
+    ) -> None:
+        self._shape = len(left), len(right), n_pairs
+        products = row_products(sparse.csr_array(right.T)[second], sparse.csr_array(left.T)[first])
+        columns = products.indices.astype(np.intp) * n_pairs + pair.repeat(np.diff(products.indptr))
+        shape = len(pair), int(np.prod(self._shape))
+        self._matrix = sparse.csr_array((products.data, columns, products.indptr), shape)
+
+    def cross(self, weights: Floats) -> Floats:
+        return (self._matrix.T @ weights).reshape(self._shape)
+
+    def spread(self, blocks: Floats) -> Floats:
+        return self._matrix @ blocks.ravel()
 
 
 def _meetings(left: Block, right: Block, first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:

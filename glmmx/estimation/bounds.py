@@ -33,6 +33,7 @@ class VarianceBounds:
         region.held[model.scale] = scale_floor is None
         for term, block in zip(model.terms, model.blocks, strict=True):
             region.held[block] = term.known is not None
+        region.held[model.correlated] = model.known_residual is not None
         for each in model.heterogeneities:
             region.lower[each.params] = each.scaling.lower
             region.largest_step[each.params] = each.scaling.largest_step
@@ -51,7 +52,9 @@ class VarianceBounds:
         held[model.scale] |= model.scale_is_unit
         if self.scale_floor is not None:
             lower[model.scale] = max(self.scale_floor, theta[model.scale] / _FASTEST_FALL)
+        for k in model.curved:
+            held[model.blocks[k]] = model.terms[k].structure.redundant(theta[model.blocks[k]])
         for each in model.heterogeneities:
-            vanished = not (each.residual or theta[model.blocks[each.terms[0]]].any())
+            vanished = not each.residual and model.has_vanished(theta, each.terms[0])
             held[each.params] = vanished or each.scaling.redundant(theta[each.params])
         return Region(lower, units, region.largest_step, held, region.cones)

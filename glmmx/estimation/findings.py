@@ -13,7 +13,7 @@ from glmmx.estimation.likelihood.maximum import LikelihoodFit
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS, Predictor
 from glmmx.families.cumulative import Cumulative
 from glmmx.optimise.centre import most_interior
-from glmmx.optimise.matrices import vanishes
+from glmmx.optimise.matrices import NEGLIGIBLE, vanishes
 
 _REGULAR = 1e-4  # least eigenvalue of a scaled information that rounding cannot account for
 
@@ -23,6 +23,7 @@ class Findings:
     """Each field is empty, zero or false for an ordinary fit."""
 
     ranks: dict[tuple[int, int], int]  # (term, run) -> rank, where the covariance is singular
+    boundaries: dict[tuple[int, int], dict[str, str]]  # the same for a run with a structure
     empty_strata: dict[int, Bools]  # heterogeneity -> strata with no variance
     no_residual: bool
     limits: list[dict[str, str]]  # by section, what the residual structure says of its boundary
@@ -37,7 +38,8 @@ class Findings:
     @property
     def singular(self) -> bool:
         """Whether a variance is on the boundary."""
-        return bool(self.ranks or self.empty_strata or self.no_residual or any(self.limits))
+        of_terms = self.ranks or self.boundaries or self.empty_strata
+        return bool(of_terms or self.no_residual or any(self.limits))
 
 
 def examine(fit: Fit) -> Findings:
@@ -50,9 +52,11 @@ def examine(fit: Fit) -> Findings:
     linear, ridge = fit.problem.is_linear, ridge_of(fit, beyond_fixed=True)
     centre = Covariances(model, _centre(fit.theta, model, ridge)) if ridge else fit.covariances
     if ridge:  # its centre is found to fewer digits than the estimates
-        row_variance = max(row_variance, 1e3 * ridge.units[: model.scale].max(initial=0.0))
+        row_variance = max(row_variance, 1e3 * ridge.variance * bool(model.terms))
+    ranks, boundaries = _boundaries(fit, centre, row_variance)
     return Findings(
-        ranks=_ranks(fit, centre, row_variance),
+        ranks=ranks,
+        boundaries=boundaries,
         empty_strata=_empty_strata(fit),
         no_residual=floor is not None and not model.scale_is_unit and centre.scale <= 1.001 * floor,
         limits=model.limits(centre.theta),
@@ -66,18 +70,22 @@ def examine(fit: Fit) -> Findings:
     )
 
 
-def _ranks(fit: Fit, covariances: Covariances, row_variance: float) -> dict[tuple[int, int], int]:
-    """Find the estimated covariance matrices that are singular."""
-    has_no_unit = fit.problem.family.link.keeps_positive
-    unit, ranks = min(row_variance, 1.0) if has_no_unit else row_variance, {}
-    for k, term in enumerate(fit.covariances.model.terms):
-        if term.known is not None:
-            continue
-        for j, run in enumerate(term.structure.runs):
-            null = vanishes(np.linalg.eigvalsh(covariances.matrices[k][run, run]), unit)
-            if null.any():
+def _boundaries(
+    fit: Fit, covariances: Covariances, row_variance: float
+) -> tuple[dict[tuple[int, int], int], dict[tuple[int, int], dict[str, str]]]:
+    """Find the free covariance matrices that are singular, and the structures on a boundary."""
+    has_no_unit, model = fit.problem.family.link.keeps_positive, covariances.model
+    unit, ranks, boundaries = min(row_variance, 1.0) if has_no_unit else row_variance, {}, {}
+    for k, (term, block) in enumerate(zip(model.terms, model.blocks, strict=True)):
+        for j, (part, run, own) in enumerate(term.structure.parts if term.known is None else ()):
+            if not part.is_free:
+                if found := part.boundaries(covariances.theta[block][own], NEGLIGIBLE * unit):
+                    boundaries[k, j] = found
+            elif (
+                null := vanishes(np.linalg.eigvalsh(covariances.matrices[k][run, run]), unit)
+            ).any():
                 ranks[k, j] = int((~null).sum())
-    return ranks
+    return ranks, boundaries
 
 
 def _empty_strata(fit: Fit) -> dict[int, Bools]:

@@ -26,6 +26,7 @@ class Ridge:
     theta: Floats
     directions: Floats  # (parameters, k); k is zero for an identified model
     units: Floats  # a natural size for each parameter
+    variance: float  # of each effect, at `theta`
 
     @property
     def dimension(self) -> int:
@@ -53,8 +54,11 @@ def find_ridge(
     the fixed effects leave of V counts.
     """
     model, rng = design.covariance, np.random.default_rng(0)
-    theta, units = generic_theta(model, size, size * float(np.mean(1 / weights)), rng)
+    typical = size * float(np.mean(1 / weights))
+    theta, units = generic_theta(model, size, typical, rng)
     held = VarianceBounds(model, 0.0 if free_scale else None).known.copy()
+    for k in model.curved:
+        held[model.blocks[k]] = model.terms[k].structure.redundant(theta[model.blocks[k]])
     for each in model.heterogeneities:
         held[each.params] = each.scaling.redundant(theta[each.params])
     covariances, fixed = Covariances(model, theta), design.fixed
@@ -77,7 +81,7 @@ def find_ridge(
             break
     directions = np.zeros((model.n_params, null.shape[1]))
     directions[~held] = units[~held, None] * null
-    return Ridge(theta, directions, units)
+    return Ridge(theta, directions, units, typical)
 
 
 def null_directions(prints: Floats, longest: float = 0.0) -> Floats:
@@ -94,11 +98,13 @@ def generic_theta(
 ) -> tuple[Floats, Floats]:
     """Return a θ inside the region at which nothing is equal or zero by chance, and its units."""
     theta, units = model.homogeneous([variance] * len(model.terms), scale), np.ones(model.n_params)
-    units[: model.scale], units[model.scale] = variance, scale
+    units[model.scale] = scale
     reach = np.full(model.n_params, 0.3)
     for term, block in zip(model.terms, model.blocks, strict=True):
+        units[block] = term.structure.times(units[block], variance)
         reach[block] *= (term.known is None) / term.structure.size
     for structure, own in model.parts[len(model.terms) :]:
         reach[own] /= structure.size if structure.has_variances else 1
+    reach[model.correlated] *= model.known_residual is None
     reach[model.scale] = 0.0
     return theta + reach * units * rng.uniform(0.3, 1.0, model.n_params), units

@@ -7,6 +7,7 @@ from glmmx.formula.matrices.parts import (
     Grouping,
     Indicators,
     Matrices,
+    Member,
     Response,
     Series,
 )
@@ -20,6 +21,7 @@ __all__ = [
     "Grouping",
     "Indicators",
     "Matrices",
+    "Member",
     "Recipe",
     "Request",
     "Response",

@@ -12,12 +12,13 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.exceptions import DataError, FormulaError
+from glmmx.exceptions import DataError, FormulaError, ModelError
 from glmmx.formula.data.columns import Column, conform
 from glmmx.formula.data.levels import match_levels, warn_if_untidy
 from glmmx.formula.data.sample import Rows, Sample, settle_argument
 from glmmx.formula.data.series import note_places, read_series, series_keys
 from glmmx.formula.data.table import Table
+from glmmx.formula.data.unknown import is_unknown, keep_partial_members, keep_unknown
 from glmmx.formula.expressions.made_factors import MadeFactor, made_factor
 from glmmx.formula.expressions.reader import Reader, Value
 from glmmx.formula.expressions.scope import Scope
@@ -26,11 +27,13 @@ from glmmx.formula.expressions.variables import Variable
 from glmmx.formula.grammar.parser import parse, parse_one_sided
 from glmmx.formula.grammar.terms import variables_of
 from glmmx.formula.grammar.tokens import Expression, split_tokens
+from glmmx.formula.matrices import correlated
 from glmmx.formula.matrices.coding import Design
 from glmmx.formula.matrices.groups import GroupDesign
 from glmmx.formula.matrices.parts import Columns, Indicators, Matrices, Response
 from glmmx.formula.matrices.response import KINDS, read_response
 from glmmx.formula.request import ARGUMENTS, FITTED, RESIDUAL, Request
+from glmmx.formula.traits import StackedTable, by_trait, keep_other_traits, read_traits
 
 
 def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["Recipe", Matrices]:
@@ -47,7 +50,7 @@ def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["R
     """
     check_choice("missing", request.missing, ("drop", "raise"))
     check_choice("response kind", request.response_kind, KINDS)
-    table = Table(data)
+    table = as_table(request, data)
     arguments = {role: settle_argument(table, role, getattr(request, role)) for role in ARGUMENTS}
     request = replace(request, variance_formulas=dict(request.variance_formulas), **arguments)
     if _names_fitted_means(request, table, namespace):
@@ -60,9 +63,18 @@ def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["R
     predictors = recipe._expressions(True, None, None, levels=False)
     bare = {recipe._variables[each].bare for each in predictors}
     for name, column in recipe._sample.columns.items():
+        if (unknown := is_unknown(recipe._sample, name)) is not None:
+            column = column.take(~unknown).without_unused()
         if column.levels is not None:
             warn_if_untidy(name, column.levels, is_bare=name in bare and not column.declared)
+    for design in recipe._groups.values():
+        design.warn_about_order()
     return recipe, matrices
+
+
+def as_table(request: Request, data: Any) -> Table:
+    """Return the rows that a model makes of some data: with several traits, one for each."""
+    return StackedTable(data, request.traits) if request.traits else Table(data)
 
 
 def _names_fitted_means(request: Request, table: Table, namespace: Mapping[str, Any]) -> bool:
@@ -132,7 +144,8 @@ class Recipe:
 
     def __init__(self, request: Request, table: Table, namespace: Mapping[str, Any]) -> None:
         self.request = request
-        self.parsed = parse(request.formula)
+        self.parsed = by_trait(parse(request.formula)) if request.traits else parse(request.formula)
+        correlated.check_sets(request.correlated, self.parsed.groupings)
         if request.response_kind == "ordinal" and () not in self.parsed.fixed:
             # The thresholds are an intercept.
             self.parsed = replace(self.parsed, fixed=((), *self.parsed.fixed))
@@ -151,6 +164,7 @@ class Recipe:
             *self._series_keys,
             *(request.series.axes if request.series else ()),
         ]
+        self._check_unknown()
         if request.follows_mean and FITTED in self._columns(self._expressions(True, None, ())):
             raise FormulaError(f"{FITTED!r} stands for the fitted means in scale_formula only.")
         self.candidates: Sample | None = None
@@ -158,14 +172,56 @@ class Recipe:
 
     def _refuse_circular(self) -> None:
         """Refuse a predictor that is a function of the response alone, as no likelihood holds."""
-        if len(response := self._columns(self.parsed.response)) != 1:
-            return
+        sides = (
+            [[each] for each in self.parsed.response]
+            if self.request.traits
+            else [self.parsed.response]
+        )
+        responses = [each for each in map(self._columns, sides) if len(each) == 1]
         for each in self._expressions(True, None, None):
-            if self._variables[each].columns == response:
+            if (columns := self._variables[each].columns) in responses:
                 raise FormulaError(
-                    f"The response {response[0]!r} cannot also be a predictor, of its mean or of "
+                    f"The response {columns[0]!r} cannot also be a predictor, of its mean or of "
                     f"its variance. Remove {each.name!r} from the right side."
                 )
+
+    def _other_uses(self, levels: Iterable[Expression]) -> set[str]:
+        """Return the columns that are read as more than the bare levels of a group, or by these."""
+        parts = self._expressions(False, None, ())
+        others = [
+            *self.parsed.response,
+            *self._expressions(True, None, None, levels=False),
+            *levels,
+        ]
+        others += [each for each in parts if self._variables[each].bare is None]
+        named = (getattr(self.request, role) for role in ARGUMENTS)
+        return {
+            *self._columns(others),
+            *self._series_columns,
+            *(n for n in named if isinstance(n, str)),
+        }
+
+    def _check_unknown(self) -> None:
+        for name in self.request.keep_unknown:
+            parts = (self._variables[each].bare for each in self._expressions(False, None, ()))
+            if name not in set(parts) - self._other_uses(()):
+                raise ModelError(
+                    f"keep_unknown names {name!r}, but takes only columns that stand after a bar, "
+                    f"and nowhere else in the model. The groups are {list(self.parsed.groupings)}."
+                )
+
+    def _excuse_levels(self, rows: Rows) -> None:
+        """Keep the rows that may lack a level."""
+        for name in rows.columns.keys() & set(self.request.keep_unknown):
+            keep_unknown(rows, name)
+        for mm in {bar.membership for bar in self.parsed.bars if bar.membership}:
+            free = rows.columns.keys() - self._other_uses(
+                part for bar in self.parsed.bars for part in bar.group if part in self._variables
+            )
+            bare = (
+                [self._variables[each].bare for each in own] for own in (mm.members, mm.weights)
+            )
+            keep_partial_members(rows, next(bare), next(bare), free)
 
     def _expressions(
         self,
@@ -177,7 +233,7 @@ class Recipe:
         terms = [*self.parsed.fixed, self.parsed.offsets] if fixed else []
         for name, bars in _chosen(self.parsed.groupings, groups, "grouping").items():
             for bar in bars:
-                terms += [*bar.effects, bar.group if _includes(levels, name) else ()]
+                terms += [*bar.effects, bar.level_variables if _includes(levels, name) else ()]
         for more in _chosen(self._variance_terms, variance, "variance formula").values():
             terms += more
         return variables_of(terms)
@@ -194,16 +250,23 @@ class Recipe:
     def _read_rows(self, table: Table) -> Rows:
         names = [*self._columns(self._variables), *self._series_columns]
         rows = Rows(table, names, {role: getattr(self.request, role) for role in ARGUMENTS})
+        self._excuse_levels(rows)
+        if self.request.traits:
+            own = {k: self._columns([each]) for k, each in enumerate(self.parsed.response)}
+            keep_other_traits(rows, own, self._predictor_columns())
         if self.request.series:
             note_places(self.request.series, self._series_keys, rows, len(table))
         return rows
 
+    def _predictor_columns(self) -> set[str]:
+        named = {each for each in vars(self.request).values() if isinstance(each, str)}
+        return {*self._columns(self._expressions(True, None, None)), *self._series_columns, *named}
+
     def _keep_candidates(self, rows: Rows) -> None:
         """Keep the rows that lack nothing but the response. Its columns hold zeros there."""
-        others = {*self._columns(self._expressions(True, None, None)), *self._series_columns}
-        others |= {each for each in vars(self.request).values() if isinstance(each, str)}
+        others = self._predictor_columns()
         own = [name for name in self._columns(self.parsed.response) if name not in others]
-        if all(rows.gaps(name) is None for name in own):
+        if self.request.traits or all(rows.gaps(name) is None for name in own):
             return
         self.knows_candidates = False
         if self._has_trials:
@@ -254,7 +317,7 @@ class Recipe:
 
     def places(self, data: Any, names: Iterable[str]) -> list[Floats]:
         """Return, for some columns of new data, each row's training level; NaN if it is missing."""
-        table, found = Table(data), []
+        table, found = Table.of(data), []
         for name in names:
             sample = Rows(table, [name], {}).for_prediction()
             (own, labels), trained = sample.columns[name].factorized(), self._sample.columns[name]
@@ -270,7 +333,9 @@ class Recipe:
 
     def _train(self, sample: Sample, response: Response | None = None) -> Matrices:
         reader, trials = Reader(self._variables, sample), None
-        if response is None:
+        if response is None and self.request.traits:
+            response = read_traits(self.parsed.response, reader)
+        elif response is None:
             kind = self.request.response_kind
             response, trials = read_response(self.parsed.response, kind, reader)
         if trials is not None and not trials.all():
@@ -279,8 +344,12 @@ class Recipe:
         self._training = Training.of(reader, self._expressions(True, None, None))
         self._fixed = Design(self.parsed.fixed, reader)
         self._groups = {
-            name: GroupDesign(name, bars, reader) for name, bars in self.parsed.groupings.items()
+            name: GroupDesign(name, bars, reader, self.request.traits)
+            for name, bars in self.parsed.groupings.items()
         }
+        groupings = {name: design.train(reader) for name, design in self._groups.items()}
+        groupings = correlated.join_trained(groupings, self.request.correlated)
+        self._levels = {name: each.levels for name, each in groupings.items()}
         self._variance = {key: Design(terms, reader) for key, terms in self._variance_terms.items()}
         self._describe()
         series = self.request.series
@@ -288,7 +357,7 @@ class Recipe:
             sample.index,
             sample.used.copy(),
             self._fixed.columns(reader, allow_sparse=True),
-            tuple(design.train(reader) for design in self._groups.values()),
+            tuple(groupings.values()),
             self._offset(reader),
             _weights(sample) if trials is None else _weights(sample) * trials,
             response,
@@ -381,11 +450,12 @@ class Recipe:
 
         Parameters
         ----------
-        data : DataFrame or mapping
+        data : DataFrame, mapping or Table
             It needs only the columns of the parts that are built. A row with a missing value
             is left out, and marked in ``used``.
         groups, variance : collection of str, optional
-            The groupings and variance formulas to build; all by default.
+            The groupings and variance formulas to build; all by default. Correlated groups are
+            named one by one, and come back joined.
         fixed : bool
             Whether to build the fixed part and the offset.
         offset, exposure, weights : str, array_like or float, optional
@@ -398,25 +468,28 @@ class Recipe:
         fitted : array, optional
             The mean of each row, for a variance formula that follows it.
         """
-        table = Table(data)
+        table = Table.of(data)
         if fitted is not None:
             table.adopt(FITTED, fitted)
         expressions = self._expressions(fixed, groups, variance, levels)
         given = {"weights": weights} | ({"offset": offset, "exposure": exposure} if fixed else {})
         arguments = {role: self._new_argument(table, role, value) for role, value in given.items()}
         names = self._columns(expressions)
-        sample = Rows(table, names, arguments).for_prediction()
+        rows = Rows(table, names, arguments)
+        self._excuse_levels(rows)
+        sample = rows.for_prediction()
         trained = self._sample.columns
         columns = {name: conform(sample.columns[name], trained[name]) for name in names}
         reader = self._training.read(replace(sample, columns=columns), expressions, known or {})
         no_columns = Columns(np.empty((len(sample), 0), order="F"), (), {})
-        group_designs = _chosen(self._groups, groups, "grouping")
+        designs = _chosen(self._groups, groups, "grouping")
+        groupings = {g: each.evaluate(reader, _includes(levels, g)) for g, each in designs.items()}
         variance_designs = _chosen(self._variance, variance, "variance formula")
         return Matrices(
             sample.index,
             sample.used,
             self._fixed.columns(reader, allow_sparse=True) if fixed else no_columns,
-            tuple(each.evaluate(reader, _includes(levels, g)) for g, each in group_designs.items()),
+            tuple(correlated.join(groupings, self.request.correlated, self._levels).values()),
             self._offset(reader) if fixed else np.zeros(len(sample)),
             _weights(sample),
             variance={key: design.columns(reader) for key, design in variance_designs.items()},
@@ -427,7 +500,7 @@ class Recipe:
 
         In ``cbind(s, n - s)`` they do not depend on s, so any two guesses at s give the same.
         """
-        table, totals = Table(data), []
+        table, totals = Table.of(data), []
         names = self._columns(self.parsed.response)
         rows = Rows(table, [name for name in names if name in table], {})
         for guess in (0.0, 1.0):

@@ -7,6 +7,7 @@ from typing import Any
 ARGUMENTS = ("weights", "offset", "exposure")
 RESIDUAL = "Residual"  # the key of its variance formula, and its name in tables
 FITTED = "fitted"  # in the residual's variance formula, the fitted means
+TRAIT, RECORD = "trait", "record of traits"  # the columns that several traits add
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,12 @@ class Request:
     series : SeriesRequest or None
     follows_mean : bool
         The column `FITTED` is not the user's, and holds the fitted means.
+    traits : tuple of str
+        The names in a response of several traits.
+    correlated : tuple of tuple of str
+        Sets of groups that are joined into one term.
+    keep_unknown : tuple of str
+        Columns of groups, in which a row may have no level.
     """
 
     formula: str
@@ -49,3 +56,6 @@ class Request:
     variance_formulas: Mapping[str, str] = field(default_factory=dict)
     series: SeriesRequest | None = None
     follows_mean: bool = False
+    traits: tuple[str, ...] = ()
+    correlated: tuple[tuple[str, ...], ...] = ()
+    keep_unknown: tuple[str, ...] = ()

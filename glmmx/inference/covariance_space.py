@@ -12,37 +12,48 @@ from glmmx.optimise.matrices import unpack
 
 Part = tuple[Block, TermModel]
 
+_NUMBERS = 2 * 10**7  # in all the prints of one space
+
+
+class Probes:
+    """Random columns. A covariance of the rows is known by its product with them, its *print*."""
+
+    def __init__(self, n_rows: int, n_prints: int = 0) -> None:
+        self.rng = np.random.default_rng(0)
+        count = np.clip(_NUMBERS // (n_rows * max(n_prints, 20)), 1, 8)
+        self.columns = self.rng.normal(size=(n_rows, count))
+
+    def of(self, block: Block, covariances: Floats, row_scales: Floats | None = None) -> Floats:
+        """Return the print of a term with some covariance; or, as rows, with each of several."""
+        related = block.times_relationship(block.gather(self.columns, row_scales))
+        stack = covariances.reshape(-1, block.size, block.size)
+        prints = [block.multiply(np.tensordot(each, related, 1), row_scales) for each in stack]
+        return np.reshape(prints, (*covariances.shape[:-2], -1))
+
+    def known_part(self, pairs: list[Part]) -> Floats:
+        """Return the print of the terms that a model holds."""
+        prints = (self.of(b, t.structure.matrix(t.known)) for b, t in pairs if t.known is not None)
+        return sum(prints, np.zeros(self.columns.size))
+
 
 class CovarianceSpace:
-    """The covariances that a model's free terms can add to V, told apart by V times probes."""
+    """The covariances that a model's free terms can add to V, where those are linear."""
 
     def __init__(self, parts: list[Part], n_rows: int) -> None:
-        self.rng = np.random.default_rng(0)
-        self.probes = self.rng.normal(size=(n_rows, np.clip(10**6 // n_rows, 1, 8)))
+        self.probes = Probes(n_rows)
         free = [(block, term) for block, term in parts if term.known is None]
         self.terms = [term for _, term in free]
         prints = [
-            self._print(block, unit)
+            each
             for block, term in free
-            for unit in term.structure.derivatives(term.structure.start)
+            for each in self.probes.of(block, term.structure.derivatives(term.structure.start))
         ]
-        self._basis = np.reshape(prints, (len(prints), self.probes.size)).T
+        self._basis = np.reshape(prints, (len(prints), self.probes.columns.size)).T
         #: The changes of the covariances that leave V as it is.
         self._redundant = null_directions(self._basis) if prints else np.empty((0, 0))
         rest = linalg.null_space(self._redundant.T) if self._redundant.size else np.eye(len(prints))
         self._inverse = rest @ np.linalg.pinv(self._basis @ rest, 1e-12)
         self._layout = CovarianceModel(tuple(self.terms))
-
-    def _print(self, block: Block, covariance: Floats, row_scales: Floats | None = None) -> Floats:
-        related = block.times_relationship(block.gather(self.probes, row_scales))
-        return block.multiply(np.tensordot(covariance, related, 1), row_scales).ravel()
-
-    def known_part(self, pairs: list[Part]) -> Floats:
-        """Return the print of the terms that a model holds."""
-        prints = (
-            self._print(b, t.structure.matrix(t.known)) for b, t in pairs if t.known is not None
-        )
-        return sum(prints, np.zeros(self.probes.size))
 
     def express(self, target: Floats, size: float) -> list[Floats] | None:
         """Return each term's covariance, to give a print; None if no covariances can."""
@@ -82,20 +93,18 @@ class CovarianceSpace:
         self, block: Block, term: TermModel, row_scales: Floats | None
     ) -> list[Floats] | None:
         """Express all the covariances that another term can have, and return a typical one."""
-        size, trials = term.structure.size, []
-        for run in term.structure.runs:  # every covariance is a sum of such matrices of rank one
-            for _ in range(1 if run.stop - run.start == 1 else 30):
-                vector = np.zeros(size)
-                vector[run] = self.rng.normal(size=run.stop - run.start)
-                trials.append(np.outer(vector, vector))
-        prints = np.array(
-            [
-                self._print(block, unit, row_scales)
-                for unit in term.structure.derivatives(term.structure.start)
-            ]
-        )
-        for covariance in [*trials, np.eye(size)]:
-            target = term.structure.params(covariance) @ prints
+        structure, rng, trials = term.structure, self.probes.rng, []
+        for part, run, _ in structure.parts:
+            for _ in range(1 if part.n_params == 1 else 30):
+                # Every free covariance is a sum of matrices of rank one.
+                vector, trial = rng.normal(size=part.size), np.zeros((structure.size,) * 2)
+                trial[run, run] = (
+                    np.outer(vector, vector) if part.is_free else part.matrix(part.draw(rng))
+                )
+                trials.append(trial)
+        for target in self.probes.of(
+            block, np.array([*trials, structure.matrix(structure.start)]), row_scales
+        ):
             if (parts := self.express(target, float(np.linalg.norm(target)))) is None:
                 break
         return parts

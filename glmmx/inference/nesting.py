@@ -5,17 +5,18 @@ can stand in for each other, which depends on the design.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.covariance import BlockDiagonal, Covariances, Scaling, TermModel
-from glmmx.covariance.places import same_partition
+from glmmx.covariance.places import refines, same_partition
 from glmmx.design import Block, Design
 from glmmx.estimation import Fit, Problem
 from glmmx.estimation.identification import generic_theta
 from glmmx.inference.covariance_space import CovarianceSpace, Part
+from glmmx.inference.curved_space import Place, locate_within
 
 
 class NotNestedError(ValueError):
@@ -28,6 +29,7 @@ class Nesting:
 
     same_fixed: bool
     on_boundary: bool  # it holds a variance of the full model at zero
+    is_regular: bool = True  # and no other parameter loses its meaning there
 
 
 def nest(full: Fit, restricted: Fit) -> Nesting:
@@ -40,11 +42,17 @@ def nest(full: Fit, restricted: Fit) -> Nesting:
     if not (is_rounding or big.design.fixed.spans(shift)):
         raise NotNestedError("its offset")
     held = full.settings.known_scale
-    if held is not None and held != restricted.settings.known_scale:
+    model, other = big.design.covariance, small.design.covariance
+    is_held = model.known_residual is not None
+    if (held is not None and held != restricted.settings.known_scale) or (
+        is_held and not np.array_equal(model.known_residual, other.known_residual)  # type: ignore[arg-type]
+    ):
         raise NotNestedError("its scale")
-    boundaries = [_nest_families(full, restricted)]
-    model = big.design.covariance
-    if model.scale_is_unit and _residual_scaling(big.design) is None:
+    boundaries, is_regular = [_nest_families(full, restricted)], True
+    if model.curved:
+        place = _nest_curved(big, small, restricted.settings.known_scale, free_scale=held is None)
+        boundaries, is_regular = [*boundaries, place.on_boundary], place.is_regular
+    elif model.scale_is_unit and _residual_scaling(big.design) is None and not is_held:
         boundaries.append(_nest_in_unstructured(big, small))
     else:
         boundaries.append(_nest_correlations(big, small))
@@ -53,7 +61,7 @@ def nest(full: Fit, restricted: Fit) -> Nesting:
             shares_residual = big.is_linear and restricted.settings.known_scale is None
             boundaries.append(_nest_variances(big, small, shares_residual=shares_residual))
     same_fixed = big.design.fixed.n_columns == small.design.fixed.n_columns
-    return Nesting(same_fixed, any(boundaries))
+    return Nesting(same_fixed, any(boundaries), is_regular)
 
 
 def _nest_families(full: Fit, restricted: Fit) -> bool:
@@ -96,30 +104,86 @@ def _nest_weights(big: Problem, small: Problem, *, free_scale: bool) -> None:
         raise NotNestedError("its weights")
 
 
+def _same_scaling(ours: Scaling | None, theirs: Scaling | None) -> bool:
+    return _covers(ours, theirs) and _covers(theirs, ours)
+
+
+def _same_term(ours: Part, theirs: Part) -> bool:
+    def kinds(term: TermModel) -> list[tuple[type, int, int]]:
+        return [(type(each), each.size, each.n_params) for each, *_ in term.structure.parts]
+
+    (block, term), (other_block, other) = ours, theirs
+    related = [each.relationship for each in (block, other_block) if each.relationship]
+    return (
+        all(
+            np.array_equal(getattr(block, name), getattr(other_block, name))
+            for name in ("n_levels", "levels", "values", "rows")
+        )
+        and (
+            not related
+            or (len(related) == 2 and not (related[0].precision != related[1].precision).nnz)
+        )
+        and kinds(term) == kinds(other)
+        and np.array_equal(term.known, other.known)  # type: ignore[arg-type]
+        and term.follows_residual == other.follows_residual
+        and _same_scaling(term.scaling, other.scaling)
+    )
+
+
 def _same_variances(big: Design, small: Design) -> bool:
     """Say whether two models have the very same terms, and the same model of the residual."""
-
-    def same_scaling(ours: Scaling | None, theirs: Scaling | None) -> bool:
-        return _covers(ours, theirs) and _covers(theirs, ours)
-
-    def same_term(ours: Part, theirs: Part) -> bool:
-        (block, term), (other_block, other) = ours, theirs
-        return (
-            block.relationship is other_block.relationship is None
-            and all(
-                np.array_equal(getattr(block, name), getattr(other_block, name))
-                for name in ("levels", "values", "rows")
-            )
-            and term.structure.blocks == other.structure.blocks
-            and np.array_equal(term.known, other.known)  # type: ignore[arg-type]
-            and term.follows_residual == other.follows_residual
-            and same_scaling(term.scaling, other.scaling)
-        )
-
     return (
         len(big.terms) == len(small.terms)
-        and all(map(same_term, _parts(big), _parts(small)))
-        and same_scaling(_residual_scaling(big), _residual_scaling(small))
+        and all(map(_same_term, _parts(big), _parts(small)))
+        and _same_scaling(_residual_scaling(big), _residual_scaling(small))
+    )
+
+
+def _nest_curved(
+    full: Problem, restricted: Problem, known_scale: float | None, *, free_scale: bool
+) -> Place:
+    """Nest a model in one with structured terms: the residual by itself, and then the terms."""
+    on_boundary = _nest_correlations(full, restricted)
+    _nest_weights(full, restricted, free_scale=free_scale)
+    ours, theirs = _residual_scaling(full.design), _residual_scaling(restricted.design)
+    if not (
+        _covers(ours, theirs)
+        or (full.design.covariance.scale_is_unit and _is_by_place(full, theirs))
+    ):
+        raise NotNestedError("its model of the residual variance")
+    big, small = _parts(full.design), _parts(restricted.design)
+    for part in big.copy():  # a term that both have, or whose variance is only modelled in one
+        plain = part[0], replace(part[1], scaling=None, follows_residual=False)
+        for k, each in enumerate(small):
+            if _same_term(part, each) or _same_term(plain, each):
+                big, small = [b for b in big if b is not part], small[:k] + small[k + 1 :]
+                break
+    if any(term.follows_residual for _, term in small):
+        raise NotNestedError("its model of a random term's variance")
+    if not any(term.known is None for _, term in big):
+        return Place(
+            on_boundary | _nest_parts(CovarianceSpace(big, full.design.n_rows), big, small, theirs),
+            True,
+        )
+    place = locate_within(big, small, full.design.n_rows)
+    if (
+        place is None
+        and full.is_linear
+        and known_scale is None
+        and not (ours or full.design.covariance.correlation)
+    ):
+        big, small = [*big, _residual_part(full)], [*small, _residual_part(restricted)]
+        place = locate_within(big, small, full.design.n_rows)
+    if place is None:
+        raise NotNestedError("its random effects")
+    return Place(on_boundary | place.on_boundary, place.is_regular)
+
+
+def _is_by_place(problem: Problem, scaling: Scaling | None) -> bool:
+    """Say whether a variance differs only between the places of the residual structure."""
+    structure = problem.design.covariance.correlation
+    return scaling is None or (
+        structure is not None and refines(structure.places.codes, scaling.codes)
     )
 
 
@@ -174,7 +238,7 @@ def _nest_in_unstructured(full: Problem, restricted: Problem) -> bool:
     space = CovarianceSpace(big, design.n_rows)
     theta = generic_theta(design.covariance, 1.0, 1.0, rng)[0]
     residual = Covariances(design.covariance, theta).residual(restricted.weights)
-    target = residual.multiply(space.probes).ravel()
+    target = residual.multiply(space.probes.columns).ravel()
     if (carried := space.express(target, float(np.linalg.norm(target)))) is None:
         raise NotNestedError("its model of the residuals")
     return _nest_parts(space, big, _parts(design), _residual_scaling(design), carried)
@@ -188,7 +252,7 @@ def _nest_parts(
     carried: list[Floats] | None = None,
 ) -> bool:
     """Express terms in a space, which has already ``carried`` some; say if the sum is singular."""
-    known = space.known_part(small), space.known_part(big)
+    known = space.probes.known_part(small), space.probes.known_part(big)
     typical = space.express(known[0] - known[1], float(np.linalg.norm(known)))
     if typical is None:
         raise NotNestedError("its random effects")
@@ -205,7 +269,7 @@ def _carry(
     # A term's heterogeneity is carried by the like in the full model, or else by its covariances:
     # one effect that is scaled by stratum is a special case of an effect for each stratum.
     own = [term.scaling, residual if term.follows_residual else None]
-    for row_scales in (None, _typical_scales(own, space.rng)):
+    for row_scales in (None, _typical_scales(own, space.probes.rng)):
         parts = space.express_term(block, term, row_scales)
         if parts is None and row_scales is None and not any(own):
             raise NotNestedError("its random effects")

@@ -30,6 +30,14 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     return positions
 
 
+def pairs_within(starts: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return the run and the two positions of every ordered pair within consecutive runs."""
+    lengths = np.diff(starts).astype(np.intp)
+    run = np.repeat(np.arange(len(lengths)), lengths)
+    left = np.repeat(np.arange(len(run)), lengths[run])
+    return run[left], left, ranges(starts[run].astype(np.intp), lengths[run])
+
+
 def stable_order(keys: Ints, size: int) -> Ints:
     """Return the order that sorts keys from ``range(size)``, in linear time."""
     count = len(keys)
@@ -63,6 +71,20 @@ def _compact(keys: Ints, size: int) -> tuple[Ints, Ints]:
     seen = np.zeros(size, dtype=bool)
     seen[keys] = True
     return np.flatnonzero(seen), keys if seen.all() else (np.cumsum(seen) - 1)[keys]
+
+
+def row_products(fast: Sparse, slow: Sparse) -> Sparse:
+    """Multiply each column of one matrix by each of the other: a Kronecker product by rows."""
+    n_fast = np.diff(fast.indptr).astype(np.int64)
+    counts = n_fast * np.diff(slow.indptr)
+    indptr = np.concatenate([[0], np.cumsum(counts)])
+    rows = np.repeat(np.arange(len(counts)), counts)
+    in_slow, in_fast = np.divmod(np.arange(indptr[-1]) - indptr[rows], n_fast[rows])
+    in_fast += fast.indptr[rows]
+    in_slow += slow.indptr[rows]
+    indices = slow.indices[in_slow].astype(np.int64) * fast.shape[1] + fast.indices[in_fast]
+    shape = (len(counts), fast.shape[1] * slow.shape[1])
+    return sparse.csr_array((fast.data[in_fast] * slow.data[in_slow], indices, indptr), shape)
 
 
 class Template:

@@ -9,6 +9,8 @@ from scipy.linalg import lapack
 
 from glmmx._typing import Bools, Floats, Ints
 
+NEGLIGIBLE = 1e-10  # a variance that is as good as zero, as a share of a row's
+
 
 class Triangle(NamedTuple):
     """The entries of a lower triangle."""
@@ -56,4 +58,4 @@ def positive_definite(matrix: Floats) -> Floats:
 
 def vanishes(eigenvalues: Floats, unit: float) -> Bools:
     """Mark the eigenvalues of a covariance matrix that are zero but for rounding."""
-    return eigenvalues <= max(1e-12 * eigenvalues.max(), 1e-10 * unit)
+    return eigenvalues <= max(1e-12 * eigenvalues.max(), NEGLIGIBLE * unit)

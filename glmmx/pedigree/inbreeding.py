@@ -100,6 +100,14 @@ def pedigree_relationship(parents: Ints, inbreeding: Floats) -> Relationship:
     return Relationship(symmetric, float(np.log(mendelian).sum()), 1 + inbreeding)
 
 
+def group_shares(genealogy: Genealogy, origins: Ints, n_groups: int) -> Floats:
+    """Q: the share of each individual's genes that comes from each genetic group."""
+    shares, (child, side) = np.zeros((len(origins), n_groups)), np.nonzero(origins != UNKNOWN)
+    np.add.at(shares, (child, origins[child, side]), 0.5)
+    _pass_down(genealogy, shares)
+    return shares
+
+
 def _columns(
     genealogy: Genealogy, mendelian: Floats, columns: Ints, wanted: Ints
 ) -> tuple[Ints, Floats]:

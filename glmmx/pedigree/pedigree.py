@@ -1,6 +1,7 @@
 """The labelled pedigree that users hold."""
 
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,16 @@ from glmmx.exceptions import DataError
 from glmmx.labels import as_index, listing, locate, quote
 from glmmx.labels.digits import check_digits
 from glmmx.pedigree.genealogy import UNKNOWN, Genealogy, find_loop, generations
+from glmmx.pedigree.genomic import single_step_inverse
 from glmmx.pedigree.inbreeding import (
+    group_shares,
     inbreeding_coefficients,
     mendelian_variances,
     pedigree_relationship,
     relationships,
 )
+from glmmx.pedigree.inverse import GeneticGroups, InverseRelationship
+from glmmx.pedigree.labelled import align_columns, symmetric_values
 from glmmx.pedigree.records import read_records
 
 
@@ -36,6 +41,10 @@ class Pedigree:
         An unknown parent is 0, a missing value, or the text ``""``, ``"0"``, ``"."`` or ``"NA"``.
         A parent with no row of its own is a founder. A row may be repeated, and the sire may be
         the dam (selfing). The identifiers 12, 12.0 and ``"12"`` are the same individual.
+    groups : list, optional
+        Codes in the parents' columns that stand for genetic groups of unknown parents. A model fits
+        them as fixed effects, against the first, and its breeding values include them. A parent
+        that is unknown without a code counts as one of the first group.
 
     Raises
     ------
@@ -56,14 +65,26 @@ class Pedigree:
     {1: 0.0, 2: 0.0, 3: 0.0, 4: 0.25}
     """
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self._individuals, self._parents = read_records(frame)
+    _groups: GeneticGroups | None = None
+
+    def __init__(self, frame: pd.DataFrame, groups: Iterable[Any] | None = None) -> None:
+        if not (groups is None or pd.api.types.is_list_like(groups, allow_sets=False)):
+            raise DataError(
+                "groups must list the codes of the genetic groups, the reference first."
+            )
+        codes = as_index(() if groups is None else groups)
+        self._individuals, self._parents, origins = read_records(frame, codes)
         generation = generations(self._parents)
         _check_no_loop(self._individuals, self._parents, generation)
         order = np.argsort(generation, kind="stable")
         self._genealogy = Genealogy(self._parents, generation).take(order)
         self._rank = np.argsort(order)  # each individual's number in the genealogy
         self._inbreeding = inbreeding_coefficients(self._genealogy)
+        if len(codes):
+            what = f"The shares of {len(self):,} individuals in {len(codes):,} genetic groups"
+            check_memory(3.0 * len(self) * len(codes), what, "Merge some groups.")
+            shares = group_shares(self._genealogy, origins[order], len(codes))[self._rank]
+            self._groups = GeneticGroups(codes.infer_objects(), shares)
 
     def __len__(self) -> int:
         return len(self._individuals)
@@ -129,6 +150,55 @@ class Pedigree:
         block = relationships(self._genealogy, mendelian, rank.repeat(size), np.tile(rank, size))
         index = self._individuals[found]
         return pd.DataFrame(block.reshape(size, size), index=index, columns=index)
+
+    def single_step(
+        self, G: pd.DataFrame, blend: float = 0.05, tune: bool = False
+    ) -> InverseRelationship:
+        """Combine the pedigree with the genomic relationships of some of its individuals.
+
+        Parameters
+        ----------
+        G : DataFrame
+            The genomic relationships, as `genomic_matrix` returns them.
+        blend : float
+            G is replaced by (1 − blend) G + blend A₂₂, where A₂₂ is the pedigree's matrix of the
+            genotyped individuals. That makes it invertible.
+        tune : bool
+            Then scale and shift it, so that the means of its diagonal and of its other entries are
+            those of A₂₂.
+
+        Returns
+        -------
+        InverseRelationship
+            H, for ``relmat``, with the pedigree's genetic groups. Its inverse is dense only among
+            the genotyped.
+
+        Raises
+        ------
+        DataError
+            If a genotyped individual is not in the pedigree.
+        """
+        if isinstance(blend, bool) or not (isinstance(blend, Real) and 0 <= float(blend) <= 1):
+            raise DataError(f"blend must be a share from 0 to 1, not {blend!r}.")
+        if not isinstance(tune, bool | np.bool_):
+            raise DataError(f"tune must be True or False, not {tune!r}.")
+        columns = align_columns(G, "G")
+        found = locate(self._individuals, G.index)
+        if (found < 0).any():
+            raise DataError(
+                f"The pedigree lacks {(found < 0).sum():,} of the {len(found):,} genotyped "
+                f"individuals: {listing(G.index[found < 0])}. Add a row for each, with 0 for "
+                "unknown parents, or drop them from G."
+            )
+        if (twice := pd.Index(found).duplicated(keep=False)).any():
+            raise DataError(
+                f"G has one individual under several labels: {listing(G.index[twice])}."
+            )
+        expected, genomic = self.relationship(G.index).to_numpy(), symmetric_values(G, columns, "G")
+        inverse = single_step_inverse(self.inverse(), found, expected, genomic, float(blend), tune)
+        combined = InverseRelationship(inverse, self._individuals)
+        combined._groups = self._groups
+        return combined
 
     def _relationship(self) -> Relationship:
         return pedigree_relationship(self._parents, self._inbreeding[self._rank])

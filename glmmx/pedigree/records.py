@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from glmmx._messages import warn
-from glmmx._typing import Ints
+from glmmx._typing import Bools, Ints
 from glmmx.exceptions import DataError, DataWarning
 from glmmx.labels import as_index, convert, listing, locate, quote, spell
 from glmmx.labels.digits import check_digits
@@ -16,8 +16,11 @@ from glmmx.pedigree.genealogy import UNKNOWN
 from glmmx.pedigree.layout import three_columns
 
 
-def read_records(frame: Any) -> tuple[pd.Index, Ints]:
-    """All individuals in sorted order, and the positions of their parents, (individuals, 2)."""
+def read_records(frame: Any, groups: pd.Index) -> tuple[pd.Index, Ints, Ints]:
+    """All individuals in sorted order, and their parents and the parents' genetic groups.
+
+    The last two are (individuals, 2) positions, among the individuals and among ``groups``.
+    """
     table = three_columns(frame)
     own, labels = _number(table.iloc[:, 0], as_index([]))
     _check_identified(table, own)
@@ -29,8 +32,35 @@ def read_records(frame: Any) -> tuple[pd.Index, Ints]:
     parents = np.full((len(labels), 2), UNKNOWN)
     parents[own] = records
     _check_consistent(labels, own, records, parents[own])
+    is_real, origins = _find_groups(labels, parents, groups)
+    parents = np.append(np.where(is_real, np.cumsum(is_real) - 1, UNKNOWN), UNKNOWN)[parents]
+    labels, listed = labels[is_real], listed[is_real[: len(listed)]]
     _warn_if_untidy(labels, len(listed))
-    return _sort(_one_type(labels, listed).rename(table.columns[0]), parents)
+    labels = _one_type(labels, listed).rename(table.columns[0])
+    order = labels.argsort()
+    position = np.append(np.argsort(order), UNKNOWN)
+    return labels[order], position[parents[is_real][order]], origins[is_real][order]
+
+
+def _find_groups(labels: pd.Index, parents: Ints, groups: pd.Index) -> tuple[Bools, Ints]:
+    """Mark the labels that are no groups, and say of each parent which group it is."""
+    group_of = np.full(len(labels) + 1, UNKNOWN)
+    if len(groups):
+        found = locate(labels, groups)
+        if (absent := (found < 0) | ~np.isin(found, parents)).any():
+            raise DataError(
+                f"The genetic groups {listing(groups[absent])} are no one's parent in the pedigree. "
+                "Write a group's code, other than 0, in place of each unknown parent."
+            )
+        if pd.Index(found).has_duplicates:
+            raise DataError(f"The genetic groups name a code twice: {listing(groups)}.")
+        if (bred := (parents[found] != UNKNOWN).any(axis=1)).any():
+            raise DataError(
+                f"The genetic group {quote(groups[bred][0])} is also an individual with parents. "
+                "Give the group another code."
+            )
+        group_of[found] = np.arange(len(groups))
+    return group_of[:-1] == UNKNOWN, group_of[parents]
 
 
 def _number(column: pd.Series, known: pd.Index) -> tuple[Ints, pd.Index]:
@@ -52,12 +82,6 @@ def _one_type(labels: pd.Index, listed: pd.Index) -> pd.Index:
     if not any(isinstance(label, str) for label in listed):
         labels = convert(labels, like=pd.Index([0]))
     return convert(labels, like=pd.Index([""])) if labels.dtype == object else labels
-
-
-def _sort(labels: pd.Index, parents: Ints) -> tuple[pd.Index, Ints]:
-    order = labels.argsort()
-    position = np.append(np.argsort(order), UNKNOWN)
-    return labels[order], position[parents[order]]
 
 
 def _check_identified(table: pd.DataFrame, own: Ints) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from glmmx._typing import Bools, Floats, Ints, Matrix, Sparse
+from glmmx._typing import Floats, Ints, Matrix, Sparse
 from glmmx.covariance import Covariances
 from glmmx.design import Block
 
@@ -14,10 +14,11 @@ from glmmx.design import Block
 class TermRows:
     """One random term in some rows."""
 
-    block: Block  # in the solver's basis; its levels mean nothing where `known` is false
-    known: Bools  # the rows that get their level's predicted effect
+    seen: Block | None  # the entries that get their level's predicted effect, in the solver's basis
+    free: Block | None  # the others, whose effects are taken as zero
     omitted: bool  # the term was not asked for, so its variance is no error of the prediction
     own_variance: float = 1.0  # of a new level, as a multiple of the term's variance
+    kinship: float = 0.0  # the correlation between two such levels of one row
 
 
 @dataclass(frozen=True)
@@ -54,25 +55,26 @@ class Rows:
         )
 
     def term_variance(self, covariances: Covariances, k: int) -> Floats:
-        """Return the variance that a term adds to each row."""
-        variances = self.terms[k].block.row_variances(covariances.matrices[k])
+        """Return the variance that a term's free entries add to each row."""
+        if (term := self.terms[k]).free is None:
+            return np.zeros(len(self))
+        variances = term.free.row_variances(covariances.matrices[k], term.kinship)
         return variances * self._multipliers(covariances, k) ** 2
 
     def free_variance(self, covariances: Covariances, *, omitted: bool) -> Floats:
         """Return the variance of the effects taken as zero: the omitted, or the unseen ones."""
         total = np.zeros(len(self))
         for k, term in self.terms.items():
-            if term.omitted == omitted and not term.known.all():
-                total += ~term.known * term.own_variance * self.term_variance(covariances, k)
+            if term.omitted == omitted:
+                total += term.own_variance * self.term_variance(covariances, k)
         return total
 
     def random(self, covariances: Covariances, blocks: tuple[Block, ...]) -> Sparse:
         """Return Z, with its rows scaled, and with zeros for the effects that are not known."""
         parts = [sparse.csr_array((len(self), 0))]
         for k, block in enumerate(blocks):
-            if k in self.terms and self.terms[k].known.any():
-                scales = self.terms[k].known * self._multipliers(covariances, k)
-                parts.append(diagonal(scales) @ self.terms[k].block.by_row)
+            if k in self.terms and (seen := self.terms[k].seen) is not None:
+                parts.append(diagonal(self._multipliers(covariances, k)) @ seen.by_row)
             else:
                 parts.append(sparse.csr_array((len(self), block.n_unknowns)))
         return side_by_side(parts)

@@ -17,9 +17,9 @@ from glmmx.estimation import Fit, WorkingFit
 from glmmx.estimation.linear.operators import Operators
 from glmmx.exceptions import ModelError
 from glmmx.inference.sandwich import are_independent
-from glmmx.linalg.indexing import chunks, occurrences, pointers
+from glmmx.linalg.indexing import chunks, occurrences, pairs_within, pointers
 from glmmx.postestimation.covariates import diagonal, loaded, side_by_side
-from glmmx.postestimation.inverse import Inverse, pairs_within
+from glmmx.postestimation.inverse import Inverse
 
 _WHAT, _ADVICE = "The influence of these groups", "Refit without the groups in doubt instead."
 

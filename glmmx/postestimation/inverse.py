@@ -5,7 +5,7 @@ import numpy as np
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.design import Equations
 from glmmx.linalg import Factor
-from glmmx.linalg.indexing import chunks, ranges
+from glmmx.linalg.indexing import chunks, pairs_within
 
 
 class Inverse:
@@ -61,11 +61,3 @@ class Inverse:
             products *= self.entries(own.indices[left], own.indices[right])
             forms[part] = np.bincount(row, products, own.shape[0])
         return forms
-
-
-def pairs_within(starts: Ints) -> tuple[Ints, Ints, Ints]:
-    """Return the run and the two positions of every ordered pair within consecutive runs."""
-    lengths = np.diff(starts).astype(np.intp)
-    run = np.repeat(np.arange(len(lengths)), lengths)
-    left = np.repeat(np.arange(len(run)), lengths[run])
-    return run[left], left, ranges(starts[run].astype(np.intp), lengths[run])

@@ -66,10 +66,7 @@ class Predictor:
         """Return how z'b moves when the training rows' scores move by these columns."""
         if not self._random.nnz:
             return np.zeros((len(self.rows), scores.shape[1]))
-        solution, random = self.fit.solution, self._design.random
-        gathered = random.gather(scores, solution.row_scales)
-        modes = solution.random_factor.solve(random.load(gathered, solution.loadings, back=True))
-        return self._random @ random.load(modes, solution.loadings)
+        return self._random @ self.fit.solution.effects_for(scores)
 
     @cached_property
     def slopes(self) -> Floats:

@@ -42,7 +42,7 @@ def diagnostics(fitted: Fitted, seed: Any, ax: Any) -> Any:
     if not spec.problem.is_linear:
         across = "Linear predictor"
         if has_distribution(fitted.fit):  # these are independent of the fixed part alone
-            errors, name = quantile_residuals(fitted, seed).to_numpy(), "Quantile residual"
+            errors, name = quantile_residuals(fitted, seed), "Quantile residual"
             along, across = spec.problem.fixed_part(fitted.fit.beta), "Fixed part of the predictor"
     figure, (level, normal, spread, leverage) = panels(ax, 4)
     dots, finite = _dots(len(errors)), np.isfinite(errors)
@@ -104,7 +104,8 @@ def random_effects(fitted: Fitted, group: str | None, alpha: float, ax: Any) -> 
     terms = spec.terms if group is None and spec.terms else [spec.chosen_term(group)]
     modes, errors = effects.modes(), effects.prediction_errors()
     named = [len(term.levels) for term in terms if len(term.levels) <= _MOST_NAMED_LEVELS]
-    shown = [(term.name, effect) for term in terms for effect in term.effects]
+    members = [m for term in terms for m in term.members if group in (None, term.name, m.name)]
+    shown = [(member.name, effect) for member in members for effect in member.effects]
     figure, axes = panels(ax, len(shown), height=max(3.3, 1 + 0.18 * max(named, default=0)))
     for panel, (name, effect) in zip(axes, shown, strict=True):
         order = np.argsort(modes[name][effect].to_numpy(), kind="stable")

@@ -1,6 +1,7 @@
 """What the summary of a fit says."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
-from glmmx.analysis.variances import monte_carlo
+from glmmx.analysis.variances import loadings, monte_carlo
 from glmmx.estimation import METHODS
 from glmmx.estimation.linear.algorithms import DIRECT
 from glmmx.formula.request import RESIDUAL
@@ -30,7 +31,8 @@ def summarise(
     title = title or ("Linear" if linear else "Generalised Linear") + " Mixed Model Results"
     sections = [
         _facts(fitted, title, fitted.ddf(ddf)),
-        _components(components),
+        _components(components[~components["kind"].isin(["loading", "specific variance"])]),
+        *_loadings(fitted),
         _coefficients("Fixed effects", coefficients.table(fitted, ddf, alpha), alpha),
     ]
     if spec.has_thresholds:
@@ -62,7 +64,7 @@ def _preamble(fitted: Fitted) -> list[str]:
         elif group == RESIDUAL:
             what = "Residual variance" if spec.family.name == "gaussian" else "Dispersion"
         lines.append(f"{what}: {' '.join(formula.split())}")
-    if options.correlation is not None:
+    if options.correlation is not None and not spec.traits:
         lines.append(f"Correlation: {options.correlation}")
     return lines
 
@@ -88,6 +90,13 @@ def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
     left += [(f"Groups ({term.name}):", str(len(term.grouping.levels))) for term in spec.terms]
     n_used, n_given = len(spec.matrices.index), len(spec.matrices.used)
     right = [("Rows used:", str(n_used)), ("Rows dropped:", str(n_given - n_used))]
+    if spec.traits:
+        used = spec.matrices.used.reshape(len(spec.traits), -1)
+        counts = {"Rows used:": used.any(axis=0).sum(), "Rows dropped:": (~used).all(axis=0).sum()}
+        counts |= {
+            f"Values ({name}):": n for name, n in zip(spec.traits, used.sum(axis=1), strict=True)
+        }
+        right = [(name, str(count)) for name, count in counts.items()]
     if spec.records.count != n_used:
         right.append(("Records:", str(spec.records.count)))
     if fitted.has_likelihood:
@@ -135,6 +144,22 @@ def _components(table: pd.DataFrame) -> Section:
     return Section("Variance components", header, rows, "ll" + "r" * (width - 2))
 
 
+def _loadings(fitted: Fitted) -> Iterator[Section]:
+    shares = loadings.variance_explained(fitted)
+    for group, table in loadings.loadings(fitted).items():
+        rows = [
+            [str(label), *map(number, values), _percent(explained)]
+            for label, *values, explained in table.itertuples()
+        ]
+        rows.append(["explained", *map(_percent, shares[group]), "", _percent(shares[group].sum())])
+        title = f"Loadings of {group}, on principal axes"
+        yield Section(title, ["", *table.columns], rows, "l" + "r" * table.shape[1])
+
+
+def _percent(share: float) -> str:
+    return "" if np.isnan(share) else f"{share:.1%}"
+
+
 def _coefficients(title: str, table: pd.DataFrame, alpha: float) -> Section:
     letter = "t" if "df" in table and np.isfinite(table["df"]).any() else "z"
     formats = {
@@ -165,11 +190,15 @@ def _notes(fitted: Fitted) -> list[str]:
     known = list(spec.options.known_variance)
     if spec.family.extra_is_known:
         known.append("alpha")
-    if settings.known_scale is not None and (spec.family.has_scale or settings.known_scale != 1):
+    is_held = settings.known_scale is not None and RESIDUAL not in known
+    if is_held and (spec.family.has_scale or settings.known_scale != 1):
         known.append("the scale")
     if known:
         lines.append(f"Held at the given value: {', '.join(known)}.")
     for term in spec.terms:
+        for name, known in term.has_level.items() if spec.options.keep_unknown else ():
+            if count := (~known).sum():
+                lines.append(f"{count:,} rows have no level of {name}, and no effect of it.")
         if term.related is not None:
             lines.append(
                 f"The levels of {term.name} are related; {len(term.levels)} have predictions."

@@ -13,7 +13,10 @@ from glmmx.results.lazy import lazy
 
 
 class Diagnostics(ResultsBase):
-    """The part of `GLMMResults` with its fitted values, residuals and influence."""
+    """The part of `GLMMResults` with its fitted values, residuals and influence.
+
+    With several traits, each Series is a DataFrame with a column for each.
+    """
 
     @lazy
     def fittedvalues(self) -> pd.Series:
@@ -51,7 +54,7 @@ class Diagnostics(ResultsBase):
     @computing()
     def resid_quantile(self, seed: Any = 0) -> pd.Series:
         """Return simulated quantile residuals: standard normal in any family if the model holds."""
-        return goodness.quantile_residuals(self._fitted, seed)
+        return goodness.by_row(self._fitted, goodness.quantile_residuals(self._fitted, seed))
 
     @computing()
     def get_influence(self) -> influence.Influence:
@@ -59,15 +62,15 @@ class Diagnostics(ResultsBase):
         self._components.warn_if_open("The influence of each row", self._fitted.spec.groups)
         return influence.Influence(self._fitted)
 
-    @property
+    @lazy
     def deviance(self) -> float:
         """The sum of the squared deviance residuals."""
-        return goodness.sum_of_squares(self._fitted, self.resid_deviance)
+        return goodness.sum_of_squares(self._fitted, goodness.deviance_residuals(self._fitted))
 
-    @property
+    @lazy
     def pearson_chi2(self) -> float:
         """The sum of the squared Pearson residuals."""
-        return goodness.sum_of_squares(self._fitted, self.resid_pearson)
+        return goodness.sum_of_squares(self._fitted, goodness.pearson_residuals(self._fitted))
 
     @computing()
     def overdispersion(self) -> TestResult:

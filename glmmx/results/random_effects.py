@@ -9,8 +9,16 @@ class RandomEffects(ResultsBase):
 
     @lazy
     def random_effects(self) -> ByGroup:
-        """The predicted effects of each group, as levels by effects."""
+        """The predicted effects of each group, as levels by effects; with any genetic groups."""
         return self._effects.modes()
+
+    @lazy
+    def genetic_groups(self) -> ByGroup:
+        """For each group whose pedigree has genetic groups, their ``estimate`` and ``se``.
+
+        The first is the reference, at zero. With several traits, the index has the trait first.
+        """
+        return self._effects.genetic_groups()
 
     @lazy
     def random_effects_se(self) -> ByGroup:
@@ -24,7 +32,10 @@ class RandomEffects(ResultsBase):
 
     @lazy
     def reliabilities(self) -> ByGroup:
-        """One less each prediction error variance over the effect's own variance."""
+        """One less each prediction error variance over the effect's own variance.
+
+        With genetic groups, it is that of the deviation from them, which needs no reference group.
+        """
         self._components.warn_if_open("Each reliability", self._fitted.spec.groups)
         return self._effects.reliabilities()
 

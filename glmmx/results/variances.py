@@ -7,7 +7,7 @@ import pandas as pd
 
 from glmmx.analysis.prediction import predictions
 from glmmx.analysis.resampling import bootstraps
-from glmmx.analysis.variances import averages, intervals, shares
+from glmmx.analysis.variances import averages, genetics, intervals, loadings, shares
 from glmmx.analysis.variances.residual_matrix import residual_covariance
 from glmmx.estimation import computing
 from glmmx.formula.request import RESIDUAL
@@ -28,6 +28,23 @@ class Variances(ResultsBase):
         """Each group's covariance matrix; averaged over the rows if it differs between them."""
         self._components.warn_if_open("cov_re", self._fitted.spec.groups)
         return averages.covariance_matrices(self._fitted)
+
+    @lazy
+    def loadings(self) -> ByGroup:
+        """For each group with ``rr`` or ``fa``: by effect, the loadings on each factor.
+
+        They are rotated to principal axes: the factors' columns are orthogonal, the largest comes
+        first, and each has a positive sum. ``specific`` is the rest of an effect's variance, and
+        ``explained`` the factors' share in it. `varcomp` has the standard errors.
+        """
+        self._components.warn_if_open("Each loading", self._fitted.spec.groups)
+        return loadings.loadings(self._fitted)
+
+    @lazy
+    def variance_explained(self) -> dict[str, pd.Series]:
+        """For each group with `loadings`, each factor's share in the sum of the variances."""
+        self._components.warn_if_open("Each share", self._fitted.spec.groups)
+        return loadings.variance_explained(self._fitted)
 
     @lazy
     def scale(self) -> float:
@@ -85,16 +102,47 @@ class Variances(ResultsBase):
         return predictions.predict_variance(self._fitted, data)
 
     @computing()
-    def icc(self, group: str | None = None) -> float:
-        """Return the intraclass correlation: the share of one group, or of all, in the variance."""
+    def icc(self, group: str | None = None) -> Any:
+        """Return the intraclass correlation: the share of one group, or of all, in the variance.
+
+        For ``cbind`` of several traits, it is a Series by trait.
+        """
         return shares.icc(self._fitted, group)
 
     @computing()
-    def r2(self) -> pd.Series:
-        """Return the ``marginal`` and the ``conditional`` R²."""
+    def r2(self) -> Any:
+        """Return the ``marginal`` and the ``conditional`` R²; for several traits, a row each."""
         return shares.r2(self._fitted)
 
     @computing()
-    def heritability(self, group: str | None = None) -> pd.Series:
-        """Return the ``estimate`` and ``se`` of the related group's share in the variance."""
+    def heritability(self, group: str | None = None) -> Any:
+        """Return the ``estimate`` and ``se`` of the related group's share in the variance.
+
+        With several traits, there is a row for each. Of correlated groups, the default is the first.
+        """
         return shares.heritability(self._fitted, group)
+
+    @computing()
+    def genetic_parameters(self, group: str | None = None) -> pd.DataFrame:
+        """Return each trait's heritability, and the correlations between traits, with errors.
+
+        Parameters
+        ----------
+        group : str, optional
+            The group whose effects are genetic; by default the one with a ``relmat``.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate`` and ``se``, indexed by ``kind``, ``trait`` and ``trait2``. The kinds are
+            ``"heritability"``, ``"genetic correlation"``, ``"residual correlation"`` and
+            ``"phenotypic correlation"``. A group that is correlated with the genetic one, such as
+            ``dam``, adds ``"heritability of dam"`` and ``"correlation with dam"``. A value on its
+            boundary has no standard error.
+
+        Notes
+        -----
+        The traits are those of ``cbind`` or of `Unstructured`. Otherwise they are the group's
+        effects, such as sites; no record then has two, so only the genetic correlations exist.
+        """
+        return genetics.genetic_parameters(self._fitted, group)

@@ -9,16 +9,18 @@ from glmmx.covariance import Relationship
 from glmmx.exceptions import ModelError
 from glmmx.families import Family, resolve_family
 from glmmx.families.links import Power
-from glmmx.formula import Columns, Grouping, Matrices, Recipe, Request, Response
+from glmmx.formula import Columns, Grouping, Matrices, Recipe, Response
 from glmmx.formula.data.columns import Column
 from glmmx.formula.data.sample import Sample
 from glmmx.formula.recipe import Inputs, restore
+from glmmx.formula.traits import trait_names
+from glmmx.pedigree import GeneticGroups
 from glmmx.saving import fingerprints
 from glmmx.saving.fields import Record, read, unknown
 from glmmx.saving.outside import narrowed
 from glmmx.saving.values import Outside
 from glmmx.specification import Options, Specification
-from glmmx.specification.terms import Related
+from glmmx.specification.related import Related
 
 # The name in the file, which is the public argument's, and the attribute that holds its value.
 OPTIONS = {
@@ -27,6 +29,8 @@ OPTIONS = {
     "re_ratio": "re_ratio",
     "known_variance": "known_variance",
     "correlation": "correlation",
+    "correlated": "correlated",
+    "keep_unknown": "keep_unknown",
 }
 REQUEST = {"weights": "weights", "offset": "offset", "exposure": "exposure", "missing": "missing"}
 
@@ -40,6 +44,8 @@ def pack(spec: Specification, *, whole_frames: bool) -> Record:
         **{name: getattr(spec.options, own) for name, own in OPTIONS.items()},
         "relmat": {term.name: _pack_related(term.related) for term in spec.terms if term.related},
     }
+    if spec.traits:  # they follow from the formula
+        arguments["correlation"] = None
     record: Record = {
         "arguments": arguments,
         "response": {"name": response.name, "values": response.values, "labels": response.labels},
@@ -50,7 +56,7 @@ def pack(spec: Specification, *, whole_frames: bool) -> Record:
     data = _pack_data(recipe, whole_frames)
     if data["repeated_rows"] is not None:  # a table's single records, whose weights are their own
         record["weights"] = spec.matrices.weights
-    return {**record, "data": data, "fingerprints": fingerprints.pack(spec.matrices)}
+    return {**record, "data": data, "fingerprints": fingerprints.pack(_as_read(spec))}
 
 
 def unpack(record: Record) -> Specification:
@@ -68,8 +74,12 @@ def unpack(record: Record) -> Specification:
     defaults = dict.fromkeys(["formula", "link", "alpha", *OPTIONS, *REQUEST])
     defaults |= {"family": "gaussian", "relmat": {}, "missing": "drop"}
     given = read(record["arguments"], "argument", **defaults)
+    family = _unpack_family(given)
     options = Options(
-        _unpack_family(given),
+        family,
+        traits=trait_names(given["formula"])
+        if given["formula"] and family.name == "gaussian"
+        else (),
         relmat={name: _unpack_related(each) for name, each in given["relmat"].items()},
         **{own: given[name] for name, own in OPTIONS.items()},
     )
@@ -84,6 +94,14 @@ def unpack(record: Record) -> Specification:
         matrices = replace(matrices, weights=record["weights"])
     fingerprints.check(record["fingerprints"], matrices)
     return Specification.build(given["formula"], recipe, matrices, options)
+
+
+def _as_read(spec: Specification) -> Matrices:
+    """Return the matrices without the columns of genetic groups, which no formula makes."""
+    fixed, count = spec.matrices.fixed, spec.n_formula_columns
+    if count == len(fixed.names):
+        return spec.matrices
+    return replace(spec.matrices, fixed=Columns(fixed.values[:, :count], fixed.names[:count], {}))
 
 
 def _pack_family(family: Family) -> Record:
@@ -125,14 +143,8 @@ def _unpack_data(record: Record, given: Record, options: Options) -> Inputs:
     data = read(
         record, "data field", "rows", repeated_rows=None, follows_mean=False, outside={}, **defaults
     )
-    request = Request(
-        given["formula"],
-        options.family.response_kind,
-        variance_formulas=options.variance_formulas,
-        series=options.series,
-        follows_mean=data["follows_mean"],
-        **{own: given[name] for name, own in REQUEST.items()},
-    )
+    arguments = {own: given[name] for name, own in REQUEST.items()}
+    request = options.request(given["formula"], follows_mean=data["follows_mean"], **arguments)
     return Inputs(
         request=request,
         sample=_unpack_sample(data["rows"]),
@@ -168,13 +180,20 @@ def _pack_related(related: Related) -> Record:
         "inverse": related.relationship.precision,
         "log_det": related.relationship.log_det,
         "diagonal": related.relationship.diagonal,
+        "groups": related.groups
+        and {"names": related.groups.names, "shares": related.groups.shares},
     }
 
 
 def _unpack_related(record: Record) -> Related:
-    own = read(record, "relmat field", "levels", "positions", "inverse", "log_det", "diagonal")
+    own = read(
+        record, "relmat field", "levels", "positions", "inverse", "log_det", "diagonal", groups=None
+    )
     relationship = Relationship(own["inverse"], own["log_det"], own["diagonal"])
-    return Related(own["levels"], own["positions"], relationship)
+    groups = own["groups"] and GeneticGroups(
+        **read(own["groups"], "groups field", "names", "shares")
+    )
+    return Related(own["levels"], own["positions"], relationship, groups)
 
 
 def _pack_arrays(matrices: Matrices) -> Record:

@@ -9,7 +9,13 @@ from scipy import linalg
 from glmmx._typing import Floats
 from glmmx.covariance import Heterogeneity, LogLinear
 from glmmx.families import Ordinal
-from glmmx.specification import Specification
+from glmmx.specification import Specification, Term
+
+
+def _n_values(term: Term) -> int:
+    """A free covariance is saved as its whole matrix, and any other by its parameters."""
+    structure = term.model.structure
+    return structure.size**2 if structure.is_free else structure.n_params
 
 
 class UserScale:
@@ -22,7 +28,7 @@ class UserScale:
         self.solver_size = self._n_fixed + self._model.n_params + n_extra
         sizes = {
             "fixed": self._n_fixed,
-            **{f"group:{term.name}": len(term.effects) ** 2 for term in spec.terms},
+            **{f"group:{term.name}": _n_values(term) for term in spec.terms},
             "scale": 1,
             **{f"variance:{spec.owner(h)}": self._n_shapes(h) for h in self._model.heterogeneities},
             "correlation": self._model.correlated.stop - self._model.correlated.start,
@@ -49,7 +55,9 @@ class UserScale:
         spec, model, (beta, theta, extra) = self._spec, self._model, self.split(x)
         parts = [spec.design.fixed.to_user(beta)]
         for term, block in zip(spec.terms, model.blocks, strict=True):
-            parts.append(term.covariance(term.model.structure.matrix(theta[block])).ravel())
+            structure, own = term.model.structure, theta[block]
+            whole = term.covariance(structure.matrix(own)).ravel()
+            parts.append(whole if structure.is_free else term.user_params(own))
         parts.append(theta[[model.scale]])
         for each in model.heterogeneities:
             own, scaling = theta[each.params], each.scaling
@@ -64,9 +72,9 @@ class UserScale:
         parts = iter(np.split(values, self._cuts))
         beta = spec.design.fixed.from_user(next(parts))
         for term, block in zip(spec.terms, model.blocks, strict=True):
-            inverse = linalg.inv(term.basis)
-            matrix = inverse @ next(parts).reshape(inverse.shape) @ inverse.T
-            theta[block] = term.model.structure.params((matrix + matrix.T) / 2)
+            structure, inverse, own = term.model.structure, linalg.inv(term.basis), next(parts)
+            own = structure.params(own.reshape(inverse.shape)) if structure.is_free else own
+            theta[block] = structure.transformed(own, inverse)
         theta[model.scale] = next(parts)[0]
         for each in model.heterogeneities:
             own, scaling = next(parts), each.scaling
@@ -75,9 +83,9 @@ class UserScale:
                 own = (scaling.shares * ((strata - strata[0]) @ own)) @ scaling.basis
             theta[each.params] = own
         saved, extra = parts
-        for structure, section in model.parts[len(spec.terms) :]:
-            own, saved = np.split(saved, [structure.n_params])
-            theta[section] = structure.from_saved(own)
+        for residual, section in model.parts[len(spec.terms) :]:
+            own, saved = np.split(saved, [residual.n_params])
+            theta[section] = residual.from_saved(own)
         extra = np.log(np.diff(extra, prepend=0.0)) if spec.has_thresholds else extra
         return np.concatenate([beta, theta, extra])
 

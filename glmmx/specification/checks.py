@@ -9,6 +9,7 @@ from glmmx._messages import row_name, warn
 from glmmx._typing import Floats
 from glmmx.exceptions import DataError, DataWarning, ModelError, RankWarning
 from glmmx.families import Family
+from glmmx.formula import Matrices
 from glmmx.specification.terms import Term
 
 _FEW_EFFECTS = 5  # up to here a fit is quick, and reports its own singularity
@@ -25,6 +26,17 @@ def check_response(name: str, y: Floats, index: pd.Index, family: Family) -> Non
         )
     if y.min() == y.max():
         raise DataError(f"The response {name!r} is constant in the rows used: nothing to model.")
+
+
+def check_traits(matrices: Matrices, traits: Sequence[str]) -> None:
+    """Refuse a trait that is constant."""
+    if traits and matrices.series and matrices.response:
+        (axis,) = matrices.series.axes
+        counts = pd.Series(matrices.response.values).groupby(axis.codes).nunique().to_numpy()
+        if counts.min() < 2:
+            raise DataError(
+                f"The trait {axis.labels[counts.argmin()]!r} is constant in the rows used. Remove it."
+            )
 
 
 def check_exposure(exposure: object, family: Family) -> None:
@@ -70,7 +82,8 @@ def warn_if_binary_singletons(terms: Sequence[Term], weights: Floats, family: Fa
 def warn_if_too_few_levels(terms: Sequence[Term]) -> None:
     """Warn, before a fit that may take long, of a large covariance that has to be singular."""
     for term in terms:
-        width, bar = max(zip(term.grouping.blocks, term.grouping.terms, strict=True))
+        parts = zip(term.model.structure.parts, term.grouping.terms, strict=True)
+        width, bar = max((each.size * each.is_free, bar) for (each, *_), bar in parts)
         if term.model.known is None and width > max(term.block.n_levels, _FEW_EFFECTS):
             warn(
                 f"{bar} has {width} correlated effects, whose covariance cannot be estimated from "

@@ -2,16 +2,20 @@
 
 import copy
 import keyword
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from glmmx._guards import suggestion
 from glmmx.covariance import Correlation
+from glmmx.covariance.structures.unstructured import Unstructured
 from glmmx.exceptions import ModelError
 from glmmx.families import Family
-from glmmx.formula import SeriesRequest
-from glmmx.formula.request import RESIDUAL
+from glmmx.formula import Grouping, Request, SeriesRequest
+from glmmx.formula.request import RECORD, RESIDUAL, TRAIT
+from glmmx.pedigree.relmat import are_same
+
+_OVER_TRAITS = Unstructured(TRAIT, groups=RECORD)
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,9 @@ class Options:
     relmat: Mapping[str, Any] = field(default_factory=dict)
     known_variance: Mapping[str, Any] = field(default_factory=dict)
     correlation: Correlation | None = None
+    correlated: tuple[tuple[str, ...], ...] = ()
+    keep_unknown: tuple[str, ...] = ()
+    traits: tuple[str, ...] = ()  # those of a response such as cbind(a, b)
 
     BY_GROUP: ClassVar = ("re_scale", "re_ratio", "relmat", "known_variance")
 
@@ -41,6 +48,15 @@ class Options:
                 "correlation must be a structure, such as glmmx.Unstructured('visit', groups='id') "
                 "or glmmx.AR1('time', groups='id'); for a matrix, glmmx.KnownCovariance(V)."
             )
+        if self.traits and self.correlation not in (None, _OVER_TRAITS):
+            raise ModelError(
+                "The residuals of several traits have a free covariance within each record, so "
+                "there is no room for correlation=. Write the other structure as a random term."
+            )
+        if self.traits:
+            object.__setattr__(self, "correlation", _OVER_TRAITS)
+        object.__setattr__(self, "correlated", _sets(self.correlated))
+        object.__setattr__(self, "keep_unknown", _names(self.keep_unknown))
         if not isinstance(self.scale_formula, str | None):
             raise ModelError("The variance formula of 'Residual' must be text, like '~ env'.")
         for group, formula in self.variance_formulas.items():
@@ -48,7 +64,7 @@ class Options:
                 raise ModelError(f"The variance formula of {group!r} must be text, like '~ env'.")
         if twice := self.re_scale.keys() & self.re_ratio.keys():
             raise ModelError(f"{min(twice)!r} is in both re_scale and re_ratio. Keep one.")
-        if twice := self.known_variance.keys() & self.variance_formulas.keys() - {RESIDUAL}:
+        if twice := self.known_variance.keys() & self.variance_formulas.keys():
             raise ModelError(f"The variance of {min(twice)!r} cannot be both known and modelled.")
 
     @property
@@ -71,12 +87,53 @@ class Options:
             structure.axes, structure.groups, structure.by, structure.needs == "order"
         )
 
-    def check_groups(self, groups: Collection[str]) -> None:
-        """Refuse an option about a group that the model does not have."""
+    def request(self, formula: str, **arguments: Any) -> Request:
+        """Return what is to be read from the data, given the arguments that name its columns."""
+        return Request(
+            formula,
+            self.family.response_kind,
+            variance_formulas=self.variance_formulas,
+            series=self.series,
+            traits=self.traits,
+            correlated=self.correlated,
+            keep_unknown=self.keep_unknown,
+            **arguments,
+        )
+
+    def for_groups(self, groupings: Sequence[Grouping]) -> "Options":
+        """Return the options with each relmat under its term's name; or refuse a name of no term."""
+        relmat, names = dict(self.relmat), [each.name for each in groupings]
+        for each in groupings:
+            members = [member.name for member in each.members]
+            if given := [self.relmat[name] for name in members if name in self.relmat]:
+                if len(given) < len(members) or not all(are_same(given[0], g) for g in given[1:]):
+                    raise ModelError(
+                        f"The correlated groups {members} must be on the same levels, so relmat "
+                        "must give all of them the same pedigree or matrix."
+                    )
+                relmat = {k: v for k, v in relmat.items() if k not in members} | {
+                    each.name: given[0]
+                }
+            first = each.name.partition(":")[0]
+            if (
+                each.factors
+                and first in self.relmat
+                and first not in names
+                and each.name not in relmat
+            ):
+                relmat[each.name] = self.relmat[first]
+                relmat.pop(first, None)
+        options = replace(self, relmat=relmat)
+        options._check_groups(names)
+        return options
+
+    def _check_groups(self, groups: Collection[str]) -> None:
         if RESIDUAL in groups:
             raise ModelError(f"A group cannot be called {RESIDUAL!r}. Rename the column.")
         for option in self.BY_GROUP:
             for name in getattr(self, option).keys() - set(groups):
+                if (option, name) == ("known_variance", RESIDUAL):
+                    continue
                 hint = suggestion(name, groups)
                 if name == RESIDUAL:
                     hint += " For the residual, use fit(scale=...) or scale_formula."
@@ -84,3 +141,30 @@ class Options:
                     f"{option} names {name!r}, which is not a group of the model."
                     f"{hint} The groups are {list(groups)}."
                 )
+
+
+def _is_names(given: Any) -> bool:
+    return isinstance(given, list | tuple) and all(isinstance(each, str) for each in given)
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    given = [given] if isinstance(given, str) else () if given is None else given
+    if not _is_names(given):
+        raise ModelError(
+            f"keep_unknown must list the names of columns, like ['dam'], not {given!r}."
+        )
+    return tuple(given)
+
+
+def _sets(given: Any) -> tuple[tuple[str, ...], ...]:
+    given = () if given is None else [given] if _is_names(given) and given else given
+    if not (isinstance(given, list | tuple) and all(_is_names(s) and len(s) > 1 for s in given)):
+        raise ModelError(
+            f"correlated must list sets of two or more groups, like [('animal', 'dam')], not {given!r}."
+        )
+    names = [name for members in given for name in members]
+    if len(set(names)) < len(names):
+        raise ModelError(
+            f"correlated names a group twice: {given!r}. Put all that covary in one set."
+        )
+    return tuple(map(tuple, given))

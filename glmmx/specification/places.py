@@ -17,10 +17,14 @@ from glmmx.linalg.indexing import occurrences
 _WHOLE = 1e-8  # a lag this near to a whole number is one
 
 
-def find_places(structure: Correlation, series: Series, index: pd.Index) -> Places:
-    """Place the rows, or say why the structure cannot describe them."""
+def check_series(series: Series) -> None:
+    """Refuse series in which no two rows could be correlated."""
     if np.bincount(series.codes).max() < 2:
         raise DataError("Every series of the correlation has a single row: check its groups.")
+
+
+def find_places(structure: Correlation, series: Series, index: pd.Index) -> Places:
+    """Place the rows, or say why the structure cannot describe them."""
     sections = np.zeros(len(index), dtype=np.intp) if series.by is None else series.by.codes
     if structure.needs == "nothing":
         columns = [occurrences(series.codes).astype(float)]

@@ -70,6 +70,7 @@ def resolve_settings(
     )
     (_check_likelihood if joint else _check_working)(spec, settings)
     _check_residual_is_needed(spec, known_scale)
+    _check_structures(spec, settings)
     return settings
 
 
@@ -94,6 +95,12 @@ def _check_numbers(tol: float | None, seed: int | None, **counts: int | None) ->
 
 
 def _known_scale(spec: Specification, scale: Any) -> float | None:
+    if spec.held_scale is not None:
+        if scale is not None and scale != spec.held_scale:
+            raise ModelError("known_variance already holds the residual's, so leave out scale.")
+        if spec.design.covariance.scale_is_unit:
+            return spec.held_scale
+        scale = spec.held_scale
     if scale is None:
         structure = spec.options.correlation
         has_variances = structure is not None and (structure.has_variances or bool(structure.by))
@@ -133,6 +140,8 @@ def _check_likelihood(spec: Specification, settings: Settings) -> None:
     instead = "" if spec.has_thresholds else " Use method='schall'."
     if settings.reml:
         raise ModelError(f"{method} is maximum likelihood, and has no REML form.{instead}")
+    if spec.traits:
+        raise ModelError(f"Several traits need the identity link, or a linearisation.{instead}")
     if spec.options.correlation is not None:
         raise ModelError(
             f"The {family.name} likelihood has no correlated residuals; the working model of a "
@@ -169,6 +178,23 @@ def _check_working(spec: Specification, settings: Settings) -> None:
         )
     if spec.options.scale_formula is not None and settings.known_scale is not None:
         raise ModelError(f"For the {family.name} family, scale_formula needs scale='estimate'.")
+
+
+def _check_structures(spec: Specification, settings: Settings) -> None:
+    """Refuse the algorithms whose update is a free covariance of a level's effects."""
+    if settings.method == "saem":
+        what, instead = "method='saem'", "method='laplace' or 'schall'"
+    elif settings.algorithm in FIRST_ORDER:
+        what, instead = f"algorithm={settings.algorithm!r}", "algorithm='ai', 'newton' or 'fisher'"
+    else:
+        return
+    for term in spec.terms:
+        for (part, *_), bar in zip(term.model.structure.parts, term.grouping.terms, strict=True):
+            if not part.is_free:
+                raise ModelError(
+                    f"{what} has no update for {bar}: its step gives the effects a free "
+                    f"covariance, which leaves that structure. Use {instead}."
+                )
 
 
 def _check_residual_is_needed(spec: Specification, known_scale: float | None) -> None:

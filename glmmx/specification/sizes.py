@@ -48,7 +48,8 @@ def check_model(matrices: Matrices, options: Options) -> None:
     for grouping in matrices.groupings:
         width = float(len(grouping.names))
         check_memory(
-            2 * width**4 + 6 * width**2 * len(grouping.levels),
+            2 * width**2 * (_n_parameters(grouping) if grouping.shapes else width**2)
+            + 6 * width**2 * len(grouping.levels),
             f"The {width:,.0f} effects in each level of {grouping.name!r}",
             _bar_advice(grouping),
         )
@@ -74,8 +75,7 @@ def _parts(matrices: Matrices, options: Options) -> Iterator[_Part]:
     for grouping in matrices.groupings:
         name, advice = " + ".join(dict.fromkeys(grouping.terms)), _bar_advice(grouping)
         if grouping.name not in options.known_variance:
-            count = sum(width * (width + 1) // 2 for width in grouping.blocks)
-            yield _Part(name, count, "variance parameters", _COVARIANCES, advice)
+            yield _Part(name, _n_parameters(grouping), "variance parameters", _COVARIANCES, advice)
         yield _Part(name, len(grouping.names), "effects a level", _EFFECTS, advice)
     for group, columns in matrices.variance.items():
         name = "scale_formula" if group == RESIDUAL else f"The variance formula of {group!r}"
@@ -85,6 +85,15 @@ def _parts(matrices: Matrices, options: Options) -> Iterator[_Part]:
         name = f"The ordinal response {response.name!r}"
         advice = "Merge categories, or choose a family for counts or continuous data."
         yield _Part(name, len(response.labels), "categories", _CATEGORIES, advice)
+
+
+def _n_parameters(grouping: Grouping) -> int:
+    """Count them roughly, from above."""
+    shapes = grouping.shapes or [None] * len(grouping.blocks)
+    return sum(
+        width * (width + 1) // 2 if shape is None else width * ((shape.rank or 1) + 1)
+        for width, shape in zip(grouping.blocks, shapes, strict=True)
+    )
 
 
 def _bar_advice(grouping: Grouping) -> str:

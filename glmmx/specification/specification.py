@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,20 +10,24 @@ import pandas as pd
 from glmmx._guards import check_choice, check_memory
 from glmmx._messages import first_few, warn
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.covariance import CovarianceModel, Covariances, Heterogeneity, LogLinear
+from glmmx.covariance import Correlation, CovarianceModel, Covariances, Heterogeneity, LogLinear
 from glmmx.covariance.structures.known import KnownCovariance
 from glmmx.design import Design, FixedBasis
 from glmmx.estimation import Problem, computing
 from glmmx.exceptions import DataError, ModelError, RankWarning
 from glmmx.families import Family, Records
-from glmmx.formula import Matrices, Recipe, Response
+from glmmx.formula import Columns, Matrices, Recipe, Response
 from glmmx.formula.request import RESIDUAL
 from glmmx.specification import checks
 from glmmx.specification.known_covariance import known_places, not_definite
+from glmmx.specification.known_variance import known_residual, read_matrix
 from glmmx.specification.options import Options
-from glmmx.specification.places import find_places
+from glmmx.specification.places import check_series, find_places, place_labels
+from glmmx.specification.related import group_columns, side_by_side
 from glmmx.specification.terms import Term, make_term
+from glmmx.specification.units import response_sizes
 
+_KNOWN_RESIDUAL = f"known_variance[{RESIDUAL!r}]"
 _NUMBERS_PER_ROW = 70  # that a generalised fit holds at its peak, as measured in the benchmarks
 
 
@@ -44,13 +49,16 @@ class Specification:
         """Check the matrices against the options, and put them in the solver's basis."""
         response, n_rows = matrices.response, len(matrices.index)
         assert response is not None
-        options.check_groups([grouping.name for grouping in matrices.groupings])
+        options = options.for_groups(matrices.groupings)
         checks.check_response(response.name, response.values, matrices.index, options.family)
+        checks.check_traits(matrices, options.traits)
         with computing():
+            sizes = response_sizes(matrices, options)
             terms = tuple(
-                make_term(grouping, options, matrices.variance.get(grouping.name), n_rows)
+                make_term(grouping, options, matrices.variance.get(grouping.name), n_rows, sizes)
                 for grouping in matrices.groupings
             )
+            matrices = replace(matrices, fixed=_with_genetic_groups(matrices.fixed, terms))
             covariance, weights = _covariance_model(terms, matrices, options)
             design = Design(FixedBasis(matrices.fixed.values), [t.block for t in terms], covariance)
         if design.fixed.n_columns >= n_rows and options.family.has_scale:
@@ -76,6 +84,7 @@ class Specification:
         """Return the same analysed design with another response."""
         checks.check_response(self.response.name, y, self.matrices.index, self.family)
         matrices = replace(self.matrices, response=replace(self.response, values=y))
+        checks.check_traits(matrices, self.options.traits)
         return replace(self, matrices=matrices, problem=replace(self.problem, y=y))
 
     @property
@@ -141,6 +150,24 @@ class Specification:
         """The name of each random term's group."""
         return [term.name for term in self.terms]
 
+    @property
+    def traits(self) -> tuple[str, ...]:
+        """The names in a response such as ``cbind(a, b)``; none for any other."""
+        return self.options.traits
+
+    @cached_property
+    def held_scale(self) -> float | None:
+        """The scale that ``known_variance`` gives, if any; for a matrix, its unit."""
+        given, structure = (
+            self.options.known_variance.get(RESIDUAL),
+            self.design.covariance.correlation,
+        )
+        if RESIDUAL not in self.options.known_variance:
+            return None
+        if structure is None or not structure.has_variances:
+            return float(read_matrix(given, [RESIDUAL], _KNOWN_RESIDUAL)[0, 0])
+        return _known_residual(structure, self.matrices, given)[0]
+
     @cached_property
     def sections(self) -> list[str]:
         """The name of each part of the data that has a residual structure of its own."""
@@ -161,6 +188,11 @@ class Specification:
     def shown(self) -> Ints:
         """The columns of X whose coefficients are reported."""
         return np.flatnonzero(self.design.fixed.kept)[int(self.has_thresholds) :]
+
+    @property
+    def n_formula_columns(self) -> int:
+        """The number of columns of X that come before those of the genetic groups."""
+        return len(self.matrices.fixed.names) - sum(len(term.group_names) for term in self.terms)
 
     @cached_property
     def names(self) -> list[str]:
@@ -195,10 +227,10 @@ class Specification:
 
     def chosen_term(self, group: str | None) -> Term:
         """Return the term of a group, which need not be named if there is only one."""
-        terms = {term.name: term for term in self.terms}
+        terms = {name: t for t in self.terms for name in (t.name, *(m.name for m in t.members))}
         if not terms:
             raise ModelError("The model has no random effects.")
-        if group is None and len(terms) > 1:
+        if group is None and len(self.terms) > 1:
             raise ModelError(f"The model has several groups. Name one of {list(terms)}.")
         group = self.terms[0].name if group is None else group
         check_choice("group", group, terms)
@@ -209,6 +241,24 @@ class Specification:
         if self.recipe is None:
             raise ModelError(f"{purpose} needs a model made from a formula, with glmmx.glmm.")
         return self.recipe
+
+
+def _with_genetic_groups(fixed: Columns, terms: tuple[Term, ...]) -> Columns:
+    """Add the columns of the genetic groups, unless an earlier build has."""
+    for term in terms:
+        key, start = f"group({term.name})", len(fixed.names)
+        if term.genetic_groups and key not in fixed.terms:
+            block = replace(term.block, values=term.grouping.values.T)
+            values = side_by_side(fixed.values, [group_columns(term.genetic_groups, block)])
+            own = {key: slice(start, values.shape[1])}
+            fixed = Columns(values, (*fixed.names, *term.group_names), {**fixed.terms, **own})
+    return fixed
+
+
+def _known_residual(structure: Correlation, matrices: Matrices, given: Any) -> tuple[float, Floats]:
+    assert matrices.series is not None
+    names = place_labels(matrices.series, structure.places)
+    return known_residual(given, structure, names.tolist(), _KNOWN_RESIDUAL)
 
 
 def _covariance_model(
@@ -225,8 +275,15 @@ def _covariance_model(
     if structure is None or matrices.series is None:
         return CovarianceModel(models, scaling), weights
     if not isinstance(structure, KnownCovariance):
-        places = find_places(structure, matrices.series, matrices.index)
-        return CovarianceModel(models, scaling, structure.on(places)), weights
+        if not options.traits:  # which need never be on one record
+            check_series(matrices.series)
+        structure, known = (
+            structure.on(find_places(structure, matrices.series, matrices.index)),
+            None,
+        )
+        if structure.has_variances and RESIDUAL in options.known_variance:
+            known = _known_residual(structure, matrices, options.known_variance[RESIDUAL])[1]
+        return CovarianceModel(models, scaling, structure, known_residual=known), weights
     places, variances = known_places(structure.V, matrices)
     if options.family.is_discrete and not np.allclose(variances, 1):
         raise ModelError(

@@ -1,39 +1,26 @@
 """A random term: its labels, and its columns and covariance as the solver sees them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from glmmx._typing import Floats, Ints
-from glmmx.covariance import BlockDiagonal, Relationship, TermModel, scaling_for
+from glmmx._typing import Bools, Floats
+from glmmx.covariance import BlockDiagonal, EffectStructure, TermModel, scaling_for
+from glmmx.covariance.effects.base import Part
+from glmmx.covariance.effects.joined import Joined
+from glmmx.covariance.effects.registry import STRUCTURES
 from glmmx.design import Block, orthonormalise
-from glmmx.exceptions import DataError, ModelError
-from glmmx.formula import Columns, Grouping
-from glmmx.labels import locate
-from glmmx.pedigree import resolve_relmat
+from glmmx.exceptions import ModelError
+from glmmx.formula import Columns, Grouping, Member
+from glmmx.formula.matrices.correlated import check_shared_levels
+from glmmx.pedigree import GeneticGroups
+from glmmx.specification.known_variance import read_matrix
 from glmmx.specification.options import Options
-
-
-@dataclass(frozen=True)
-class Related:
-    """A relmat that has been matched with a group's levels."""
-
-    levels: pd.Index
-    positions: Ints
-    relationship: Relationship
-
-    def matched(self, levels: pd.Index, group: str) -> "Related":
-        """Return the same relationships, matched with another set of the data's levels."""
-        if len(levels) == len(self.positions) and self.levels[self.positions].equals(levels):
-            return self
-        positions = locate(self.levels, levels)
-        if (positions < 0).any():
-            stray = levels[positions < 0][:1].tolist()[0]
-            raise DataError(f"relmat[{group!r}] lacks the level {stray!r} of the data.")
-        return replace(self, positions=positions)
+from glmmx.specification.related import Related, relate
 
 
 @dataclass(frozen=True)
@@ -61,22 +48,86 @@ class Term:
         """All levels, those without records included."""
         return (self.grouping if self.related is None else self.related).levels.rename(self.name)
 
+    @property
+    def members(self) -> tuple[Member, ...]:
+        """The groups that were joined as correlated; or else the one group."""
+        return self.grouping.members or (Member(self.name, slice(None), self.grouping.names),)
+
+    @property
+    def genetic_groups(self) -> GeneticGroups | None:
+        """Those of the pedigree, if it has any beside the reference."""
+        groups = self.related and self.related.groups
+        return groups if groups and len(groups.names) > 1 else None
+
+    @property
+    def group_names(self) -> list[str]:
+        """The names of the genetic groups' coefficients, effect by effect."""
+        codes = self.genetic_groups.names[1:] if self.genetic_groups else ()
+        return [
+            f"group({member.name})[T.{code}]" + f":{effect}" * (effect != "Intercept")
+            for member in self.members
+            for effect in member.effects
+            for code in codes
+        ]
+
+    @cached_property
+    def has_level(self) -> dict[str, Bools]:
+        """For each of the `members`, the rows in which its level is known."""
+        rows, values, found = self.grouping.rows, self.grouping.values, {}
+        for name, run, _ in self.members:
+            found[name] = np.full(self.block.n_rows, rows is None)
+            if rows is not None:
+                found[name][rows[values[:, run].any(axis=1)] if self.grouping.members else rows] = (
+                    True
+                )
+        return found
+
+    @cached_property
+    def kinship(self) -> float:
+        """The usual correlation between two levels of one row: a half, for an animal and its dam."""
+        block = self.block
+        if block.rows is None or block.relationship is None:
+            return 0.0
+        left, right, entries = block.kinships
+        own, apart = block.relationship.diagonal[block.levels], left != right
+        return (
+            float(np.median((entries / np.sqrt(own[left] * own[right]))[apart]))
+            if apart.any()
+            else 0.0
+        )
+
     def covariance(self, internal: Floats) -> Floats:
         """Put a covariance matrix on the user's scale."""
         return self.basis @ internal @ self.basis.T
 
+    def user_params(self, params: Floats) -> Floats:
+        """Put the structure's parameters on the user's scale."""
+        return self.model.structure.transformed(params, self.basis)
+
 
 def make_term(
-    grouping: Grouping, options: Options, covariates: Columns | None, n_rows: int
+    grouping: Grouping,
+    options: Options,
+    covariates: Columns | None,
+    n_rows: int,
+    sizes: Floats | None = None,
 ) -> Term:
-    """Build a term from its columns and the options that name its group."""
-    name, structure = grouping.name, BlockDiagonal(grouping.blocks)
-    basis = linalg.block_diag(*(_whiten(grouping, j, run) for j, run in enumerate(structure.runs)))
-    related = options.relmat.get(name)
-    if name in options.relmat and not isinstance(related, Related):
-        related = Related(*resolve_relmat(related, grouping.levels, name))
-    elif related is not None:  # the rows may be others than it was matched with
-        related = related.matched(grouping.levels, name)
+    """Build a term from its columns and the options that name its group.
+
+    ``sizes`` are the rough units of the rows' responses, where those differ widely.
+    """
+    name, is_known = grouping.name, grouping.name in options.known_variance
+    # A matrix that is given is taken as it is, so it needs no structure.
+    structure = _structure(replace(grouping, shapes=()) if is_known else grouping)
+    values = grouping.values
+    if sizes is not None and structure.size > 1 and covariates is None:
+        values = values / (sizes if grouping.rows is None else sizes[grouping.rows])[:, None]
+    basis = linalg.block_diag(
+        *(_whiten(grouping, j, each, values) for j, each in enumerate(structure.parts))
+    )
+    related = relate(options.relmat[name], grouping) if name in options.relmat else None
+    if related is None and len(grouping.members) > 1:
+        check_shared_levels(grouping)
     if grouping.rows is not None:  # a row's variance is a sum over its entries
         basis *= np.sqrt(n_rows / len(grouping.rows))
     codes = grouping.codes.astype(np.intp, copy=False)
@@ -88,49 +139,51 @@ def make_term(
         rows=grouping.rows,
         relationship=None if related is None else related.relationship,
     )
-    known = None
-    if name in options.known_variance:
-        known = internal_params(options.known_variance[name], grouping, basis, "known_variance")
     scaling = None if covariates is None else scaling_for(covariates.values)
-    model = TermModel(structure, scaling, name in options.re_ratio, known)
-    return Term(grouping, related, basis, block, model)
+    term = Term(
+        grouping, related, basis, block, TermModel(structure, scaling, name in options.re_ratio)
+    )
+    if not is_known:
+        return term
+    known = internal_params(options.known_variance[name], term, "known_variance")
+    return replace(term, model=replace(term.model, known=known))
 
 
-def _whiten(grouping: Grouping, j: int, run: slice) -> Floats:
-    kept, triangle = orthonormalise(grouping.values[:, run])
+def _structure(grouping: Grouping) -> EffectStructure:
+    free = BlockDiagonal(grouping.blocks)
+    if not any(grouping.shapes):
+        return free
+    parts = [
+        STRUCTURES[shape.keyword](grouping.names[run], shape.rank) if shape else plain
+        for shape, (plain, run, _) in zip(grouping.shapes, free.parts, strict=True)
+    ]
+    return parts[0] if len(parts) == 1 else Joined(parts)
+
+
+def _whiten(grouping: Grouping, j: int, part: Part, values: Floats) -> Floats:
+    """Return a basis in which a run's columns are as near to orthonormal as its structure allows."""
+    structure, columns = part.structure, values[:, part.run]
+    if structure.is_free:
+        kept, basis = orthonormalise(columns)
+    else:
+        squares = np.einsum("ij,ij->j", columns, columns) / len(columns)
+        squares = np.full_like(squares, squares.mean()) if structure.is_homogeneous else squares
+        kept, basis = squares > 0, np.diag(squares**-0.5)
     if not kept.all():
-        effect = grouping.names[run][np.argmin(kept)]
+        effect = grouping.names[part.run][np.argmin(kept)]
         raise ModelError(
             f"In {grouping.terms[j]}, the effect {effect!r} is zero throughout or a combination of "
             "the others, so it cannot have a variance of its own. Remove it."
         )
-    return triangle
+    return basis
 
 
-def internal_params(given: Any, grouping: Grouping, basis: Floats, option: str) -> Floats:
+def internal_params(given: Any, term: Term, option: str) -> Floats:
     """Turn a variance, a list of variances or a covariance matrix into a term's parameters."""
-    structure, names = BlockDiagonal(grouping.blocks), list(grouping.names)
-    what = f"{option}[{grouping.name!r}]"
-    if isinstance(given, bool | np.bool_):
-        raise ModelError(f"{what} must be the variance itself, not {given}.")
-    try:
-        if isinstance(given, pd.DataFrame | pd.Series):
-            given = given.loc[names, names] if given.ndim == 2 else given.loc[names]
-        matrix = np.array(given, dtype=float, ndmin=1)
-    except (KeyError, TypeError, ValueError):
-        raise ModelError(f"{what} must be numbers, for the effects {names}.") from None
-    matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
-    if matrix.shape != (len(names),) * 2:
-        raise ModelError(
-            f"{what} must give a variance for each of {names}, or their covariance matrix."
-        )
-    size = np.abs(matrix).max()
-    if not np.isfinite(size) or np.linalg.eigvalsh(matrix)[0] < -1e-10 * size:
-        raise ModelError(
-            f"{what} must be a variance of zero or more, or a positive semi-definite matrix; "
-            f"got {given!r}."
-        )
-    if not np.allclose(matrix, structure.restrict(matrix), rtol=1e-8, atol=1e-12 * size):
+    structure, what = term.model.structure, f"{option}[{term.name!r}]"
+    matrix = read_matrix(given, term.effects, what)
+    wanted = structure.restrict(matrix + matrix.T) / 2
+    if not np.allclose(matrix, wanted, rtol=1e-8, atol=1e-12 * np.abs(matrix).max()):
         raise ModelError(f"{what} must be symmetric, with zeros between uncorrelated effects.")
-    inverse = np.linalg.inv(basis)
+    inverse = np.linalg.inv(term.basis)
     return structure.params(inverse @ matrix @ inverse.T)

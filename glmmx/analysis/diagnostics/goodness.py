@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glmmx._typing import Floats
+from glmmx.analysis import by_trait
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
 from glmmx.exceptions import ModelError
@@ -19,8 +20,10 @@ from glmmx.postestimation.residuals import quantile
 _QUANTILE_STREAM = 2**32 - 1  # not that of a simulated response with the same seed
 
 
-def by_row(fitted: Fitted, values: Floats) -> pd.Series:
-    """Label values with the user's index."""
+def by_row(fitted: Fitted, values: Floats) -> Any:
+    """Label values with the user's index; with several traits, in a column for each."""
+    if traits := fitted.spec.traits:
+        return by_trait.as_frame(traits, values, fitted.spec.row_labels, fitted.spec.matrices.used)
     return pd.Series(values, index=fitted.spec.row_labels, copy=True)
 
 
@@ -51,10 +54,10 @@ def deviance_residuals(fitted: Fitted) -> Floats:
     return np.sign(residuals(fitted)) * np.sqrt(np.maximum(deviances, 0))
 
 
-def quantile_residuals(fitted: Fitted, seed: Any) -> pd.Series:
+def quantile_residuals(fitted: Fitted, seed: Any) -> Floats:
     """Return residuals that are standard normal if the model is right."""
     rng = stream(root_seed(seed), _QUANTILE_STREAM)
-    return by_row(fitted, quantile(fitted.fit, rng))
+    return quantile(fitted.fit, rng)
 
 
 def _overall_scale(fitted: Fitted) -> float:
@@ -62,9 +65,9 @@ def _overall_scale(fitted: Fitted) -> float:
     return 1.0 if inside else fitted.spec.records.average(fitted.fit.given.dispersion)
 
 
-def sum_of_squares(fitted: Fitted, residuals: pd.Series) -> float:
+def sum_of_squares(fitted: Fitted, residuals: Floats) -> float:
     """Add up squared residuals over the records."""
-    return fitted.spec.records.total(residuals.to_numpy() ** 2)
+    return fitted.spec.records.total(residuals**2)
 
 
 def overdispersion(fitted: Fitted) -> TestResult:

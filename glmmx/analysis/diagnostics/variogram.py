@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from glmmx._typing import Floats, Ints
+from glmmx.analysis.by_trait import for_rows
 from glmmx.analysis.fitted import Fitted
 from glmmx.exceptions import DataError, ModelError
 from glmmx.formula.data.series import as_numbers
-from glmmx.formula.data.table import for_rows_used
 from glmmx.linalg.indexing import pointers, ranges
 from glmmx.postestimation.residuals import scaled, whitened
 from glmmx.specification import Specification
@@ -107,7 +107,7 @@ def _column(spec: Specification, given: Any, what: str) -> pd.Series:
                 f"Pass the values, as in data[{given!r}]."
             )
         return frame[given]
-    values = for_rows_used(given, spec.matrices.index, spec.matrices.used, what)
+    values = for_rows(spec, given, what)
     if values.isna().any():
         raise DataError(f"{what} has a missing value in a row that the model uses.")
     return values

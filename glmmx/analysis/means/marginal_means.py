@@ -19,6 +19,7 @@ from glmmx.analysis.prediction.predictions import categories
 from glmmx.estimation import computing
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal
+from glmmx.formula.request import TRAIT
 from glmmx.inference.wald import Estimates, check_alpha, row_variances
 from glmmx.labels import listing
 from glmmx.linalg.indexing import chunks
@@ -50,6 +51,8 @@ class MarginalMeans:
         self._factors, self._by = _names(factors), _names(by)
         if not self._factors:
             raise ModelError("emmeans needs the name of at least one variable.")
+        if fitted.spec.traits and TRAIT not in self._by + self._factors:  # whose units differ
+            self._by = [TRAIT, *self._by]
         fitted.ddf(ddf)
         self._fitted, self._ddf, self._alpha = fitted, ddf, check_alpha(alpha)
         self._link = fitted.spec.family.link if which == "mean" else IDENTITY

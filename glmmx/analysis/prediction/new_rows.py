@@ -1,26 +1,26 @@
 """New data, or the training rows, as the arrays that prediction needs."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.prediction import new_arrays
-from glmmx.design import Block
-from glmmx.exceptions import InferenceWarning, ModelError, UnseenLevelWarning
-from glmmx.formula import Grouping, Matrices
+from glmmx.analysis.prediction.term_rows import term_rows
+from glmmx.exceptions import InferenceWarning, ModelError
+from glmmx.formula import Matrices
 from glmmx.formula.data.table import Table
+from glmmx.formula.recipe import as_table
 from glmmx.formula.request import RESIDUAL
-from glmmx.labels import listing, locate
 from glmmx.labels.containers import collected
-from glmmx.postestimation.covariates import Rows, TermRows
-from glmmx.specification import Specification, Term
+from glmmx.postestimation.covariates import Rows
+from glmmx.specification import Specification
+from glmmx.specification.related import side_by_side
 
 
 @dataclass(frozen=True)
@@ -37,19 +37,6 @@ class NewRows:
         whole = np.full((len(self.used), *values.shape[1:]), np.nan)
         whole[self.used] = values
         return whole
-
-
-def chosen_groups(spec: Specification, re: Any) -> list[str]:
-    """Return the groups that the argument ``re`` names."""
-    names = spec.groups
-    if isinstance(re, bool | np.bool_):
-        return names if re else []
-    if not isinstance(re, Iterable):
-        raise ModelError(f"re must be True, False or a list of groups from {names}, not {re!r}.")
-    chosen = [re] if isinstance(re, str) else list(re)
-    for name in chosen:
-        check_choice("group in re", name, names)
-    return chosen
 
 
 def read(
@@ -80,7 +67,8 @@ def read(
     fitted : array, optional
         The means of the new rows, if the residual variance follows them.
     """
-    wanted = [term.name for term in spec.terms if omitted or term.name in groups]
+    terms = [t for t in spec.terms if omitted or any(each.name in groups for each in t.members)]
+    wanted = [term.name for term in terms]
     variance = list(_variance_formulas(spec, wanted, residual).values())
     if data is None:
         if given := [role for role, value in arguments.items() if value is not None]:
@@ -94,13 +82,21 @@ def read(
     is_given = arguments["weights"] is not None
     if not is_given and not (residual and _has_own_weights(spec)):
         arguments = {**arguments, "weights": 1.0}
+    if not transform and (spec.traits or spec.n_formula_columns < len(spec.matrices.fixed.names)):
+        raise ModelError(
+            "With several traits or genetic groups, predict from a frame: omit transform."
+        )
     if spec.recipe is None or not transform:
         matrices, index = new_arrays.read(spec, data, groups, wanted, variance, arguments)
     else:
-        matrices = spec.recipe.evaluate(
-            data, groups=wanted, variance=variance, levels=groups, fitted=fitted, **arguments
+        data, members = (
+            as_table(spec.recipe.request, data),
+            [m.name for t in terms for m in t.members],
         )
-        index = Table(data).index
+        matrices = spec.recipe.evaluate(
+            data, groups=members, variance=variance, levels=groups, fitted=fitted, **arguments
+        )
+        index = data.index
     weights = matrices.weights
     if residual and not is_given:
         weights = weights * _unread_weights(spec, data if transform else None, matrices.used)
@@ -144,7 +140,7 @@ def _unread_weights(spec: Specification, data: Any, used: Bools) -> Floats | flo
     if spec.problem.trials is not None:
         return recipe.trials(data)[used]
     weights = recipe.request.weights
-    is_read = isinstance(weights, float) or (isinstance(weights, str) and weights in Table(data))
+    is_read = isinstance(weights, float) or (isinstance(weights, str) and weights in Table.of(data))
     return 1.0 if is_read else np.nan
 
 
@@ -165,36 +161,17 @@ def _rows(
     residual: bool,
 ) -> Rows:
     groupings, n_rows = {each.name: each for each in matrices.groupings}, len(matrices.index)
-    terms = {
-        k: _term_rows(term, groupings[term.name], n_rows, omitted=term.name not in kept)
-        for k, term in enumerate(spec.terms)
-        if term.name in wanted
-    }
+    terms, groups = {}, []
+    for k, term in enumerate(spec.terms):
+        columns = np.zeros((n_rows, len(term.group_names)))  # without its effects, the reference
+        if term.name in wanted:
+            terms[k], columns = term_rows(term, groupings[term.name], n_rows, kept)
+        groups += [columns] * bool(term.group_names)
+    fixed = matrices.fixed.values
+    fixed = side_by_side(fixed[:, : spec.n_formula_columns], groups) if groups else fixed
     keys = _variance_formulas(spec, wanted, residual)
     covariates = {j: matrices.variance[key].values for j, key in keys.items()}
-    return Rows(matrices.fixed.values, matrices.offset, matrices.weights, terms, covariates)
-
-
-def _term_rows(term: Term, grouping: Grouping, n_rows: int, *, omitted: bool) -> TermRows:
-    levels, related = grouping.codes.astype(np.intp), term.related
-    if related is not None:
-        levels = np.where(levels < 0, -1, related.positions[levels])
-        if grouping.labels is not None and (lost := levels < 0).any():  # relatives without records
-            levels[lost] = locate(related.levels, grouping.labels[lost])
-    values = term.basis.T @ grouping.values.T
-    block = Block(n_rows, term.block.n_levels, np.maximum(levels, 0), values, grouping.rows)
-    if grouping.rows is not None:
-        block = replace(block, relationship=term.block.relationship)
-        return TermRows(block, np.full(n_rows, not omitted), omitted)
-    if grouping.labels is not None and (levels < 0).any():
-        warn(
-            f"The fit has not seen {listing(grouping.labels[levels < 0].unique())} in "
-            f"{term.name!r}. Their effects are taken as zero, with their full variance. To leave "
-            "the group out without this warning, use re=.",
-            UnseenLevelWarning,
-        )
-    typical = 1.0 if related is None else float(related.relationship.diagonal.mean())
-    return TermRows(block, (levels >= 0) & (not omitted), omitted, typical)
+    return Rows(fixed, matrices.offset, matrices.weights, terms, covariates)
 
 
 def variances(fitted: Fitted, data: Any, means: Floats | None) -> pd.DataFrame:
@@ -202,6 +179,7 @@ def variances(fitted: Fitted, data: Any, means: Floats | None) -> pd.DataFrame:
     spec, fit, matrices = fitted.spec, fitted.fit, fitted.spec.matrices
     if data is not None:
         recipe = spec.require_recipe("predict_variance(data)")
+        data = as_table(recipe.request, data)
         matrices = recipe.evaluate(data, fixed=False, levels=False, fitted=means)
     else:
         matrices = replace(matrices, weights=spec.problem.weights)
@@ -217,6 +195,6 @@ def variances(fitted: Fitted, data: Any, means: Floats | None) -> pd.DataFrame:
         residual = np.full_like(residual, np.nan)
     table, index = np.column_stack([*columns, residual]), spec.row_labels
     if data is not None:
-        index = Table(data).index
+        index = data.index
         table = NewRows(rows, index, matrices.used).with_gaps(table)
     return pd.DataFrame(table, index, [*spec.groups, RESIDUAL])

@@ -11,8 +11,10 @@ from scipy import sparse
 from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
+from glmmx.analysis import by_trait
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.prediction import new_rows
+from glmmx.analysis.prediction.term_rows import chosen_groups
 from glmmx.analysis.variances.components import Components
 from glmmx.covariance import Covariances
 from glmmx.estimation import computing
@@ -30,9 +32,12 @@ _SCALES = ("mean", "linear", "marginal")
 
 
 def predict(fitted: Fitted, data: Any, re: Any, which: str, **options: Any) -> Any:
-    """Return a value for each row, or for an ordinal response a column for each category."""
+    """Return a value for each row; or a column for each trait, or for each ordered category."""
     new, predictor = _prepare(fitted, data, re, which, errors=False, **options)
     values = predictor.eta if which == "linear" else means(predictor, marginal=which == "marginal")
+    if fitted.spec.traits:
+        used = fitted.spec.matrices.used if data is None and options["exog"] is None else None
+        return by_trait.as_frame(fitted.spec.traits, new.with_gaps(values), new.index, used)
     if values.ndim == 1:
         return pd.Series(new.with_gaps(values), new.index)
     return pd.DataFrame(new.with_gaps(values), new.index, categories(fitted))
@@ -52,7 +57,7 @@ def predict_variance(fitted: Fitted, data: Any) -> pd.DataFrame:
 def _means_for_variance(fitted: Fitted, data: Any, re: Any, options: Any) -> Floats | None:
     if data is None or not fitted.spec.follows_mean:
         return None
-    return predict(fitted, data, re, "mean", **options).to_numpy()
+    return predict(fitted, data, re, "mean", **options).to_numpy().ravel("F")
 
 
 def categories(fitted: Fitted) -> pd.Index:
@@ -83,7 +88,7 @@ def _prepare(
     new = new_rows.read(
         spec,
         data,
-        new_rows.chosen_groups(spec, re),
+        chosen_groups(spec, re, whole=errors or marginal),
         omitted=errors or marginal,
         residual=errors,
         transform=transform,

@@ -49,6 +49,8 @@ def fit_many(
 ) -> pd.DataFrame:
     """Return a row for each parameter of each response, and one for a response that failed."""
     check_alpha(alpha)
+    if spec.traits:
+        raise ModelError("fit_many takes one column a response. For several traits, use refit.")
     columns = _columns(given)
     reader = OwnRows(spec)
     parcels: dict[int, Parcel] = {}

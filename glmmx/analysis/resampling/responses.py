@@ -10,9 +10,10 @@ import pandas as pd
 from glmmx._guards import check_memory
 from glmmx._messages import row_name
 from glmmx._typing import Floats
+from glmmx.analysis import by_trait
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.fitting import fit_model
-from glmmx.analysis.prediction import new_rows
+from glmmx.analysis.prediction.term_rows import chosen_groups
 from glmmx.analysis.tests import robust
 from glmmx.exceptions import DataError
 from glmmx.formula.data.columns import Column, read_column
@@ -26,8 +27,10 @@ from glmmx.specification import Specification, checks
 def simulate(fitted: Fitted, n: int, seed: Any, re: Any) -> pd.DataFrame:
     """Return new responses, a column each, in the form that the data have."""
     spec, n, seed = fitted.spec, check_count(n), root_seed(seed)
-    kept = new_rows.chosen_groups(spec, re)
-    simulator = simulator_of(fitted, [k for k, term in enumerate(spec.terms) if term.name in kept])
+    kept = chosen_groups(spec, re, whole=True)
+    simulator = simulator_of(
+        fitted, [k for k, t in enumerate(spec.terms) if t.members[0].name in kept]
+    )
     check_memory(2.0 * n * spec.design.n_rows, f"{n:,} responses", "Simulate fewer at a time.")
     draws = np.empty((n, spec.design.n_rows))
     for number, draw in enumerate(draws):
@@ -95,6 +98,8 @@ def read(spec: Specification, response: Any, name: str = "response") -> Floats:
     """Return the numbers of a response, given for the rows used or for all rows of the data."""
     if isinstance(response, str | Mapping) or np.ndim(response) not in (1, 2):
         raise DataError(f"The {name} must have a value for each row, like data['y'].")
+    if spec.traits and np.shape(response)[1:] not in ((), (1,)):
+        response = by_trait.stacked(spec, response, name)
     if np.shape(response)[1:] == (2,) and spec.family.response_kind == "binomial":
         frame = response if isinstance(response, pd.DataFrame) else None
         sides = (np.asarray(response)[:, k] if frame is None else frame.iloc[:, k] for k in (0, 1))

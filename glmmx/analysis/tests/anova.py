@@ -15,6 +15,7 @@ from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Indicators
 from glmmx.formula.grammar.terms import term_name
 from glmmx.formula.matrices.coding import WIDE_TERM
+from glmmx.formula.request import TRAIT
 from glmmx.inference import subspaces
 from glmmx.inference.likelihood_ratio import chi2_tail, refit
 from glmmx.specification import Specification
@@ -39,12 +40,13 @@ def _terms(spec: Specification) -> dict[str, Indicators]:
     if spec.recipe is None:
         return terms
     order = map(term_name, sorted(spec.recipe.parsed.fixed, key=len))
-    return {name: terms[name] for name in order}
+    return {name: terms[name] for name in order} | terms  # genetic groups come last
 
 
-def _tested(terms: dict[str, Indicators]) -> list[str]:
-    """List the terms other than the intercept."""
-    return [name for name, term in terms.items() if not _is_intercept(term)]
+def _tested(spec: Specification, terms: dict[str, Indicators]) -> list[str]:
+    """List the terms other than the intercept, which several traits have each."""
+    intercept = TRAIT if spec.traits else None
+    return [name for name, term in terms.items() if not (name == intercept or _is_intercept(term))]
 
 
 def _is_intercept(term: Indicators) -> bool:
@@ -67,7 +69,7 @@ def _hypotheses(spec: Specification, typ: int) -> dict[str, Floats]:
         return np.hstack([np.empty((fixed.n_columns, 0)), *(spans[name] for name in names)])
 
     found = {}
-    for name in _tested(terms):
+    for name in _tested(spec, terms):
         containing = [other for other in terms if _contains(terms[other], terms[name])]
         others = [other for other in terms if other != name and other not in containing]
         if typ == 3:
@@ -111,7 +113,9 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
     test = test or ("lr" if fitted.is_maximum and ddf is None and not fitted.robust else "wald")
     check_choice("test", test, ("lr", "wald"))
     variables = {name: term.factors | term.covariates for name, term in terms.items()}
-    free = [n for n in _tested(terms) if not any(v > variables[n] for v in variables.values())]
+    free = [
+        n for n in _tested(spec, terms) if not any(v > variables[n] for v in variables.values())
+    ]
     if test == "wald":
         hypotheses = _hypotheses(spec, 2)
         return _wald_table(fitted, {name: hypotheses[name] for name in free}, ddf)

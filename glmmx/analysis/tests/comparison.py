@@ -107,10 +107,17 @@ def lr_test(full: Fitted, restricted: Fitted, method: str | None = None) -> Test
     basis = "REML" if full.fit.settings.reml else "ML"
     if was_reml and basis == "ML":
         basis = "refitted by ML"
-    mixture = "; a chi-square mixture, for a variance of zero" if nesting.on_boundary else ""
+    is_mixture = nesting.on_boundary and nesting.is_regular
+    mixture = "; a chi-square mixture, for a variance of zero" if is_mixture else ""
+    if not nesting.is_regular:
+        warn(
+            "Under the restricted model, a factor or a correlation of the full one has no variance "
+            "to act on, so the chi-square p-value is only a guide. Use method='bootstrap', or AIC.",
+            InferenceWarning,
+        )
     return TestResult(
         statistic,
-        ratios.chi2_tail(statistic, df, on_boundary=nesting.on_boundary),
+        ratios.chi2_tail(statistic, df, on_boundary=is_mixture),
         df,
         f"Likelihood-ratio test ({basis}{mixture})",
         pvalue_chi2=ratios.chi2_tail(statistic, df),

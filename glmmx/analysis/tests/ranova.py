@@ -15,13 +15,15 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.tests.comparison import lr_test
 from glmmx.estimation import estimate
 from glmmx.exceptions import InferenceWarning, ModelError
-from glmmx.formula import Grouping
+from glmmx.formula import Grouping, Member
+from glmmx.formula.request import RESIDUAL
+from glmmx.formula.traits import long_name
 from glmmx.inference.likelihood_ratio import for_refits
 from glmmx.specification import Specification, Term
 
 
 def ranova(fitted: Fitted) -> pd.DataFrame:
-    """Test each intercept that stands alone, and each slope within its bar."""
+    """Test each slope within its bar, each correlated group, and any other bar as a whole."""
     fitted.require_maximum("ranova")
     fitted, settings = Fitted(fitted.spec, fitted.fit), for_refits(fitted.fit.settings)
     rows = {}
@@ -41,9 +43,11 @@ def ranova(fitted: Fitted) -> pd.DataFrame:
 
 def _reductions(spec: Specification, term: Term) -> Iterator[tuple[str, Grouping]]:
     grouping = term.grouping
-    for j, run in enumerate(term.model.structure.runs):
+    for member in grouping.members:
+        yield f"{member.name} in {grouping.terms[0]}", _without_member(grouping, member)
+    for j, (part, run, _) in enumerate(() if grouping.members else term.model.structure.parts):
         bar, values, names = grouping.terms[j], grouping.values[:, run], grouping.names[run]
-        if len(names) == 1:
+        if len(names) == 1 or not part.is_free or set(names) <= set(spec.traits):
             label = bar if grouping.terms.count(bar) == 1 else f"{names[0]} in {bar}"
             yield label, _with_run(grouping, j, run, values[:, :0], ())
             continue
@@ -53,7 +57,9 @@ def _reductions(spec: Specification, term: Term) -> Iterator[tuple[str, Grouping
                 continue
             kept = np.array([each != slope for each in origins])
             columns, rest = values[:, kept], tuple(compress(names, kept))
-            if (values[:, ~kept].sum(axis=1) == 1).all():  # every level of a factor: keep the mean
+            if (
+                values[:, ~kept].sum(axis=1) == 1
+            ).all() and not spec.traits:  # every level of a factor: keep the mean
                 columns, rest = np.insert(columns, 0, 1.0, axis=1), ("Intercept", *rest)
             yield f"{':'.join(slope)} in {bar}", _with_run(grouping, j, run, columns, rest)
 
@@ -61,6 +67,7 @@ def _reductions(spec: Specification, term: Term) -> Iterator[tuple[str, Grouping
 def _variables(spec: Specification, term: Term, column: str) -> tuple[str, ...]:
     """Return the variables whose product gave a column; none for the intercept."""
     bars = spec.require_recipe("ranova of a slope").parsed.groupings[term.name]
+    column = long_name(column, spec.traits) if spec.traits else column
     products = [tuple(each.name for each in effect) for bar in bars for effect in bar.effects]
     matching = [
         names
@@ -80,6 +87,17 @@ def _with_run(
         names=grouping.names[: run.start] + names + grouping.names[run.stop :],
         blocks=grouping.blocks[:j] + block + grouping.blocks[j + 1 :],
         terms=grouping.terms[:j] + bar + grouping.terms[j + 1 :],
+        shapes=grouping.shapes
+        and grouping.shapes[:j] + (None,) * len(bar) + grouping.shapes[j + 1 :],
+    )
+
+
+def _without_member(grouping: Grouping, member: Member) -> Grouping:
+    kept = np.delete(np.arange(len(grouping.names)), member.run)
+    names = tuple(grouping.names[k] for k in kept)
+    return replace(
+        _with_run(grouping, 0, slice(0, len(grouping.names)), grouping.values[:, kept], names),
+        members=(),
     )
 
 
@@ -88,7 +106,7 @@ def _with_grouping(spec: Specification, grouping: Grouping) -> Specification:
         grouping if each.name == grouping.name else each for each in spec.matrices.groupings
     ]
     groupings = [each for each in groupings if each.names]
-    names = {each.name for each in groupings}
+    names = {RESIDUAL, *(each.name for each in groupings)}
     by_group: dict[str, Any] = {
         option: {
             name: value for name, value in getattr(spec.options, option).items() if name in names

@@ -7,11 +7,11 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._typing import Ints
+from glmmx.analysis.by_trait import for_rows
 from glmmx.analysis.fitted import Fitted, Robust
 from glmmx.estimation import WorkingFit
 from glmmx.exceptions import DataError, ModelError
 from glmmx.formula.data.columns import read_column
-from glmmx.formula.data.table import for_rows_used
 from glmmx.inference.sandwich import ReducedBiasSandwich, Sandwich, are_independent
 from glmmx.specification import Specification
 
@@ -61,16 +61,13 @@ def _outermost(spec: Specification) -> tuple[str, Ints]:
 
 def _given(spec: Specification, groups: Any) -> tuple[str, Ints]:
     used = spec.matrices.used
-    if (
-        isinstance(groups, str)
-        or np.ndim(groups) != 1
-        or len(groups) not in (len(used), used.sum())
-    ):
+    is_vector = not isinstance(groups, str) and np.ndim(groups) == 1
+    if not (is_vector and (spec.traits or len(groups) in (len(used), used.sum()))):
         raise ModelError(
             f"groups must have a label for each of the {len(used)} rows, like data['id']."
         )
     try:
-        labels = for_rows_used(groups, spec.matrices.index, used, "groups")
+        labels = for_rows(spec, groups, "groups")
     except DataError as error:
         raise ModelError(f"The index of groups differs from that of the data. {error}") from None
     column, missing = read_column(labels, "groups")

@@ -39,7 +39,9 @@ def alpha(fitted: Fitted) -> float | None:
 def rho(fitted: Fitted) -> float | None:
     """Return the correlation of residuals one unit of time apart, if the model has just one."""
     model, theta = fitted.spec.design.covariance, fitted.fit.theta
-    readings = [each for part, own in model.parts for each in part.readings(theta[own])]
+    readings = [
+        each for part, own in model.parts[len(model.terms) :] for each in part.readings(theta[own])
+    ]
     if [each.name for each in readings] != ["rho"]:
         return None
     return float(readings[0].per_unit(np.array(readings[0].value)))

@@ -15,7 +15,7 @@ from glmmx.analysis.variances.strata import AVERAGE, Strata, name_strata
 from glmmx.covariance import Covariances, Heterogeneity, LogLinear, Reading
 from glmmx.exceptions import RankWarning
 from glmmx.formula.request import RESIDUAL
-from glmmx.specification import Specification
+from glmmx.specification import Specification, Term
 
 _MOST_STRATA = 24  # of a log-linear model; beyond, the table has the average variance
 _SLOPE = "log slope of "
@@ -33,7 +33,8 @@ class Component:
     stratum: str = ""
     sd_or_corr: float = np.nan
     alone: bool = True  # the group's name says it all
-    reading: Reading | None = None  # for a parameter that a residual structure names
+    reading: Reading | None = None  # for a parameter that a structure names
+    of_structure: bool = False  # it is named by the structure of a random term
 
     @property
     def label(self) -> str:
@@ -44,7 +45,7 @@ class Component:
     @property
     def name(self) -> str:
         """A name that cannot be taken for a fixed effect's."""
-        prefix = {"variance": "var", "covariance": "cov"}.get(self.kind)
+        prefix = {"variance": "var", "specific variance": "var", "covariance": "cov"}.get(self.kind)
         return f"{prefix}({self.label})" if prefix else self.label
 
 
@@ -114,11 +115,10 @@ class Components:
         covariances = Covariances(self._model, theta)
         found: list[Component] = []
         for k, term in enumerate(self._spec.terms):
-            matrix, strata = term.covariance(covariances.matrices[k]), self._strata[k]
+            strata, params = self._strata[k], term.user_params(theta[self._model.blocks[k]])
             squares = strata.squares(covariances.row_scales[k], self._spec.records)
-            pairs = term.model.structure.pairs
             for label, square in zip(strata.labels, squares, strict=True):
-                found += _entries(term.name, term.effects, pairs, square * matrix, label)
+                found += _of_term(term, term.model.structure.times(params, square), label)
         found += self._dispersions(covariances, extra)
         for each in self._model.heterogeneities:
             found += self._slopes(each, theta)
@@ -176,8 +176,9 @@ class Components:
         sizes = np.maximum(np.abs(at), 1e-3)
         model = self._model
         sizes[model.scale] = at[model.scale]
-        for block in model.blocks:
-            sizes[block] = np.abs(at[block]).max() or 1e-6 * at[model.scale]
+        for term, block in zip(model.terms, model.blocks, strict=True):
+            largest = np.abs(term.structure.matrix(at[block])).max() or 1e-6 * at[model.scale]
+            sizes[block] = term.structure.times(np.ones(term.structure.n_params), largest)
         for structure, own in model.parts[len(model.terms) :]:
             sizes[own] = structure.units(at[own], 1e-6)
         steps = np.diag(1e-5 * sizes)
@@ -274,7 +275,13 @@ class Components:
         for limits, section in zip(findings.limits, self._spec.sections, strict=False):
             ends |= {(name, "", section) for name in limits}
 
+        for (k, j), limits in findings.boundaries.items():
+            term = self._spec.terms[k]
+            ends |= {(term.name, _reading_name(term, j, name), "") for name in limits}
+
         def key(each: Component) -> tuple[str, str, str]:
+            if each.of_structure:
+                return each.group, each.term, ""
             name = each.reading.name if each.reading else each.group
             return name, each.term if each.kind == "log slope" else "", each.stratum
 
@@ -299,6 +306,28 @@ def _named(reading: Reading, section: str) -> Component:
     group, _, term = reading.name.partition(": ")
     value = float(reading.per_unit(np.array(reading.value)))
     return Component(group, reading.kind, value, term, "", section, np.nan, not term, reading)
+
+
+def _of_term(term: Term, params: Floats, stratum: str) -> Iterator[Component]:
+    """Yield a term's variances and covariances, and then what its structures name."""
+    structure = term.model.structure
+    yield from _entries(term.name, term.effects, structure.pairs, structure.matrix(params), stratum)
+    for j, (part, _, own) in enumerate(() if structure.is_free else structure.parts):
+        for each in part.readings(params[own]):
+            is_variance, name = each.kind.endswith("variance"), _reading_name(term, j, each.name)
+            spread = max(each.value, 0.0) ** 0.5 if is_variance else np.nan
+            rest = stratum, spread, False, None if is_variance else each, True
+            yield Component(term.name, each.kind, each.value, name, "", *rest)
+
+
+def _reading_name(term: Term, j: int, name: str) -> str:
+    """Tell a run's parameter from those of the term's other runs."""
+    parts = term.model.structure.parts
+    return (
+        name
+        if sum(not each.structure.is_free for each in parts) == 1
+        else f"{name} in {term.grouping.terms[j]}"
+    )
 
 
 def _entries(

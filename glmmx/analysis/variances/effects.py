@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.variances.genetic_groups import GroupEffects
 from glmmx.analysis.variances.strata import AVERAGE
 from glmmx.estimation.linear.posterior import Posterior
+from glmmx.formula.traits import long_name
 from glmmx.specification import Specification, Term
 
 Tables = dict[str, pd.DataFrame]
@@ -34,15 +36,31 @@ class Effects:
 
     def _tables(self, arrays: list[Floats]) -> Tables:
         return {
-            term.name: pd.DataFrame(array.T, index=term.levels, columns=term.effects, copy=True)
+            name: pd.DataFrame(array[run].T, term.levels.rename(name), list(effects), copy=True)
             for term, array in zip(self._terms, arrays, strict=True)
+            for name, run, effects in term.members
         }
 
+    @cached_property
+    def _genetic_groups(self) -> list[GroupEffects | None]:
+        return [
+            GroupEffects(self._fitted, k) if t.genetic_groups else None
+            for k, t in enumerate(self._terms)
+        ]
+
+    def genetic_groups(self) -> Tables:
+        """Return the effects of the genetic groups, for each group that has any."""
+        return {k: v for each in self._genetic_groups if each for k, v in each.tables().items()}
+
     def modes(self) -> Tables:
-        """Return the predictions."""
+        """Return the predictions, with the levels' shares in any genetic groups."""
         effects = self._fitted.spec.design.random.split(self._fitted.fit.effects)
+        parts = zip(self._bases, effects, self._genetic_groups, strict=True)
         return self._tables(
-            [_snap(basis @ b) for basis, b in zip(self._bases, effects, strict=True)]
+            [
+                _snap(basis @ b) + (groups.by_level() if groups else 0.0)
+                for basis, b, groups in parts
+            ]
         )
 
     def _variances(self, *, with_beta: bool) -> list[Floats]:
@@ -66,7 +84,11 @@ class Effects:
 
     def prediction_errors(self) -> Tables:
         """Return the standard deviations of prediction less truth, with β estimated."""
-        return self._tables([_snap(np.sqrt(each)) for each in self._prediction_error])
+        parts = zip(self._prediction_error, self._bases, self._genetic_groups, strict=True)
+        variances = (
+            own + (groups.added_error(basis) if groups else 0.0) for own, basis, groups in parts
+        )
+        return self._tables([_snap(np.sqrt(np.maximum(each, 0))) for each in variances])
 
     def reliabilities(self) -> Tables:
         """Return the share of each effect's prior variance that the data have removed."""
@@ -82,8 +104,15 @@ class Effects:
     def coefficients(self) -> Tables:
         """Return each level's own coefficients: the fixed effects plus its random ones."""
         spec, fixed, tables = self._fitted.spec, coefficients.params(self._fitted), {}
-        for k, (name, modes) in enumerate(self.modes().items()):
-            modes = modes.T.groupby(_fixed_names(spec, self._terms[k]), sort=False).sum().T
+        owners = {member.name: k for k, term in enumerate(self._terms) for member in term.members}
+        fixed = fixed.drop([n for term in self._terms for n in term.group_names], errors="ignore")
+        for name, modes in self.modes().items():
+            k = owners[name]
+            modes = (
+                modes.T.groupby(_fixed_names(spec, self._terms[k], modes.columns), sort=False)
+                .sum()
+                .T
+            )
             columns = fixed.index.union(modes.columns, sort=False)
             tables[name] = modes.reindex(columns=columns, fill_value=0.0) + fixed.reindex(
                 columns, fill_value=0.0
@@ -93,10 +122,12 @@ class Effects:
         return tables
 
 
-def _fixed_names(spec: Specification, term: Term) -> NDArray[Any]:
+def _fixed_names(spec: Specification, term: Term, effects: pd.Index) -> NDArray[Any]:
     """Name each effect after the fixed one that has the same column, if there is one."""
-    names, values = np.array(term.effects, dtype=object), term.grouping.values
-    if len(values) != spec.design.n_rows:  # several levels in a row
+    names, values = np.array(effects, dtype=object), term.grouping.values
+    if term.grouping.rows is not None and spec.traits:  # no column to compare, so go by the name
+        return np.array([long_name(each, spec.traits) for each in names], dtype=object)
+    if len(values) != spec.design.n_rows or len(term.members) > 1:  # several levels in a row
         return names
     fixed, probe = spec.matrices.fixed.values, np.cos(np.arange(len(values)) ** 2.0 + 1)
     prints = (probe @ fixed)[spec.shown]

@@ -60,7 +60,7 @@ def _limits(name: str, profile: Profile, root: float) -> tuple[float, float]:
 def _range(component: Component, sd: bool) -> tuple[float, float]:
     if component.reading:
         return component.reading.lowest, component.reading.highest
-    if component.kind in ("variance", "dispersion"):
+    if component.kind in ("variance", "specific variance", "dispersion"):
         return 0.0, np.inf
     return (-1.0, 1.0) if sd and component.kind == "covariance" else (-np.inf, np.inf)
 
@@ -80,7 +80,7 @@ def as_reported(component: Component, values: Floats, sd: bool) -> Floats:
     """Put limits, or the points of a profile, on the scale of the table."""
     if component.reading:
         return component.reading.per_unit(values)
-    return np.sqrt(values) if sd and component.kind == "variance" else values
+    return np.sqrt(values) if sd and component.kind in ("variance", "specific variance") else values
 
 
 def component_profiles(

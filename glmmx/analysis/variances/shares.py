@@ -4,19 +4,61 @@ A generalised model's variances are those of its latent scale (Nakagawa, Johnson
 2017). Those that differ between rows are averaged over the records.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from glmmx._guards import check_choice
-from glmmx._typing import Floats
+from glmmx._typing import Bools, Floats
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.components import Components
+from glmmx.analysis.variances.genetics import genetic_member, residual_traits
 from glmmx.covariance import Covariances
-from glmmx.exceptions import ModelError
 from glmmx.families.cumulative import Cumulative
+from glmmx.specification import Specification, Term
+
+Average = Callable[[Any], float]
 
 
-def _variances(fitted: Fitted, parameters: Floats, *, base: bool = False) -> Floats:
+def _by_trait(
+    spec: Specification, share: Callable[[Average], Any], *, genetic: bool = False
+) -> Any:
+    """Return a share over all records; or, as traits have units of their own, one for each.
+
+    A ``genetic`` share also takes the long form's traits. It leaves out the records with an unknown
+    level, which would dilute that group's variance.
+    """
+    found = residual_traits(spec) if spec.traits or genetic else None
+    codes, labels = found or (np.zeros(spec.design.n_rows, dtype=np.intp), pd.Index([0]))
+    known = np.ones(len(codes), dtype=bool)
+    if genetic and spec.options.keep_unknown:
+        known = np.all([each for term in spec.terms for each in term.has_level.values()], axis=0)
+
+    def among(rows: Bools) -> Average:
+        return lambda values: spec.records.average(values * rows) / spec.records.average(1.0 * rows)
+
+    shares = [share(among(known & (codes == k))) for k in range(len(labels))]
+    if found is None:
+        return shares[0]
+    return (pd.Series if isinstance(shares[0], float) else pd.DataFrame)(shares, labels)
+
+
+def _in_base_population(
+    term: Term, matrix: Floats, scales: Floats | None, run: slice = slice(None)
+) -> Floats:
+    """Return each row's variance from some of a term's effects, were no individual inbred."""
+    block, values = term.block, np.zeros_like(term.grouping.values)
+    values[:, run] = term.grouping.values[:, run]
+    block = replace(block, values=term.basis.T @ values.T, relationship=None)
+    return block.row_variances(matrix, term.kinship) * (1.0 if scales is None else scales**2)
+
+
+def _variances(
+    fitted: Fitted, parameters: Floats, average: Average, *, base: bool = False
+) -> Floats:
     """Return the variance of each term, and last of the residual.
 
     In the ``base`` population, every level's relationship with itself is one.
@@ -24,11 +66,13 @@ def _variances(fitted: Fitted, parameters: Floats, *, base: bool = False) -> Flo
     problem, model = fitted.spec.problem, fitted.spec.design.covariance
     theta, extra = np.split(parameters, [model.n_params])
     covariances, link = Covariances(model, theta), problem.family.link
-    given, average = problem.given(covariances, extra).single, problem.records.average
-    terms = problem.design.row_variances(covariances)
-    for k, block in enumerate(problem.design.terms):
-        if base and block.relationship is not None and block.rows is None:
-            terms[k] = terms[k] / block.relationship.diagonal[block.levels]
+    given, terms = (
+        problem.given(covariances, extra).single,
+        problem.design.row_variances(covariances),
+    )
+    for k, term in enumerate(fitted.spec.terms):
+        if base and term.related is not None and (term.block.rows is None or fitted.spec.recipe):
+            terms[k] = _in_base_population(term, covariances.matrices[k], covariances.row_scales[k])
     if isinstance(link, Cumulative):
         residual = link.latent_variance * average(given.dispersion)
     else:
@@ -38,51 +82,66 @@ def _variances(fitted: Fitted, parameters: Floats, *, base: bool = False) -> Flo
     return np.array([*map(average, terms), residual])
 
 
-def icc(fitted: Fitted, group: str | None) -> float:
+def icc(fitted: Fitted, group: str | None) -> Any:
     """Return the share of one group, or of all, in the variance that the fixed effects leave."""
     names = fitted.spec.groups
     if group is not None:
         check_choice("group", group, names)
 
-    def share(parameters: Floats) -> Floats:
-        variances = _variances(fitted, parameters)
-        own = variances[:-1].sum() if group is None else variances[names.index(group)]
-        return np.array([own / variances.sum()])
+    def over(average: Average) -> float:
+        def share(parameters: Floats) -> Floats:
+            variances = _variances(fitted, parameters, average)
+            own = variances[:-1].sum() if group is None else variances[names.index(group)]
+            return np.array([own / variances.sum()])
 
-    return float(Components(fitted).identified(share, "The intraclass correlation")[0])
+        return float(Components(fitted).identified(share, "The intraclass correlation")[0])
+
+    return _by_trait(fitted.spec, over)
 
 
-def r2(fitted: Fitted) -> pd.Series:
+def r2(fitted: Fitted) -> Any:
     """Return the shares of the fixed effects, and of fixed and random effects together."""
     records, part = fitted.spec.records, fitted.spec.design.fixed.multiply(fitted.fit.beta)
-    fixed = records.average((part - records.average(part)) ** 2) / (1 - 1 / records.count)
+    count = records.count / max(len(fitted.spec.traits), 1)
 
-    def shares(parameters: Floats) -> Floats:
-        variances = _variances(fitted, parameters)
-        total = fixed + variances.sum()
-        return np.array([fixed / total, 1 - variances[-1] / total])
+    def over(average: Average) -> pd.Series:
+        fixed = average((part - average(part)) ** 2) / (1 - 1 / count)
 
-    return pd.Series(Components(fitted).identified(shares, "An R²"), ["marginal", "conditional"])
+        def shares(parameters: Floats) -> Floats:
+            variances = _variances(fitted, parameters, average)
+            total = fixed + variances.sum()
+            return np.array([fixed / total, 1 - variances[-1] / total])
+
+        return pd.Series(
+            Components(fitted).identified(shares, "An R²"), ["marginal", "conditional"]
+        )
+
+    return _by_trait(fitted.spec, over)
 
 
-def heritability(fitted: Fitted, group: str | None) -> pd.Series:
+def heritability(fitted: Fitted, group: str | None) -> Any:
     """Return a related group's share of the variance in the base population, with its error."""
     spec, components = fitted.spec, Components(fitted)
-    names = spec.groups
-    related = [term.name for term in spec.terms if term.related is not None]
-    if not names:
-        raise ModelError("A model without random terms has no heritability.")
-    if group is None and len(related) != 1:
-        raise ModelError(
-            f"Name the genetic group, one of {names}. For a sire model, use "
-            "varcomp_function(lambda v: 4 * v['sire'] / (v['sire'] + v['Residual']))."
+    (term, member), model = genetic_member(spec, group), spec.design.covariance
+    k = spec.groups.index(term.name)
+
+    def over(average: Average) -> pd.Series:
+        def share(parameters: Floats) -> Floats:
+            variances = _variances(fitted, parameters, average, base=True)
+            if len(term.members) == 1:
+                return variances[[k]] / variances.sum()
+            at = Covariances(model, parameters[: model.n_params])
+            own = _in_base_population(term, at.matrices[k], at.row_scales[k], member.run)
+            return np.array([average(own) / variances.sum()])
+
+        se = float(np.sqrt(components.covariance_of(share)[0, 0])) or np.nan
+        se = (
+            np.nan
+            if fitted.findings.no_residual and len(term.members) == len(spec.terms) == 1
+            else se
+        )  # it is one
+        return pd.Series(
+            {"estimate": components.identified(share, "The heritability")[0], "se": se}
         )
-    check_choice("group", group := group or related[0], names)
 
-    def share(parameters: Floats) -> Floats:
-        variances = _variances(fitted, parameters, base=True)
-        return variances[[names.index(group)]] / variances.sum()
-
-    se = float(np.sqrt(components.covariance_of(share)[0, 0])) or np.nan
-    se = np.nan if fitted.findings.no_residual and len(names) == 1 else se  # it is one
-    return pd.Series({"estimate": components.identified(share, "The heritability")[0], "se": se})
+    return _by_trait(spec, over, genetic=True)

@@ -10,8 +10,8 @@ from scipy import sparse
 from glmmx._guards import refuse_giant
 from glmmx._typing import Floats, Ints
 from glmmx.covariance.correlation import Correlation, Needs, Position
+from glmmx.covariance.effects.block_diagonal import BlockDiagonal
 from glmmx.covariance.places import refines
-from glmmx.covariance.structures.block_diagonal import BlockDiagonal
 
 MOST_TIMES = 40  # 820 parameters, which take minutes
 # The equations need the inverse, yet beside random terms the maximum may be a singular matrix. So
@@ -85,6 +85,11 @@ class Unstructured(Correlation):
 
     def _lifted(self, params: Floats) -> Floats:
         return params + self.free.is_variance * (_OWN_SHARE * params + _FLOOR)
+
+    def exactly(self, matrix: Floats) -> Floats:
+        """Return the parameters of a matrix, net of what is added to keep it invertible."""
+        params = self.free.params(matrix)
+        return np.where(self.free.is_variance, (params - _FLOOR) / (1 + _OWN_SHARE), params)
 
     def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:
         return self.free.entries(self._lifted(params), first, second)

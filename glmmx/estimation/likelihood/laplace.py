@@ -56,10 +56,14 @@ class JointLikelihood:
         end = self.n_fixed + self.problem.design.covariance.n_params
         return x[: self.n_fixed], x[self.n_fixed : end], x[end:]
 
+    def covariances(self, theta: Floats) -> Covariances:
+        """Return the covariances at θ."""
+        return Covariances(self.problem.design.covariance, theta)
+
     def density(self, x: Floats) -> JointDensity:
         """Return the joint density of the data and the effects."""
         beta, theta, extra = self.split(x)
-        covariances = Covariances(self.problem.design.covariance, theta)
+        covariances = self.covariances(theta)
         return JointDensity(self.problem, beta, covariances, self.problem.given(covariances, extra))
 
     def constant(self, density: JointDensity) -> float:
@@ -165,6 +169,11 @@ class LaplacePoint:
     def region(self) -> Region:
         """Where x may go from here."""
         return self.likelihood.region(self.x)
+
+    @property
+    def row_variance(self) -> float:
+        """The working variance of a typical row."""
+        return self.likelihood.row_variance
 
     def _predict(self, x: Floats) -> Expansion:
         density, scale = self.likelihood.density(x), self.likelihood.problem.design.covariance.scale

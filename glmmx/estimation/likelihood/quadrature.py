@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse, special
 
 from glmmx._typing import Floats
+from glmmx.covariance import Covariances
 from glmmx.design import Design
 from glmmx.estimation.likelihood.laplace import Anchor, Averages, JointLikelihood, LaplacePoint
-from glmmx.estimation.likelihood.modes import Expansion, JointDensity
+from glmmx.estimation.likelihood.modes import Expansion
 from glmmx.estimation.linear.posterior import level_products
 from glmmx.estimation.problem import Problem
 from glmmx.families.links import Jet
@@ -46,12 +47,9 @@ class QuadratureLikelihood(JointLikelihood):
         members = np.ones(term.n_rows), (term.levels, np.arange(term.n_rows))
         self.membership = sparse.csr_array(members, shape=(term.n_levels, term.n_rows))
 
-    def density(self, x: Floats) -> JointDensity:
-        """Return the joint density, with the nodes kept far enough apart to see a slope."""
-        model, widened = self.problem.design.covariance, x.copy()
-        variances = self.n_fixed + np.flatnonzero(model.terms[0].structure.is_variance)
-        widened[variances] += 1e-12 * (x[variances] + self.row_variance)
-        return super().density(widened)
+    def covariances(self, theta: Floats) -> Covariances:
+        """Return the covariances, with the nodes kept far enough apart to see a slope."""
+        return Covariances(self.problem.design.covariance, theta, self.row_variance)
 
     def point(self, x: Floats, mode: Expansion, anchor: Anchor | None = None) -> LaplacePoint:
         """Return the likelihood at x, given the mode there."""

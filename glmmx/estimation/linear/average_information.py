@@ -6,9 +6,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from glmmx._typing import Floats
-from glmmx.covariance import BlockDiagonal
+from glmmx.covariance import EffectStructure
 from glmmx.estimation.linear.henderson import Solution
 from glmmx.estimation.linear.operators import Operators
+from glmmx.optimise import Region
 
 
 def average_information(
@@ -54,7 +55,7 @@ def _term_variates(solution: Solution, stretches: Sequence[Floats] | None) -> Fl
 def _other_variates(solution: Solution) -> tuple[Floats, Floats, Floats]:
     """Return Z'F, X'F and F'F in the metric R₀⁻¹, for the residuals and the shape variates."""
     design, joint = solution.design, solution.design.joint
-    if design.covariance.is_linear:  # Henderson's equations give all three without the rows
+    if not design.covariance.has_shape:  # Henderson's equations give all three without the rows
         penalised = joint.times_precision(solution.modes)
         inverses = [root.inverse for root in solution.covariances.roots]
         gathered = solution.scale * joint.load(penalised, [*inverses, np.eye(1)], back=True)
@@ -67,7 +68,23 @@ def _other_variates(solution: Solution) -> tuple[Floats, Floats, Floats]:
     return gathered, design.fixed.dense.T @ weighted, variates.T @ weighted
 
 
-def stretch(structure: BlockDiagonal, seen: Floats, expected: Floats) -> Floats:
+def bent(information: Floats, bending: Floats, region: Region) -> Floats:
+    """Add the curvature of a parametrisation; or its positive part, if the sum is not definite.
+
+    Without it there is no curvature at all where a loading is zero, or an angle is a right one.
+    """
+    whole = information + bending
+    if (
+        not lapack.dpotrf(whole[np.ix_(~region.held, ~region.held)])[1]
+        and whole.diagonal().min() >= 0
+    ):
+        return whole
+    units = np.outer(region.units, region.units)
+    values, vectors = np.linalg.eigh(bending * units)
+    return information + (vectors * np.maximum(values, 0) @ vectors.T) / units
+
+
+def stretch(structure: EffectStructure, seen: Floats, expected: Floats) -> Floats:
     """Return the W for which W seen W' = expected, within each run of correlated effects.
 
     The average information is Fisher's with Var(Py) replaced by Py y'P. Far from the optimum

@@ -30,7 +30,7 @@ def iterate(
     model = point.solution.design.covariance
     updates = [update]
     updates += [partial(em_updates.heterogeneity, each=h) for h in model.heterogeneities]
-    if model.correlated.stop > model.correlated.start:
+    if not point.region.held[model.correlated].all():
         updates.append(em_updates.correlation)
     history = [Step("start", point.value, point.x)]
     recent, near_boundary = [point.x], 0

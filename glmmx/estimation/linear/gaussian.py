@@ -9,7 +9,7 @@ from glmmx._typing import Floats
 from glmmx.covariance.residual.blocks import DenseBlocks
 from glmmx.design import Block
 from glmmx.estimation.bounds import VarianceBounds
-from glmmx.estimation.linear.average_information import average_information, stretch
+from glmmx.estimation.linear.average_information import average_information, bent, stretch
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.operators import Operators
 from glmmx.estimation.linear.posterior import Posterior, level_products
@@ -62,12 +62,30 @@ class GaussianLikelihood:
             raise DataError("The fixed effects fit the response exactly: no variance is left.")
         random = max(self.total_variance, self.known_scale or 0.0) / 2
         variances = [
-            random / self.mean_weight / len(design.terms) / term.size / _typical_diagonal(term)
+            random / self.mean_weight / len(design.terms) / _typical_square(term)
             for term in design.terms
         ]
         residual = self.total_variance / 2 if design.terms else self.total_variance
         theta = design.covariance.homogeneous(variances, self.known_scale or residual)
-        return theta if design.covariance.correlation is None else self._correlated(theta)
+        if design.covariance.correlation and design.covariance.known_residual is None:
+            theta = self._correlated(theta)
+        return self._structured(theta) if design.covariance.curved else theta
+
+    def _structured(self, theta: Floats) -> Floats:
+        """Fit each structured term to the covariance that its scores suggest, as Harville's update."""
+        model, point, moved = self.model.design.covariance, self.at(theta), theta.copy()
+        for k in model.curved:
+            values, vectors = np.linalg.eigh(point.expected.terms[k])
+            if values[-1] > 0:
+                sizes = np.sqrt(point.solution.covariances.matrices[k].diagonal())[:, None]
+                whitener = sizes * (
+                    vectors * np.maximum(values, 1e-6 * values[-1]) ** -0.5 @ vectors.T
+                )
+                matrix = whitener @ point.seen.terms[k] @ whitener.T + np.diag(
+                    0.01 * sizes[:, 0] ** 2
+                )
+                moved[model.blocks[k]] = model.terms[k].structure.params(matrix)
+        return moved
 
     def _correlated(self, theta: Floats) -> Floats:
         """Give a start the residual structure's parameters that suit the data."""
@@ -193,7 +211,11 @@ class GaussianPoint:
         stretches = [stretch(term.structure, seen, expected) for term, seen, expected in parts]
         seen, expected = (each.vector[self._model.scale] for each in (self.seen, self.expected))
         ratio = np.clip(seen / expected, 1e-6, 1e10) if expected > 0 else 1.0
-        return average_information(self.solution, stretches, ratio**-0.5)
+        information = average_information(self.solution, stretches, ratio**-0.5)
+        if not self._model.curved:
+            return information
+        slopes = [(a - b) / 2 for a, b in zip(self.seen.terms, self.expected.terms, strict=True)]
+        return bent(information, self._model.bending(self.x, slopes), self.region)
 
     @cached_property
     def operators(self) -> Operators:
@@ -218,5 +240,7 @@ def _mean_square(values: Floats, weights: Floats) -> float:
     return float(np.einsum("n,n,n->", weights, values, values)) / len(values)
 
 
-def _typical_diagonal(term: Block) -> float:
-    return 1.0 if term.relationship is None else float(term.relationship.diagonal.mean())
+def _typical_square(term: Block) -> float:
+    """Return the variance of a typical row, if all effects are independent with variance one."""
+    own = 1.0 if term.relationship is None else float(term.relationship.diagonal.mean())
+    return own * float(np.vdot(term.values, term.values)) / term.n_rows

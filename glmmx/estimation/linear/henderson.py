@@ -160,6 +160,12 @@ class Solution:
             return self.factor
         return self.design.random.factor(self.gram.cross, self.relative_loadings)
 
+    def effects_for(self, scores: Floats) -> Floats:
+        """Return how the effects b move when the rows' scores move by these columns, at a given β."""
+        random = self.design.random
+        gathered = random.load(random.gather(scores, self.row_scales), self.loadings, back=True)
+        return random.load(self.random_factor.solve(gathered), self.loadings)
+
     def log_det(self, *, reml: bool) -> float:
         """Return log det V, plus log det X'V⁻¹X for REML."""
         design = self.design

@@ -27,10 +27,16 @@ def information_of_kind(point: GaussianPoint, frame: Frame, kind: str) -> Floats
 
 def expected_information(point: GaussianPoint, frame: Frame) -> Floats:
     """Return ½ tr(PVᵢPVⱼ) in a frame, with V⁻¹ in place of P for ML."""
-    if point.solution.design.covariance.is_linear:  # then it is minus the derivative of ½ tr(PVᵢ)
-        slopes = differentiate(
-            lambda x: point.move(x).expected.vector / 2, point.x, point.expected.vector / 2, frame
-        )
+    model = point.solution.design.covariance
+    if not model.has_shape:  # then it is minus the derivative of ½ tr(PVᵢ), with each Vᵢ held
+
+        def traces_at(x: Floats) -> Floats:
+            moved = point.move(x).expected
+            vector = model.term_gradient(point.x, moved.terms)
+            vector[model.scale] = moved.vector[model.scale]
+            return vector / 2
+
+        slopes = differentiate(traces_at, point.x, point.expected.vector / 2, frame)
         return observed_information(slopes, frame, point.curvature)
     operators, repeats = point.operators, point.solution.model.repeats
     if (closed := operators.closed_information(reml=point.likelihood.reml)) is not None:

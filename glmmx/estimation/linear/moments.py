@@ -45,7 +45,8 @@ def _unbiased(prior: GaussianPoint) -> Floats:
     if not prior.solution.design.covariance.is_linear:
         raise ModelError(
             "MINQUE and ANOVA estimators need a variance that is linear in its parameters, so no "
-            "scale_formula, re_scale, re_ratio or correlation."
+            "scale_formula, re_scale, re_ratio, correlation, several traits, or structured term "
+            "other than us, diag and homdiag."
         )
     frame = frame_at(prior)
     inverse = linalg.pinvh(expected_information(prior, frame), rtol=1e-7)

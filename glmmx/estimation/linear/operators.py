@@ -80,10 +80,8 @@ class Operators(Variance):
 
     def inverse(self, columns: Floats) -> Floats:
         """Return V⁻¹ columns."""
-        solution, random = self.solution, self._design.random
-        gathered = random.gather(self._residual.solve(columns), solution.row_scales)
-        modes = solution.random_factor.solve(random.load(gathered, solution.loadings, back=True))
-        effects = random.load(modes / solution.scale, solution.loadings)
+        solution = self.solution
+        effects = solution.effects_for(self._residual.solve(columns)) / solution.scale
         rest = columns - self._design.random_part(effects, solution.covariances)
         return self._residual.solve(rest) / solution.scale
 

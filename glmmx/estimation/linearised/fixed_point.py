@@ -50,7 +50,7 @@ def fit_linearised(problem: Problem, settings: Settings, start: Start) -> Workin
             state = np.concatenate([problem.fixed_part(start.beta), state[len(problem.y) :]])
         first = _first_turn(models, state, searcher if start.theta is None else solver)
         run = _iterate(models, first, solver)
-        if problem.design.covariance.heterogeneities:
+        if problem.design.covariance.heterogeneities or problem.design.covariance.curved:
             if settings.maxiter is None and len(run[1]) > _MOST_TURNS:
                 run = _step_by_step(models, run)
             if not _stayed(models, start, run[0]):
@@ -130,7 +130,7 @@ def _first_turn(models: WorkingModels, state: Floats, solver: Solver) -> Turn:
             return models.turn(state, solver)
         for term, block in zip(model.terms, model.blocks, strict=True):
             if term.known is None:
-                parts.theta[block] /= 2
+                parts.theta[block] = term.structure.times(parts.theta[block], 0.5)
         if attempt > 5:
             parts.fixed[:] = (parts.fixed + level) / 2
             parts.random[:] /= 2

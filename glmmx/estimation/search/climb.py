@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 
-from glmmx.covariance import CovarianceModel
 from glmmx.design import Design
 from glmmx.estimation.problem import Start
 from glmmx.estimation.search.rivals import WORTH_A_RESTART, Rivals
-from glmmx.optimise import Outcome, Point, Step, try_move
+from glmmx.estimation.search.starts import P, is_degenerate, widened
+from glmmx.optimise import Outcome, Step, try_move
 
-P = TypeVar("P", bound=Point)
 Search = Literal["always", "if moved", "never"]
 
 POLISH = 1e-3  # a gain in log-likelihood so small that the start was already at the maximum
@@ -41,7 +40,7 @@ def climb(
 
     ``first`` is the position of θ within a point's parameters. If ``thorough``, a singular fit is
     also tried again from larger variances. ``search`` says when to look for the rivals of a
-    heterogeneous maximum; a zero that is no maximum is always left. ``glance`` is a short ascent,
+    heterogeneous or structured maximum; a zero that is no maximum is always left. ``glance`` is a short ascent,
     which spares a rival of the residual structure the long way to a lower maximum.
     """
     model, best = design.covariance, ascend(start)
@@ -64,14 +63,17 @@ def climb(
             if each.value > best.point.value + WORTH_A_RESTART
             and not model.has_run_off(each.x[first:])
         ]
-    if thorough and best.point.region.touches(best.point.x):
-        restarts += _widened(best.point, model, first)
+    is_stuck = search != "never" and is_degenerate(best.point, model, first)
+    if is_stuck or (thorough and best.point.region.touches(best.point.x)):
+        # A little more variance, and much: a step can leap a maximum.
+        wider = (try_move(best.point, widened(best.point, model, first, s)) for s in (0.02, 2.0))
+        restarts += filter(None, wider)
     for restart in restarts:
         other = ascend(restart)
         is_maximum = not (other.trouble or model.has_run_off(other.point.x[first:]))
         if is_maximum and other.point.value > best.point.value + WORTH_A_RESTART:
             best = Outcome(other.point, best.history + other.history[1:])
-    if not model.heterogeneities:
+    if not (model.heterogeneities or model.curved):
         return best
     rivals: Rivals[P] = Rivals(design, first)
     point = rivals.off_zero(best.point)
@@ -88,18 +90,6 @@ def climb(
 def search_from(start: Start) -> Search:
     """Keep to a maximum that the caller starts at; from any other start, look for the highest."""
     return "always" if start.theta is None else "if moved"
-
-
-def _widened(point: P, model: CovarianceModel, first: int) -> Iterator[P]:
-    """Yield the point with a little more variance, and with much: a step can leap a maximum."""
-    for share in (0.02, 2.0):
-        x = point.x.copy()
-        for term, block in zip(model.terms, model.blocks, strict=True):
-            if term.known is None:
-                variances = first + block.start + np.flatnonzero(term.structure.is_variance)
-                x[variances] += share * point.region.units[variances]
-        if (wide := try_move(point, x)) is not None:
-            yield wide
 
 
 def _other_correlations(point: P, design: Design, first: int, *, far: bool) -> Iterator[P]:

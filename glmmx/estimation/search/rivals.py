@@ -1,4 +1,4 @@
-"""Look for a higher maximum of a likelihood with heterogeneous variances.
+"""Look for a higher maximum of a likelihood with heterogeneous variances or structured terms.
 
 Strata share each standardised effect. Those that would follow it with the opposite sign get no
 variance, so maxima differ in which strata have one; and a stratum's residual can trade variance
@@ -7,7 +7,7 @@ with a term. Short second-order ascents, the scouts, set out from other such pat
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from glmmx._typing import Floats
 from glmmx.covariance import Covariances, Heterogeneity
 from glmmx.design import Design
 from glmmx.estimation.search.scaled_term import ScaledTerm
+from glmmx.estimation.search.starts import P, redrawn, widened
 from glmmx.optimise import Point, best_step, maximise, try_move
-
-P = TypeVar("P", bound=Point)
 
 WORTH_A_RESTART = 1e-7  # in log-likelihood; less may be rounding
 _SCOUT_TOL = 1e-5  # enough to rank maxima; the winner is then polished
@@ -50,12 +49,12 @@ class Rivals(Generic[P]):
     """The search in one design, for points whose θ begins at ``first``."""
 
     def __init__(self, design: Design, first: int) -> None:
-        self._model, self._first = design.covariance, first
+        self._design, self._model, self._first = design, design.covariance, first
         self._scaled = [each for each in self._model.heterogeneities if not each.residual]
         n_params = sum(each.scaling.n_params for each in self._model.heterogeneities)
         size = design.n_rows + design.joint.pattern.n_tail**2 // 100  # a dense tail, in rows
-        wanted = min(_SCOUTS_A_PARAMETER * (n_params + 1), _MOST_SCOUTS) if design.terms else 0
-        self._n_scouts = min(wanted, _EFFORT // size)
+        wanted = min(_SCOUTS_A_PARAMETER * (n_params + 1), _MOST_SCOUTS)
+        self._n_scouts = min(wanted, _EFFORT // size) if design.terms and n_params else 0
 
     def off_zero(self, point: P) -> P:
         """Return the maximum beyond any zero variance that is none; otherwise the point itself."""
@@ -72,6 +71,7 @@ class Rivals(Generic[P]):
         """Return the highest maximum that the scouts find, which may be the point itself."""
         seen = [self._landmark(point)]
         best = self._best_of(point, self._scattered(point), seen)
+        best = self._best_of(best, redrawn(best, self._design, self._first), seen)
         for _ in range(_MOST_ROUNDS):
             point, best = best, self._best_of(best, self._contrary(best), seen)
             if best is point:
@@ -107,14 +107,18 @@ class Rivals(Generic[P]):
         parts = zip(covariances.matrices, covariances.row_scales, strict=True)
         variances = [np.outer(g.diagonal(), 1.0 if m is None else m**2) for g, m in parts]
         variances.append(np.atleast_2d(covariances.scale * covariances.relative_dispersion))
-        return Landmark(point.value, [np.sqrt(np.maximum(each, 0)) for each in variances])
+        deviations = [np.sqrt(np.maximum(each, 0)) for each in variances]
+        # The variances do not tell the maxima of a structure apart, but its covariances do.
+        return Landmark(
+            point.value, deviations + [covariances.matrices[k] for k in self._model.curved]
+        )
 
     def _term(self, point: P, each: Heterogeneity) -> ScaledTerm[P]:
         return ScaledTerm(point, self._model, self._first, each)
 
     def _exits(self, point: P) -> Iterator[P]:
         for each in self._scaled:
-            if (term := self._term(point, each)).has_vanished:
+            if (term := self._term(point, each)).has_vanished and term.is_free:
                 ways = term.ways_out(1 + self._n_scouts // 3)[: 2 + self._n_scouts]
                 yield from filter(None, map(term.at, ways))
 
@@ -124,7 +128,7 @@ class Rivals(Generic[P]):
             scaling, term = each.scaling, self._term(point, each)
             multipliers = scaling.multipliers(point.x[self._first :][each.params])
             weak = multipliers < _WEAK * multipliers.max()
-            if term.has_vanished or not weak.any():
+            if term.has_vanished or not (weak.any() and term.is_free):
                 continue
             present = _direction(multipliers, scaling.shares)
             others = (
@@ -141,11 +145,8 @@ class Rivals(Generic[P]):
         """Yield starts with all multipliers drawn anew, and variances small and large in turn."""
         model, rng = self._model, np.random.default_rng(0)
         for share in np.resize([0.1, 2.0], self._n_scouts):
-            x = point.x.copy()
-            theta, units = x[self._first :], point.region.units[self._first :]
-            for term, block in zip(model.terms, model.blocks, strict=True):
-                if term.known is None:
-                    theta[block] += share * units[block] * term.structure.is_variance
+            x = widened(point, model, self._first, share)
+            theta = x[self._first :]
             for each in model.heterogeneities:
                 params = each.scaling.draw(rng)
                 if not each.residual:

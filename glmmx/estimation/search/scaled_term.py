@@ -5,16 +5,15 @@ the likelihood in the variance is a quadratic form in m, and zero is a maximum o
 nowhere positive.
 """
 
-from typing import Generic, TypeVar
+from typing import Generic
 
 import numpy as np
 from scipy import optimize
 
 from glmmx._typing import Floats
 from glmmx.covariance import CovarianceModel, Heterogeneity, LogLinear
-from glmmx.optimise import Point, best_directions, try_move
-
-P = TypeVar("P", bound=Point)
+from glmmx.estimation.search.starts import P
+from glmmx.optimise import best_directions, try_move
 
 _TINY = 1e-9  # of a row's variance: the likelihood is linear so far, and rounding is still fine
 _STEEPEST = 30.0  # range of a log variance: beyond it, the low strata count for nothing
@@ -29,13 +28,11 @@ class ScaledTerm(Generic[P]):
         self._structure = model.terms[each.terms[0]].structure
         places = np.arange(first, first + model.n_params)
         self._block, self._params = places[model.blocks[each.terms[0]]], places[each.params]
-        variance = self._block[0]  # its unit is itself plus the variance of a row
-        self._row_variance = float(point.region.units[variance] - max(point.x[variance], 0))
-
-    @property
-    def has_vanished(self) -> bool:
-        """Whether no stratum has a variance."""
-        return not self._point.x[self._block].any()
+        self._row_variance = point.row_variance
+        #: Whether no stratum has a variance.
+        self.has_vanished = model.has_vanished(point.x[first:], each.terms[0])
+        #: Whether `ways_out` can be asked, which takes the parameters for the matrix's entries.
+        self.is_free = self._structure.is_free
 
     def ways_out(self, n_searches: int) -> Floats:
         """Return, as rows and best first, the parameters that gain most from a first variance."""
@@ -62,7 +59,7 @@ class ScaledTerm(Generic[P]):
         structure, strata = self._structure, np.eye(len(self._params))
         axes = np.eye(structure.size)
         form = np.zeros((*axes.shape, *strata.shape))
-        for a, b in sorted(zip(structure.rows, structure.columns, strict=True), key=np.ptp):
+        for b, a in structure.pairs:  # the variances come first
             whole = np.array([self._slopes(m, np.maximum(axes[a], axes[b])) for m in strata])
             form[a, b] = form[b, a] = whole if a == b else (whole - form[a, a] - form[b, b]) / 2
         return np.nan_to_num(form + form.swapaxes(2, 3), posinf=0.0, neginf=0.0)
@@ -72,7 +69,7 @@ class ScaledTerm(Generic[P]):
         structure, zero = self._structure, self.at(params)
         if zero is None or not np.isfinite(zero.gradient).all():
             return -np.inf, np.zeros(structure.size)
-        by_entry = zero.gradient[self._block] / np.where(structure.is_variance, 1, 2)
+        by_entry = zero.gradient[self._block] / structure.params(2 - np.eye(structure.size))
         values, vectors = np.linalg.eigh(structure.matrix(by_entry * self._row_variance))
         return float(values[-1]), vectors[:, -1]
 
@@ -93,9 +90,13 @@ class ScaledTerm(Generic[P]):
 
     def spread(self, x: Floats, params: Floats, share: float) -> None:
         """Give x these multipliers, and the term's variance plus a share of a row's."""
-        added = share * self._row_variance * self._structure.is_variance
-        covariance = self._point.x[self._block] * self._level(self._point.x[self._params]) + added
-        x[self._block], x[self._params] = covariance / self._level(params), params
+        structure, added = (
+            self._structure,
+            np.full(self._structure.size, share * self._row_variance),
+        )
+        own = structure.times(self._point.x[self._block], self._level(self._point.x[self._params]))
+        own = structure.widened(own, added) if share else own
+        x[self._block], x[self._params] = structure.times(own, 1 / self._level(params)), params
 
     def _level(self, params: Floats) -> float:
         """Return the squared multiplier of a typical stratum among those that have a variance."""

@@ -53,7 +53,7 @@ class CompleteData:
         lower[lower == 0] = _NEARLY_ZERO**2
         roots = Covariances(model, self._likelihood.split(x)[1]).loadings
         for term, block, root in zip(model.terms, self._blocks, roots, strict=True):
-            bounded = term.structure.is_variance & (term.known is None)
+            bounded = (term.structure.start > 0) & (term.known is None)
             x[block] = term.structure.params(root)
             lower[block] = np.where(bounded, _NEARLY_ZERO * unit, -np.inf)
             x[block] = np.maximum(x[block], 100 * lower[block])  # zero is a fixed point of EM

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 from glmmx._messages import warn
 from glmmx._typing import Ints
 from glmmx.exceptions import DataWarning
-from glmmx.labels import locate, spell
+from glmmx.labels import convert, locate, spell
 from glmmx.labels.lookalikes import HOW_THEY_DIFFER, find_alike, plain_forms
 from glmmx.labels.marks import MANY_LEVELS, MARKS, find_marks
 
@@ -78,6 +80,17 @@ def match_levels(levels: pd.Index, labels: pd.Index) -> Ints:
     else:
         fallback = locate(levels, labels)
     return np.where(positions >= 0, positions, fallback)
+
+
+def unite(sets: Sequence[pd.Index]) -> tuple[pd.Index, list[Ints]]:
+    """Return all labels of several sets of levels, and where each set's lie among them."""
+    levels = next((each for each in sets if len(each)), sets[0])
+    for labels in sets:
+        if len(labels) and len(new := labels[match_levels(levels, labels) < 0]):
+            levels = levels.append(convert(new, like=levels))
+            with suppress(TypeError):  # numbers beside text
+                levels = levels.sort_values()
+    return levels, [match_levels(levels, labels) for labels in sets]
 
 
 def _is_plain(levels: pd.Index) -> bool:

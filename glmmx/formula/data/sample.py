@@ -96,6 +96,21 @@ class Rows:
         """Return the rows in which a column is missing, if there are any."""
         return self.missing.get(repr(name))
 
+    def excuse(self, name: str, rows: Bools) -> None:
+        """Keep some rows whether or not a column is missing there; it gets an arbitrary value."""
+        if (gaps := self.gaps(name)) is None:
+            return
+        column = self.columns[name]
+        if gaps.all():
+            self.columns[name] = Column(np.zeros(len(gaps)))
+        else:
+            values = np.where(gaps, column.values[gaps.argmin()], column.values)
+            self.columns[name] = replace(column, values=values)
+        if (rest := gaps & ~rows).any():
+            self.missing[repr(name)] = rest
+        else:
+            del self.missing[repr(name)]
+
     def for_training(self, missing: str) -> Sample:
         """Keep the complete rows that have weight."""
         used = np.ones(len(self._index), dtype=bool)

@@ -31,7 +31,13 @@ class Table:
         self._adopted: dict[str, Any] = {}
         # A copy, since naming the index of a prediction would otherwise name the user's.
         self.index = pd.RangeIndex(len(data)) if self._is_polars else self._frame.index.copy()
+        self.n_given = len(self.index)  # the length of an array that goes with the data
         self._labels = {str(label): label for label in list(self._frame.columns)}
+
+    @staticmethod
+    def of(data: Any) -> "Table":
+        """Return a table as it is, and anything else as a table."""
+        return data if isinstance(data, Table) else Table(data)
 
     def __contains__(self, name: str) -> bool:
         return name in self._labels or name in self._adopted

@@ -66,7 +66,11 @@ class Scope:
                 return count
         value = self._namespace.get(parts[0])
         is_array = isinstance(value, np.ndarray | pd.Series | pd.Categorical)
-        if is_array and len(parts) > called and getattr(value, "shape", ()) == (len(self._table),):
+        if (
+            is_array
+            and len(parts) > called
+            and getattr(value, "shape", ()) == (self._table.n_given,)
+        ):
             self._table.adopt(parts[0], value)
             return 1
         return 0

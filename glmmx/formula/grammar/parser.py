@@ -2,14 +2,23 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 from glmmx.exceptions import FormulaError
+from glmmx.formula.grammar.bars import (
+    KEYWORDS,
+    Bar,
+    read_group,
+    with_specific_variances,
+    with_structure,
+)
 from glmmx.formula.grammar.terms import Algebra, Term, Terms, term_name, variables_of
 from glmmx.formula.grammar.tokens import (
     CLOSING,
     OPENING,
     Expression,
     Token,
+    call_arguments,
     make_expression,
     shorten,
     spell,
@@ -21,16 +30,6 @@ _BARS = ("|", "||")
 _OPERATORS = frozenset({"+", "-", "*", "/", ":", "**", *_BARS})
 _ADD = "Add it as a term of the model."
 _NEGATE = "Put the sign inside, as in + offset(-x)."
-
-
-@dataclass(frozen=True)
-class Bar:
-    """One random term on one grouping factor; ``(x | a/b)`` makes two."""
-
-    effects: tuple[Term, ...]
-    group: Term
-    correlated: bool
-    name: str  # such as "(Days | Subject)"
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,9 @@ def parse(formula: str) -> Formula:
     offsets = [term[0] for term in right.terms.values() if _is_offset(term)]
     fixed = tuple(term for term in right.with_intercept() if not _is_offset(term))
     _refuse_offsets(fixed, "in an interaction")
-    parsed = Formula(_response(sides[0]), fixed, tuple(offsets), tuple(right.bars))
+    parsed = Formula(
+        _response(sides[0]), fixed, tuple(offsets), with_specific_variances(right.bars)
+    )
     _check_groupings(parsed)
     return parsed
 
@@ -93,6 +94,14 @@ def _response(tokens: Sequence[Token]) -> tuple[Expression, ...]:
     return tuple(make_expression(piece) for piece in pieces)
 
 
+def _is_structured(tokens: Sequence[Token]) -> bool:
+    """Recognise one call of a structure, whose first argument is a bar."""
+    if tokens[0].text not in KEYWORDS or len(tokens) < 4 or tokens[1].text != "(":
+        return False
+    depths = accumulate((each.text in OPENING) - (each.text in CLOSING) for each in tokens[1:-1])
+    return all(depths) and any(len(split_at(call_arguments(tokens)[0], bar)) > 1 for bar in _BARS)
+
+
 def _is_offset(term: Term) -> bool:
     return len(term) == 1 and term[0].function == "offset"
 
@@ -108,6 +117,8 @@ def _check_groupings(parsed: Formula) -> None:
     if sum(map(len, groupings.values())) != len(parsed.bars):
         raise FormulaError("Two different grouping factors have the same name. Rename a column.")
     for name, bars in groupings.items():
+        if len({bar.membership for bar in bars}) > 1:
+            raise FormulaError(f"The terms of {name!r} must all have the same weights.")
         seen: dict[frozenset[Expression], Bar] = {}
         for bar in bars:
             for effect in bar.effects:
@@ -117,6 +128,8 @@ def _check_groupings(parsed: Formula) -> None:
                         f"The random effect {term_name(effect)!r} of {name!r} is repeated: it is "
                         f"in {first.name} and in {bar.name}. Keep one; a bar has an intercept "
                         "unless it starts with '0 +'."
+                        + " To have both, give one a copy of the group's column."
+                        * any(b.shape for b in (first, bar))
                     )
 
 
@@ -135,11 +148,13 @@ class _Sum:
 class _Parser:
     """Recursive descent, from the loosest operator to the tightest: | + * : **."""
 
-    def __init__(self, tokens: Sequence[Token], formula: str) -> None:
-        self._tokens = tokens
+    def __init__(
+        self, tokens: Sequence[Token], formula: str, algebra: Algebra | None = None
+    ) -> None:
+        self._tokens, self._whole = tokens, formula
         self._formula = shorten(formula)
         self._position = 0
-        self._algebra = Algebra()
+        self._algebra = algebra or Algebra()
 
     def read(self) -> _Sum:
         result = self._sum()
@@ -251,6 +266,10 @@ class _Parser:
         if not tokens:
             place = f"before {self._next!r}" if self._next else "at the end"
             raise FormulaError(f"A term is missing {place} in the formula {self._formula}.")
+        if _is_structured(tokens):
+            first, *arguments = call_arguments(tokens)
+            inner = _Parser([tokens[1], *first, tokens[-1]], self._whole, self._algebra).read()
+            return _Sum(bars=[with_structure(bar, tokens[0].text, arguments) for bar in inner.bars])
         if len(tokens) == 1 and tokens[0].text in ("0", "1"):
             return _Sum(intercept=tokens[0].text == "1")
         if len(tokens) == 1 and tokens[0].kind == "number":
@@ -285,8 +304,8 @@ class _Parser:
         self._algebra.spend(len(effects) * len(right.terms))
         _refuse_offsets([*effects, *right.terms.values()], "in a random term")
         bars = [
-            Bar(effects, group, bar == "|", f"({text} {bar} {term_name(group)})")
-            for group in right.terms.values()
+            Bar(effects, group, bar == "|", f"({text} {bar} {term_name(group)})", None, membership)
+            for group, membership in map(read_group, right.terms.values())
         ]
         if not effects:
             raise FormulaError(f"The random term {bars[0].name} has no effect in it.")

@@ -111,6 +111,11 @@ def split_at(tokens: Sequence[Token], operator: str) -> list[list[Token]]:
     return pieces
 
 
+def call_arguments(tokens: Sequence[Token]) -> list[list[Token]]:
+    """Return the arguments of one call."""
+    return split_at(tokens[2:-1], ",")
+
+
 def spell(tokens: Sequence[Token]) -> str:
     """Print tokens with patsy's spacing."""
     typed = [(_PYTHON_KIND.get(kind, tokenize.NAME), text) for kind, text in tokens]

@@ -22,6 +22,7 @@ from glmmx.formula.expressions.reader import Reader
 from glmmx.formula.grammar.terms import Term, term_name, variables_of
 from glmmx.formula.grammar.tokens import Expression
 from glmmx.formula.matrices.parts import Columns, Indicators
+from glmmx.linalg.indexing import row_products
 
 WIDE_TERM = 100  # a term with more columns makes X sparse
 _SQUARE_MATRICES = 6  # of the number of columns, held at once during a fit
@@ -42,7 +43,7 @@ class Factor:
         self.expression = expression
         self._variables = reader.variables
         value = reader[expression]
-        self.contrast = value.contrast
+        self.contrast, self.is_ordered = value.contrast, value.column.ordered
         self.levels: pd.Index | None = None
         if value.column.is_factor:
             self.levels = value.factorized[1]
@@ -282,15 +283,6 @@ def _coded_rows(contrast: Floats, codes: Ints, name: str) -> Sparse:
 
 
 def _row_products(fast: Sparse, slow: Sparse) -> Sparse:
-    """Multiply each column of one matrix by each of the other: a Kronecker product by rows."""
-    n_fast = np.diff(fast.indptr).astype(np.int64)
-    counts = n_fast * np.diff(slow.indptr)
-    check_memory(8 * float(counts.sum()), "An interaction", _ADVICE)
-    indptr = np.concatenate([[0], np.cumsum(counts)])
-    rows = np.repeat(np.arange(len(counts)), counts)
-    in_slow, in_fast = np.divmod(np.arange(indptr[-1]) - indptr[rows], n_fast[rows])
-    in_fast += fast.indptr[rows]
-    in_slow += slow.indptr[rows]
-    indices = slow.indices[in_slow].astype(np.int64) * fast.shape[1] + fast.indices[in_fast]
-    shape = (len(counts), fast.shape[1] * slow.shape[1])
-    return sparse.csr_array((fast.data[in_fast] * slow.data[in_slow], indices, indptr), shape)
+    n_entries = float(np.diff(fast.indptr).astype(float) @ np.diff(slow.indptr))
+    check_memory(8 * n_entries, "An interaction", _ADVICE)
+    return row_products(fast, slow)

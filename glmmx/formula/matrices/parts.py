@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from glmmx._typing import Bools, Floats, Ints, Matrix
+from glmmx.formula.grammar.bars import Shape
 from glmmx.linalg.indexing import ranges
 
 
@@ -30,6 +31,14 @@ class Indicators:
     n_first: Ints  # (cells,) how many of the cell's factors are at their first level
 
 
+class Member(NamedTuple):
+    """One of the groups that ``correlated`` joins."""
+
+    name: str
+    run: slice  # its effects among those of the joined term
+    effects: tuple[str, ...]  # their own names
+
+
 @dataclass(frozen=True)
 class Grouping:
     """All random terms of one grouping factor, joined side by side."""
@@ -43,6 +52,9 @@ class Grouping:
     terms: tuple[str, ...]  # the bar that each block came from, such as "(Days | Subject)"
     labels: pd.Index | None = None  # (rows,) each row's own label; only for new data
     rows: Ints | None = None  # if a row may have several levels: the row of each code and value
+    shapes: tuple[Shape | None, ...] = ()  # of each block; empty if none has a structure
+    factors: tuple[tuple[pd.Index, Ints], ...] = ()  # of an interaction: labels, and codes by level
+    members: tuple[Member, ...] = ()
 
     def take(self, chosen: Ints) -> "Grouping":
         """Return some rows, in any order and with repeats."""

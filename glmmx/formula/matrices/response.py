@@ -29,7 +29,8 @@ def read_response(
     if kind != "binomial" or counts.shape[1] != 2:
         raise FormulaError(
             f"The response {name!r} has {counts.shape[1]} columns. Only a binomial model takes "
-            "two, the successes and the failures. For arithmetic use I()."
+            "two, the successes and the failures; and only a Gaussian one takes several traits, "
+            "as cbind(a, b). For arithmetic use I()."
         )
     return _counts(name, counts[:, 0], counts[:, 1], reader.sample)
 

@@ -5,23 +5,23 @@ from functools import cached_property
 import numpy as np
 
 from glmmx._typing import Floats, Ints
-from glmmx.covariance.structure import Structure
+from glmmx.covariance.effects.base import EffectStructure, Part
 
 
-class BlockDiagonal(Structure):
+class BlockDiagonal(EffectStructure):
     """Runs of mutually correlated places: one run is unstructured, runs of one are diagonal.
 
     The parameters are the variances and covariances of each run's lower triangle, by rows.
     """
 
     is_linear = True
-    has_variances = True
+    is_free = True
 
     def __init__(self, blocks: tuple[int, ...]) -> None:
+        super().__init__(("",) * sum(blocks))
         self.blocks = blocks
-        self._size = sum(blocks)
         ends = np.cumsum(blocks).tolist()
-        self.runs = [slice(end - size, end) for size, end in zip(blocks, ends, strict=True)]
+        self._runs = [slice(end - size, end) for size, end in zip(blocks, ends, strict=True)]
         entries = [
             (row, column)
             for run in self.runs
@@ -32,23 +32,26 @@ class BlockDiagonal(Structure):
         self.is_variance = self.rows == self.columns
         self._multiplicity = np.where(self.is_variance, 1.0, 2.0)
         self._variances = np.flatnonzero(self.is_variance)
-        self._basis = np.array([self.matrix(unit) for unit in np.eye(len(entries))])
+        self.powers = np.full(len(entries), 2.0)
+
+    @cached_property
+    def _basis(self) -> Floats:
+        return np.array([self.matrix(unit) for unit in np.eye(self.n_params)])
 
     @property
-    def size(self) -> int:
-        return self._size
+    def runs(self) -> list[slice]:
+        return self._runs
 
-    @property
-    def n_params(self) -> int:
-        return len(self.rows)
+    @cached_property
+    def parts(self) -> list[Part]:
+        return [
+            Part(BlockDiagonal((size,)), run, slice(own[0], own[-1] + 1))
+            for size, run, own in zip(self.blocks, self.runs, self.cones(), strict=True)
+        ]
 
     @property
     def start(self) -> Floats:
         return 1.0 * self.is_variance
-
-    @property
-    def largest_step(self) -> Floats:
-        return np.full(self.n_params, np.inf)
 
     def cones(self) -> list[Ints]:
         return [np.flatnonzero((r.start <= self.rows) & (self.rows < r.stop)) for r in self.runs]
@@ -57,14 +60,21 @@ class BlockDiagonal(Structure):
         sizes = np.sqrt(np.maximum(params[self._variances], 0) + floor)
         return sizes[self.rows] * sizes[self.columns]
 
-    def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:
-        return self.matrix(params)[first, second]
+    def transformed(self, params: Floats, basis: Floats) -> Floats:
+        return self.params(basis @ self.matrix(params) @ basis.T)
+
+    def widened(self, params: Floats, added: Floats) -> Floats:
+        return params + self.is_variance * added[self.rows]
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        root = rng.normal(size=(self.size, self.size + 1))
+        return self.params(root @ root.T / (self.size + 1))
 
     def slopes(self, params: Floats, first: Ints, second: Ints) -> Floats:
         return self._basis[:, first, second].T
 
     def matrix(self, params: Floats) -> Floats:
-        matrix = np.zeros((self._size, self._size))
+        matrix = np.zeros((self.size, self.size))
         matrix[self.rows, self.columns] = matrix[self.columns, self.rows] = params
         return matrix
 
@@ -80,9 +90,7 @@ class BlockDiagonal(Structure):
         return sorted(pairs, key=lambda pair: pair[0] != pair[1])
 
     def params(self, matrix: Floats) -> Floats:
-        """Return the parameters of a matrix."""
         return matrix[self.rows, self.columns]
 
     def restrict(self, matrix: Floats) -> Floats:
-        """Return a symmetric matrix with zeros between the runs."""
         return self.matrix(self.params(matrix))

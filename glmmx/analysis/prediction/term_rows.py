@@ -1,0 +1,94 @@
+"""The random terms in some rows: which entries have a predicted effect, and which do not."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from glmmx._guards import check_choice
+from glmmx._messages import warn
+from glmmx._typing import Floats, Ints
+from glmmx.design import Block
+from glmmx.exceptions import ModelError, UnseenLevelWarning
+from glmmx.formula import Grouping
+from glmmx.labels import listing, locate
+from glmmx.postestimation.covariates import TermRows
+from glmmx.specification import Specification, Term
+from glmmx.specification.related import group_columns
+
+
+def chosen_groups(spec: Specification, re: Any, *, whole: bool) -> list[str]:
+    """Return the groups that the argument ``re`` names; correlated ones each by its own name.
+
+    With ``whole``, variances are at stake, and correlated groups cannot be parted.
+    """
+    members = {term.name: [each.name for each in term.members] for term in spec.terms}
+    names = [name for own in members.values() for name in own]
+    if isinstance(re, bool | np.bool_):
+        return names if re else []
+    if not isinstance(re, Iterable):
+        raise ModelError(f"re must be True, False or a list of groups from {names}, not {re!r}.")
+    chosen: list[str] = []
+    for name in [re] if isinstance(re, str) else re:
+        check_choice("group in re", name, dict.fromkeys([*names, *members]))
+        chosen += members.get(name, [name])
+    for name, own in members.items():
+        if whole and 0 < len(set(own) & set(chosen)) < len(own):
+            raise ModelError(
+                f"The effects of {name!r} are correlated, so those that re leaves out would depend "
+                "on the others. Name all of them or none; predict() can take one alone."
+            )
+    return chosen
+
+
+def term_rows(
+    term: Term, grouping: Grouping, n_rows: int, kept: Collection[str]
+) -> tuple[TermRows, Floats]:
+    """Return a term with the effects of the groups that are kept, and its genetic groups' columns."""
+    levels, values = _levels(term, grouping), grouping.values.T
+    left_out = [each.run for each in term.members if each.name not in kept]
+    omitted = len(left_out) == len(term.members)
+    if left_out and not omitted:
+        values = values.copy()
+        values[np.r_[tuple(left_out)]] = 0.0
+    is_seen = (levels >= 0) & (not omitted)
+    seen = Block(
+        n_rows, term.block.n_levels, np.maximum(levels, 0), values * is_seen, grouping.rows
+    )
+    groups = (
+        group_columns(term.genetic_groups, seen) if term.genetic_groups else np.empty((n_rows, 0))
+    )
+    free = replace(seen, values=term.basis.T @ (values * ~is_seen))
+    own_variance = 1.0
+    if grouping.rows is not None and (levels >= 0).all():
+        free = replace(free, relationship=term.block.relationship)
+    elif term.related is not None:
+        own_variance = float(term.related.relationship.diagonal.mean())
+    if grouping.rows is not None and (levels < 0).any():  # each new level is a level of its own
+        new = (
+            np.arange(len(levels))
+            if grouping.labels is None
+            else grouping.labels.factorize()[0] + 1
+        )
+        free = replace(free, levels=new, n_levels=int(new.max()) + 1)
+    if grouping.labels is not None and (lost := (levels < 0) & grouping.labels.notna()).any():
+        warn(
+            f"The fit has not seen {listing(grouping.labels[lost].unique())} in "
+            f"{term.name!r}. Their effects are taken as zero, with their full variance. To leave "
+            "the group out without this warning, use re=.",
+            UnseenLevelWarning,
+        )
+    seen = replace(seen, values=term.basis.T @ seen.values)
+    rest = omitted, own_variance, 0.0 if is_seen.all() else term.kinship
+    return TermRows(seen if is_seen.any() else None, None if is_seen.all() else free, *rest), groups
+
+
+def _levels(term: Term, grouping: Grouping) -> Ints:
+    """Return each entry's position among all the term's levels, or -1."""
+    levels, related = grouping.codes.astype(np.intp), term.related
+    if related is not None:
+        levels = np.where(levels < 0, -1, related.positions[levels])
+        if grouping.labels is not None and (lost := levels < 0).any():  # relatives without records
+            levels[lost] = locate(related.levels, grouping.labels[lost])
+    return levels

@@ -1,0 +1,129 @@
+"""What the structure of a random term provides, beyond what every structure does."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from glmmx._typing import Bools, Floats, Ints
+from glmmx.covariance.structure import Structure
+
+
+class Part(NamedTuple):
+    """The structure of one bar, with its effects and its parameters among those of the term."""
+
+    structure: "EffectStructure"
+    run: slice
+    params: slice
+
+
+class EffectStructure(Structure):
+    """The covariance of a level's effects.
+
+    A subclass sets `powers` and `owners`, and writes `start`, `matrix`, `params` and `draw`.
+
+    Attributes
+    ----------
+    powers : (parameters,) array
+        The power of a standard deviation that each has as its unit: 2, 1, or 0 for an angle.
+    owners : (parameters,) array
+        The effect whose standard deviation that is.
+    """
+
+    has_variances = True
+    is_free: ClassVar[bool] = False  # the parameters are the matrix's own entries
+    is_homogeneous: ClassVar[bool] = False  # one variance, so the effects keep a common unit
+    is_ordered: ClassVar[bool] = False  # the order of the effects matters
+    default_rank: ClassVar[int | None] = None  # for a structure that takes d=
+
+    powers: Floats
+    owners: Ints
+
+    def __init__(self, names: tuple[str, ...], rank: int | None = None) -> None:
+        self.names = names
+        #: The rank of the matrix, away from any boundary.
+        self.full_rank = len(names)
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def n_params(self) -> int:
+        return len(self.powers)
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """The runs of effects that are independent of each other."""
+        return [Part(self, slice(0, self.size), slice(0, self.n_params))]
+
+    @property
+    def runs(self) -> list[slice]:
+        """The effects of each of the `parts`."""
+        return [each.run for each in self.parts]
+
+    @abstractmethod
+    def matrix(self, params: Floats) -> Floats:
+        """Return the whole matrix. For the default `slopes`, it takes complex parameters."""
+
+    @abstractmethod
+    def params(self, matrix: Floats) -> Floats:
+        """Return parameters whose matrix is near a positive semi-definite one."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Return random parameters from all over their region, for variances of about one."""
+
+    def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:
+        return self.matrix(params)[first, second]
+
+    @property
+    def largest_step(self) -> Floats:
+        return np.full(self.n_params, np.inf)
+
+    def units(self, params: Floats, floor: float) -> Floats:
+        variances = np.maximum(self.matrix(params).diagonal(), 0) + floor
+        return variances[self.owners] ** (self.powers / 2)
+
+    def restrict(self, matrix: Floats) -> Floats:
+        """Return a symmetric matrix with zeros between the runs."""
+        return linalg.block_diag(*(matrix[run, run] for run in self.runs))
+
+    def times(self, params: Floats, factor: float) -> Floats:
+        """Return the parameters of a multiple of the matrix."""
+        return params * factor ** (self.powers / 2)
+
+    def transformed(self, params: Floats, basis: Floats) -> Floats:
+        """Return the parameters of basis Σ basis', for a basis that keeps the structure."""
+        return params * basis.diagonal()[self.owners] ** self.powers
+
+    def widened(self, params: Floats, added: Floats) -> Floats:
+        """Return parameters inside the region, with about so much more variance for each effect."""
+        sizes = np.sqrt(added)
+        return self.params(self.matrix(params) + self.matrix(self.start) * np.outer(sizes, sizes))
+
+    def redundant(self, params: Floats) -> Bools:
+        """Mark parameters to hold during a step, because the others can do their work."""
+        return np.zeros(self.n_params, dtype=bool)
+
+    def bending(self, params: Floats, by_entry: Floats) -> Floats:
+        """Return minus the second derivatives of Σ by_entry ∘ matrix; they only speed a fit."""
+        return np.zeros((self.n_params,) * 2)
+
+    def boundaries(self, params: Floats, negligible: float) -> dict[str, str]:
+        """Do as `limits` does, given a variance that is as good as zero."""
+        return {}
+
+    def is_degenerate(self, params: Floats, negligible: float) -> bool:
+        """Say whether the matrix could change in a way that no parameter's slope shows."""
+        return False
+
+    def is_regular(self, params: Floats, negligible: float) -> bool:
+        """Say whether the matrix determines the parameters there, as a chi-square test needs."""
+        return not self.is_degenerate(params, negligible)
+
+    def loadings(self, params: Floats) -> Floats | None:
+        """Return the (effects, factors) loadings, if the structure has any."""
+        return None

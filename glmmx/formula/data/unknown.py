@@ -1,0 +1,54 @@
+"""Rows that are kept though they have no level of a group, as a record with an unknown dam is."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from glmmx._typing import Bools
+from glmmx.formula.data.sample import Rows, Sample
+from glmmx.labels import spell
+from glmmx.labels.marks import NO_PARENT
+
+_UNKNOWN = "unknown "  # before a column's name, among a sample's arrays
+
+
+def is_unknown(sample: Sample, column: str | None) -> Bools | None:
+    """Mark the rows whose value in a column stands for no level, if there are any."""
+    marks = sample.arrays.get(f"{_UNKNOWN}{column}") if column else None
+    return marks > 0 if marks is not None and marks.any() else None
+
+
+def keep_unknown(rows: Rows, name: str) -> None:
+    """Keep the rows in which a column is missing, or has a pedigree's mark for an unknown parent."""
+    gaps, (codes, labels) = rows.gaps(name), rows.columns[name].factorized()
+    marks = [bool(NO_PARENT.fullmatch(spell(each).strip())) for each in labels]
+    unknown = np.array([*marks, True])[codes]
+    _note(rows, name, unknown if gaps is None else unknown | gaps, np.ones(len(codes), dtype=bool))
+
+
+def keep_partial_members(
+    rows: Rows, members: Sequence[str | None], weights: Sequence[str | None], free: Collection[str]
+) -> None:
+    """Keep the rows that lack some columns of a membership, or the weights of those.
+
+    None stands for what is no bare column. Only the ``free`` columns have no other use.
+    """
+    gaps = [rows.gaps(name) if name else None for name in members]
+    every = [each for each in gaps if each is not None]
+    for k, name in enumerate(members):
+        if name in free and name and (own := gaps[k]) is not None:
+            has_none = np.all(every, axis=0) & (len(every) == len(members))
+            _note(rows, name, own, ~has_none)
+        marks, weight = rows.arrays.get(f"{_UNKNOWN}{name}"), weights[k] if weights else None
+        if (
+            marks is not None
+            and weight in free
+            and weight
+            and (lost := rows.gaps(weight)) is not None
+        ):
+            _note(rows, weight, lost, marks > 0)
+
+
+def _note(rows: Rows, name: str, unknown: Bools, kept: Bools) -> None:
+    rows.arrays[_UNKNOWN + name] = unknown.astype(float)
+    rows.excuse(name, kept)

@@ -1,0 +1,103 @@
+"""Whether terms with a structure that is not linear can give some covariance of the rows."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from glmmx._typing import Floats
+from glmmx.covariance import CovarianceModel, EffectStructure
+from glmmx.design import Block
+from glmmx.inference.covariance_space import Part, Probes
+
+_TRIALS = 4  # covariances of the restricted model that the full one must give
+_STARTS = 6
+_EXACT = 1e-6  # relative miss; towards a degenerate point the last digits come slowly
+_ZERO = 1e-4  # a variance, of about one in the others, that such a miss cannot tell from none
+
+
+class Place(NamedTuple):
+    """Where a restricted model lies among the full one's parameters."""
+
+    on_boundary: bool
+    is_regular: bool  # the full model's parameters are identified there
+
+
+def locate_within(big: list[Part], small: list[Part], n_rows: int) -> Place | None:
+    """Solve for the full terms' parameters at random values of the restricted ones; None if that fails."""
+    probes, place = Probes(n_rows, sum(term.structure.n_params for _, term in big)), None
+    space = _Space([each for each in big if each[1].known is None], probes)
+    for _ in range(_TRIALS):
+        target = probes.known_part(small) - probes.known_part(big)
+        for block, term in (each for each in small if each[1].known is None):
+            scales = (
+                None
+                if term.scaling is None
+                else term.scaling.multipliers(term.scaling.draw(probes.rng))[term.scaling.codes]
+            )
+            target += probes.of(
+                block, term.structure.matrix(term.structure.draw(probes.rng)), scales
+            )
+        if (place := space.place_of(target)) is None:
+            break
+    return place
+
+
+class _Space:
+    """The prints of some free terms, as a function of all their parameters."""
+
+    def __init__(self, parts: list[Part], probes: Probes) -> None:
+        self._parts, self._probes = parts, probes
+        self._layout = CovarianceModel(tuple(term for _, term in parts))
+        self._lower = np.concatenate([term.structure.lower for _, term in parts])
+        self._lower[[cone[0] for cone in self._layout.cones if len(cone) == 1]] = 0.0
+
+    def _each(self, x: Floats) -> Iterator[tuple[Block, EffectStructure, Floats]]:
+        for (block, term), own in zip(self._parts, self._layout.blocks, strict=True):
+            yield block, term.structure, x[own]
+
+    def _print(self, x: Floats) -> Floats:
+        return np.sum(
+            [self._probes.of(b, each.matrix(own)) for b, each, own in self._each(x)], axis=0
+        )
+
+    def _slopes(self, x: Floats) -> Floats:
+        return np.vstack(
+            [self._probes.of(b, each.derivatives(own)) for b, each, own in self._each(x)]
+        ).T
+
+    def _draw(self) -> Floats:
+        return np.concatenate([term.structure.draw(self._probes.rng) for _, term in self._parts])
+
+    def place_of(self, target: Floats) -> Place | None:
+        """Return where the parameters that give a print lie, if any do."""
+        size = np.linalg.norm(self._print(self._draw()))
+        target = target * size / (np.linalg.norm(target) or 1.0)  # every structure has a free unit
+        for _ in range(_STARTS):
+            found = optimize.least_squares(
+                lambda x: (self._print(x) - target) / size,
+                self._draw(),
+                lambda x: self._slopes(x) / size,
+                bounds=(self._lower, np.inf),
+                ftol=1e-5,
+                xtol=1e-12,
+                gtol=1e-14,
+                max_nfev=100,
+            )
+            if np.linalg.norm(found.fun) < _EXACT and (place := self._place(found.x)):
+                return place
+        return None
+
+    def _place(self, x: Floats) -> Place | None:
+        on_boundary, is_regular = False, True
+        for _, structure, params in self._each(x):
+            for part, _, own in structure.parts:
+                lowest = np.linalg.eigvalsh(part.matrix(params[own]))[0]
+                if lowest < -_ZERO:
+                    return None
+                on_boundary |= bool(
+                    lowest < _ZERO if part.is_free else part.boundaries(params[own], _ZERO)
+                )
+                is_regular &= part.is_regular(params[own], _ZERO)
+        return Place(on_boundary, is_regular)

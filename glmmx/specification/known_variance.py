@@ -1,0 +1,54 @@
+"""Variances and covariance matrices that a user gives, to hold or to start from."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmx._typing import Floats
+from glmmx.covariance import Correlation
+from glmmx.covariance.structures.unstructured import Unstructured
+from glmmx.exceptions import ModelError
+
+
+def read_matrix(given: Any, names: Sequence[Any], what: str) -> Floats:
+    """Read a variance, a list of variances or a covariance matrix."""
+    names = list(names)
+    if isinstance(given, bool | np.bool_):
+        raise ModelError(f"{what} must be the variance itself, not {given}.")
+    try:
+        if isinstance(given, pd.DataFrame | pd.Series):
+            given = given.loc[names, names] if given.ndim == 2 else given.loc[names]
+        matrix = np.array(given, dtype=float, ndmin=1)
+    except (KeyError, TypeError, ValueError):
+        raise ModelError(f"{what} must be numbers, for the effects {names}.") from None
+    matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
+    if matrix.shape != (len(names),) * 2:
+        raise ModelError(
+            f"{what} must give a variance for each of {names}, or their covariance matrix."
+        )
+    size = np.abs(matrix).max()
+    if not np.isfinite(size) or np.linalg.eigvalsh(matrix)[0] < -1e-10 * size:
+        raise ModelError(
+            f"{what} must be a variance of zero or more, or a positive semi-definite matrix; "
+            f"got {given!r}."
+        )
+    return matrix
+
+
+def known_residual(
+    given: Any, structure: Correlation, names: Sequence[Any], what: str
+) -> tuple[float, Floats]:
+    """Return the scale and the parameters that give an unstructured residual this matrix."""
+    assert isinstance(structure, Unstructured)
+    matrix = read_matrix(given, names, what)
+    if structure.by:
+        raise ModelError(f"{what} is one matrix, but {structure} has one for each level.")
+    sizes = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+    if not (np.abs(matrix - matrix.T) <= 1e-8 * sizes).all():
+        raise ModelError(f"{what} must be symmetric.")
+    if not sizes.all() or np.linalg.eigvalsh(matrix / sizes)[0] < 1e-9:
+        raise ModelError(f"{what} must be positive definite: the equations need its inverse.")
+    unit = float(matrix.diagonal().min())
+    return unit, structure.exactly(matrix / unit)
