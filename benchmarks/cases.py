@@ -98,6 +98,31 @@ def animals(n_generations=10, size=10_000, n_sires=200):
     )
 
 
+def two_traits(n_generations=10, size=5000):
+    """A genetic correlation of 0.6; the second trait is missing for a third of the animals."""
+    data, rng = animals(n_generations, size, n_sires=100), np.random.default_rng(8)
+    values = rng.normal(size=(len(data), 2))
+    for start in range(size, len(data), size):
+        born = slice(start, start + size)
+        parents = values[data.sire[born] - 1] + values[data.dam[born] - 1]
+        values[born] = parents / 2 + values[born] / np.sqrt(2)
+    y = 0.6 * values @ [[1, 0.6], [0, 0.8]] + rng.normal(size=values.shape) @ [[1, 0.3], [0, 1]]
+    return data.assign(y1=y[:, 0], y2=np.where(rng.random(len(y)) < 1 / 3, np.nan, 50 * y[:, 1]))
+
+
+def sites(family="gaussian", n_sites=30, n_lines=500, n_replicates=2):
+    """Two factors, specific variances for the Gaussian, and a fifth of the plots missing."""
+    rng = np.random.default_rng(9)
+    line, site, _ = np.indices((n_lines, n_sites, n_replicates)).reshape(3, -1)
+    effects = rng.normal(size=(n_lines, 2)) @ (0.4 * rng.normal(size=(2, n_sites)) + [[0.7], [0]])
+    if family == "gaussian":
+        effects += rng.normal(size=effects.shape) * rng.uniform(0, 0.7, n_sites)
+    eta = effects[line, site] + np.cos(site)
+    y = rng.poisson(np.exp(eta)) if family == "poisson" else respond(rng, eta, family)
+    data = pd.DataFrame({"y": y, "site": np.char.add("s", site.astype(str)), "line": line})
+    return data[rng.random(len(data)) > 0.2]
+
+
 def clinical_trial(n_patients=1000, n_visits=10):
     """Two arms, with variances that grow over the visits; 14% of the rows are missing."""
     rng = np.random.default_rng(6)
@@ -165,6 +190,21 @@ SUITES = {
             )
             for count in (200, 2000)
         },
+    },
+    "structures": {
+        "two traits, 50,000 animals": Case(
+            two_traits, "cbind(y1, y2) ~ male + (1|animal)", task="traits", peers=()
+        ),
+        "fa(d=2), 30 sites x 500 lines": Case(
+            sites, "y ~ site + fa(0 + site | line, d=2)", task="summary", peers=()
+        ),
+        "rr(d=2), 30 species x 200 plots, counts": Case(
+            partial(sites, "poisson", n_lines=200, n_replicates=1),
+            "y ~ site + rr(0 + site | line, d=2)",
+            "poisson",
+            task="summary",
+            peers=("glmmTMB",),
+        ),
     },
     "growth": {
         f"{name} {family}, {n_rows:,} rows": Case(

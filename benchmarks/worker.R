@@ -6,13 +6,18 @@ task <- arguments[1]
 data <- read.csv(arguments[2])
 formula <- as.formula(arguments[3])
 if (task == "kenward_roger") invisible(loadNamespace("pbkrtest"))
-if (task == "unstructured") suppressMessages(library(glmmTMB))
+if (task %in% c("unstructured", "summary")) suppressMessages(library(glmmTMB))
 
 run <- function() {
   if (task == "unstructured") {
     fit <- glmmTMB(update(formula, . ~ . + us(0 + visit | id)), data, dispformula = ~0, REML = TRUE)
     summary(fit)
     return(logLik(fit))
+  }
+  if (task == "summary") {
+    fit <- glmmTMB(formula, data, family = arguments[4], REML = arguments[4] == "gaussian")
+    summary(fit)
+    return(-fit$fit$objective)
   }
   fit <- if (arguments[4] == "gaussian") lmer(formula, data) else glmer(formula, data, family = arguments[4])
   vcov(fit)

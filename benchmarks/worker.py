@@ -37,18 +37,24 @@ def glmmx_task(task, data, formula, family):
         result.bootstrap(lambda each: each.params, n=1000, seed=1, n_jobs=1, progress=False)
         return result
 
-    def with_summary(correlation):
+    def traits():
+        result = animal_model()
+        result.summary()
+        result.genetic_parameters()
+        return result
+
+    def summary(correlation=None):
         result = fit(correlation=correlation)
         result.summary()
         return result
 
     def unstructured():
-        return with_summary(glmmx.Unstructured("visit", groups="id"))
+        return summary(glmmx.Unstructured("visit", groups="id"))
 
     def field():
-        return with_summary(glmmx.AR1xAR1("row", "col", nugget=True))
+        return summary(glmmx.AR1xAR1("row", "col", nugget=True))
 
-    tasks = fit, animal_model, kenward_roger, bootstrap, unstructured, field
+    tasks = fit, animal_model, kenward_roger, bootstrap, unstructured, field, traits, summary
     result = {each.__name__: each for each in tasks}[task]()
     return {"llf": result.llf, "iterations": result.n_iter}
 

@@ -185,6 +185,11 @@ class Covariances:
         ]
         self.loadings = [root.matrix for root in self.roots]
 
+    def rotation(self, k: int) -> Floats:
+        """Return what `Root.rotation` does, for a term that has `n_factors`."""
+        structure = self.model.terms[k].structure
+        return self.roots[k].rotation(*structure.factors(self.theta[self.model.blocks[k]]))
+
     @cached_property
     def _by_row(self) -> list[tuple[Heterogeneity, Floats]]:
         return [

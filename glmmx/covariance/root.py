@@ -33,6 +33,14 @@ class Root:
             self.matrix = _singular_root(covariance)
         self.inverse = lapack.dtrtri(self.matrix, lower=1)[0]
 
+    def rotation(self, common: Floats, specific: Floats) -> Floats:
+        """Return the R with orthonormal rows for which ΛR = [common, diag(√specific)]."""
+        rotation = self.inverse @ np.hstack([common, np.diag(np.sqrt(np.maximum(specific, 0)))])
+        effects, stand_ins = np.nonzero(self.matrix == NEARLY_ZERO)  # each is a specific part too
+        rotation[stand_ins] = 0.0
+        rotation[stand_ins, common.shape[1] + effects] = 1.0
+        return rotation
+
     def on_variance_scale(self, standardised: Floats) -> Floats:
         """Return the symmetric G for which Λ'GΛ has the given lower triangle."""
         symmetric = np.where(_lower(len(standardised)), standardised, standardised.T)

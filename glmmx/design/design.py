@@ -29,7 +29,7 @@ class Design:
     @cached_property
     def random(self) -> Equations:
         """The equations of the random effects alone."""
-        return Equations(self.terms, self._links(self.terms), self._hidden)
+        return Equations(self.terms, self._links(self.terms), self._hidden, None, self._n_factors)
 
     @cached_property
     def joint(self) -> Equations:
@@ -37,7 +37,11 @@ class Design:
         if self.fixed.absorbed is None:
             return self.random
         blocks = [*self.terms, self.fixed.absorbed]
-        return Equations(blocks, self._links(blocks), self._hidden, self.random)
+        return Equations(blocks, self._links(blocks), self._hidden, self.random, self._n_factors)
+
+    @property
+    def _n_factors(self) -> list[int | None]:
+        return [term.structure.n_factors for term in self.covariance.terms]
 
     def _links(self, blocks: Sequence[Block]) -> Links:
         """Return the links of R⁻¹. They can be many, and without unknowns nothing needs them."""

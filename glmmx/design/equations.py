@@ -11,9 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from glmmx._typing import Floats, Ints, Sparse
+from glmmx.covariance import Covariances
 from glmmx.design.block import Block
 from glmmx.design.tables import DIAGONAL, CrossTable, Links
-from glmmx.linalg import Factor, Pattern, ReducedFactor
+from glmmx.linalg import AnyFactor, Factor, Pattern, ReducedFactor, SiteFactor, SitePattern
+from glmmx.linalg.direct.ordering import ADVICE
 from glmmx.linalg.indexing import with_values
 
 RowScales = Sequence[Floats | None]
@@ -33,6 +35,9 @@ class Equations:
         and row scales come last in a list. No vector of unknowns includes them.
     smaller : Equations, optional
         Those of the first blocks, whose tables come first here too.
+    n_factors : sequence of int or None, optional
+        For each of the first blocks, the number of common factors given which its effects are
+        independent, if there is such a number.
     """
 
     def __init__(
@@ -41,6 +46,7 @@ class Equations:
         links: Links,
         hidden: Block | None = None,
         smaller: "Equations | None" = None,
+        n_factors: Sequence[int | None] = (),
     ) -> None:
         self.blocks = tuple(blocks)
         self.links = links
@@ -59,14 +65,32 @@ class Equations:
         self.n_unknowns = self._starts[-1]  # where the hidden ones start
         all_scalar = all(block.size == 1 for block in blocks)
         self._scalar_counts = [block.n_levels for block in blocks] if all_scalar else []
-        self.pattern = self._analyse()
+        self._by_site: int | None = None  # the block that a `SitePattern` takes site by site
+        self.pattern = self._analyse_sites(n_factors) or self._analyse()
         self._slots = [self.pattern.slots(*entries) for entries in self._entries()]
-        self._prior = [self._prior_entries(k) for k in order if not self._all[k].flat]
+        self._prior = [
+            self._prior_entries(k) for k in order if not (self._all[k].flat or k == self._by_site)
+        ]
         #: The rounding error that a nearly singular relationship matrix brings to a likelihood.
         self.prior_rounding = 2e-16 * sum(
             b.size * b.relationship.precision.diagonal().sum() for b in blocks if b.relationship
         )
         self.prior_log_det = sum(b.size * b.relationship.log_det for b in blocks if b.relationship)
+
+    def _analyse_sites(self, n_factors: Sequence[int | None]) -> SitePattern | None:
+        """Look for densely related levels with many effects, of which no two meet in the data."""
+        for k, (block, rank) in enumerate(zip(self.blocks, n_factors, strict=False)):
+            related, table = block.relationship, self.tables[self.pairs.index((k, k))]
+            if rank is None or related is None or 2 * related.precision.nnz < block.n_levels**2:
+                continue
+            own, total = slice(*self._starts[k : k + 2]), sum(each.n_unknowns for each in self._all)
+            pairs = table.left_levels, table.right_levels
+            pattern = SitePattern(own, total, rank, related.precision, related.log_det, *pairs)
+            if pattern.is_worthwhile and table.is_diagonal():
+                pattern.check_memory(ADVICE)
+                self._by_site = k
+                return pattern
+        return None
 
     def _analyse(self) -> Pattern:
         nodes = np.cumsum([0] + [block.n_levels for block in self.blocks])  # the last is hidden's
@@ -199,13 +223,25 @@ class Equations:
                 parts += [blocks.ravel()] * (1 if k == j else 2)
         return with_values(self._whole_pattern, np.concatenate(parts))
 
-    def factor(self, cross: Sequence[Floats], loadings: Sequence[Floats]) -> Factor:
-        """Factor C."""
-        values = np.zeros(self.pattern.n_values)
+    def factor(
+        self,
+        cross: Sequence[Floats],
+        loadings: Sequence[Floats],
+        covariances: Covariances | None = None,
+    ) -> AnyFactor:
+        """Factor C. The loadings are those of the ``covariances``, or a multiple."""
+        values, given = np.zeros(self.pattern.n_values), loadings
+        if self._by_site is not None:
+            loadings = [np.eye(len(a)) if k == self._by_site else a for k, a in enumerate(given)]
         for (k, j), blocks, slots in zip(self.pairs, cross, self._slots, strict=False):
             values[slots] = _both_sides(loadings[k].T, blocks, loadings[j].T)
         for slots, entries in self._prior:
             values[slots] += entries
+        if isinstance(self.pattern, SitePattern):
+            assert covariances is not None
+            assert self._by_site is not None
+            own = given[self._by_site], covariances.rotation(self._by_site)
+            return SiteFactor(self.pattern, values, *own, self.n_unknowns)
         if self.hidden:
             return ReducedFactor(self.pattern, values, self.n_unknowns)
         return Factor(self.pattern, values)

@@ -44,6 +44,12 @@ class CrossTable:
             sides = left.values[:, first], right.values[:, second]
             self._products = _DenseProducts(*sides, pair, self.n_pairs, symmetric)
 
+    def is_diagonal(self) -> bool:
+        """Say whether each effect meets only the same effect of the other side."""
+        shape, rng = (*self.shape, self.n_pairs), np.random.default_rng(0)
+        others = rng.uniform(1, 2, shape[:2]) * (1 - np.eye(*self.shape))
+        return not self.spread(np.broadcast_to(others[:, :, None], shape)).any()
+
     def cross(self, weights: Floats) -> Floats:
         """Return Z₁'WZ₂, given the entries of W by links."""
         return self._products.cross(weights if self._link is None else weights[self._link])

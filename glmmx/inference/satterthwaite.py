@@ -14,8 +14,9 @@ _MOST_ENTRIES = 2e7  # of X, for a few dense copies of it
 def covariance_slopes(fit: WorkingFit, frame: Frame) -> Floats:
     """Return the derivatives of Φ = (X'V⁻¹X)⁻¹ along each coordinate of a frame."""
     model, design = fit.solution.model, fit.problem.design
-    if design.covariance.correlation and design.n_rows * len(fit.beta) < _MOST_ENTRIES:
-        # A difference would factor the residuals anew, which costs more than products with V.
+    is_structured = design.covariance.correlation or design.covariance.curved
+    if is_structured and design.n_rows * len(fit.beta) < _MOST_ENTRIES:
+        # Differences would factor anew for each of many parameters; products with V cost less.
         root, slopes = fit.point.operators.fixed_root, fit.point.operators.fixed_slopes
         return root @ np.tensordot(frame.basis.T, slopes, axes=1) @ root.T
     return differentiate(

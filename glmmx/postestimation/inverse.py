@@ -4,14 +4,14 @@ import numpy as np
 
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.design import Equations
-from glmmx.linalg import Factor
+from glmmx.linalg import AnyFactor
 from glmmx.linalg.indexing import chunks, pairs_within
 
 
 class Inverse:
     """C⁻¹. Effects that meet in the data cost a look-up, and all other pairs a solve."""
 
-    def __init__(self, equations: Equations, factor: Factor) -> None:
+    def __init__(self, equations: Equations, factor: AnyFactor) -> None:
         self._factor, self._size = factor, equations.n_unknowns
         selected = factor.selected_inverse()
         met = equations.as_matrix(equations.on_tables(selected)).tocoo()

@@ -114,7 +114,8 @@ def _components(table: pd.DataFrame) -> Section:
     """List the components. The correlations of a large matrix stand in a triangle by its SDs."""
     matrix = [table["group"], table["stratum"]]
     is_pair = table["kind"] == "covariance"
-    folded = is_pair & ((is_pair.groupby(matrix).transform("sum") > 2) | (matrix[0] == RESIDUAL))
+    has_residual_pair = (is_pair & (matrix[0] == RESIDUAL)).any()
+    folded = is_pair & ((is_pair.groupby(matrix).transform("sum") > 2) | has_residual_pair)
     triangle: dict[tuple[str, str, str], list[str]] = {}
     for each in table[folded].itertuples():
         cell = "." if np.isnan(each.sd_or_corr) else f"{each.sd_or_corr:.2f}"
@@ -196,8 +197,8 @@ def _notes(fitted: Fitted) -> list[str]:
     if known:
         lines.append(f"Held at the given value: {', '.join(known)}.")
     for term in spec.terms:
-        for name, known in term.has_level.items() if spec.options.keep_unknown else ():
-            if count := (~known).sum():
+        for name, has_level in term.has_level.items() if spec.options.keep_unknown else ():
+            if count := (~has_level).sum():
                 lines.append(f"{count:,} rows have no level of {name}, and no effect of it.")
         if term.related is not None:
             lines.append(

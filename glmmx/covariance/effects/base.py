@@ -38,13 +38,13 @@ class EffectStructure(Structure):
     is_ordered: ClassVar[bool] = False  # the order of the effects matters
     default_rank: ClassVar[int | None] = None  # for a structure that takes d=
 
+    #: The number of common factors given which the effects are independent, if there is one.
+    n_factors: int | None = None
     powers: Floats
     owners: Ints
 
     def __init__(self, names: tuple[str, ...], rank: int | None = None) -> None:
         self.names = names
-        #: The rank of the matrix, away from any boundary.
-        self.full_rank = len(names)
 
     @property
     def size(self) -> int:
@@ -104,6 +104,10 @@ class EffectStructure(Structure):
         sizes = np.sqrt(added)
         return self.params(self.matrix(params) + self.matrix(self.start) * np.outer(sizes, sizes))
 
+    def ways_out(self, params: Floats, variance: float) -> list[Floats]:
+        """Return other parameters of about this variance, if these have none to show a shape by."""
+        return []
+
     def redundant(self, params: Floats) -> Bools:
         """Mark parameters to hold during a step, because the others can do their work."""
         return np.zeros(self.n_params, dtype=bool)
@@ -123,6 +127,10 @@ class EffectStructure(Structure):
     def is_regular(self, params: Floats, negligible: float) -> bool:
         """Say whether the matrix determines the parameters there, as a chi-square test needs."""
         return not self.is_degenerate(params, negligible)
+
+    def factors(self, params: Floats) -> tuple[Floats, Floats]:
+        """Return the loadings and the specific variances, if there are `n_factors`."""
+        return np.empty((self.size, 0)), self.matrix(params).diagonal()
 
     def loadings(self, params: Floats) -> Floats | None:
         """Return the (effects, factors) loadings, if the structure has any."""

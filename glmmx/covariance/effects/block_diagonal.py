@@ -19,7 +19,7 @@ class BlockDiagonal(EffectStructure):
 
     def __init__(self, blocks: tuple[int, ...]) -> None:
         super().__init__(("",) * sum(blocks))
-        self.blocks = blocks
+        self.blocks, self.n_factors = blocks, 0 if max(blocks) == 1 else None
         ends = np.cumsum(blocks).tolist()
         self._runs = [slice(end - size, end) for size, end in zip(blocks, ends, strict=True)]
         entries = [

@@ -13,6 +13,7 @@ class HomogeneousDiagonal(Patterned):
     is_linear = True
     is_homogeneous = True
     n_angles = 0
+    n_factors = 0
 
     def pattern(self, sines: Floats) -> Floats:
         return np.eye(self.size)

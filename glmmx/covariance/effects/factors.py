@@ -28,7 +28,7 @@ class ReducedRank(EffectStructure):
     def __init__(self, names: tuple[str, ...], rank: int | None = None) -> None:
         super().__init__(names)
         self.rank, effects = rank or self.default_rank, np.arange(self.size)
-        self.full_rank = self.size if self.has_specific else self.rank
+        self.n_factors = self.rank
         self._n_loadings, n_specific = self.size * self.rank, self.size * self.has_specific
         self.powers = np.repeat([1.0, 2.0], [self._n_loadings, n_specific])
         self.owners = np.append(effects.repeat(self.rank), effects[:n_specific])
@@ -92,6 +92,10 @@ class ReducedRank(EffectStructure):
             held[order[: len(turns)]] = True
         return held
 
+    def factors(self, params: Floats) -> tuple[Floats, Floats]:
+        loadings, specific = self._split(params)
+        return loadings, specific if self.has_specific else np.zeros(self.size)
+
     def loadings(self, params: Floats) -> Floats:
         """Rotate to principal axes: orthogonal, largest first, each with a positive sum."""
         vectors, sizes, _ = np.linalg.svd(self._split(params)[0], full_matrices=False)
@@ -112,7 +116,7 @@ class ReducedRank(EffectStructure):
             for name, value in zip(self.names, self._split(params)[1], strict=False)
         ]
 
-    def _n_factors(self, params: Floats, negligible: float) -> int:
+    def _rank_of(self, params: Floats, negligible: float) -> int:
         return int((linalg.svdvals(self._split(params)[0]) ** 2 > negligible).sum())
 
     def boundaries(self, params: Floats, negligible: float) -> dict[str, str]:
@@ -120,13 +124,13 @@ class ReducedRank(EffectStructure):
         zero = [name for name, value in specific if value <= negligible]
         message = f"has a specific variance of zero for {first_few(zero, 8)}"
         found = {f"specific: {name}": message for name in zero}
-        count = self._n_factors(params, negligible)
+        count = self._rank_of(params, negligible)
         message = f"has loadings of rank {count}" if count else "has loadings of zero"
         lost = range(count + 1, self.rank + 1)
         return found | {f"factor {k}: {name}": message for k in lost for name in self.names}
 
     def is_degenerate(self, params: Floats, negligible: float) -> bool:
-        return self._n_factors(params, negligible) < self.rank
+        return self._rank_of(params, negligible) < self.rank
 
 
 class FactorAnalytic(ReducedRank):

@@ -66,6 +66,13 @@ class Joined(EffectStructure):
     def widened(self, params: Floats, added: Floats) -> Floats:
         return self._gather(lambda each, run, own: each.widened(params[own], added[run]))
 
+    def ways_out(self, params: Floats, variance: float) -> list[Floats]:
+        return [
+            np.concatenate([params[: own.start], way, params[own.stop :]])
+            for each, _, own in self.parts
+            for way in each.ways_out(params[own], variance)
+        ]
+
     def redundant(self, params: Floats) -> Bools:
         return self._gather(lambda each, _, own: each.redundant(params[own]))
 

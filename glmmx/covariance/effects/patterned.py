@@ -11,6 +11,7 @@ from glmmx.covariance.structure import IMAGINARY_STEP, Reading
 
 _STRONGEST_START = 0.9  # sine of an angle
 _AT_THE_END = 1e-9  # a converged fit cannot tell a sine this near to one from it
+_NEARLY_RIGHT = 1.5  # an angle
 _STEP = 1e-4  # of a second difference
 
 
@@ -113,6 +114,14 @@ class Patterned(EffectStructure):
         return np.append(
             rng.uniform(0.3, 1.5, self._n_sizes), rng.uniform(-1.2, 1.2, self.n_angles)
         )
+
+    def ways_out(self, params: Floats, variance: float) -> list[Floats]:
+        """Try both ends of the first angle, where the data may ask for a variance after all."""
+        if not self.n_angles or self.matrix(params).max() > variance:
+            return []
+        ends = np.tile(self.times(self.start, variance), (2, 1))
+        ends[:, self._n_sizes] = -_NEARLY_RIGHT, _NEARLY_RIGHT
+        return list(ends)
 
     def redundant(self, params: Floats) -> Bools:
         """Mark the angles, if there is no variance for them to act on."""

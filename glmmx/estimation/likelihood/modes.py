@@ -11,7 +11,7 @@ from glmmx.covariance import Covariances
 from glmmx.estimation.problem import Problem
 from glmmx.families import Given
 from glmmx.families.links import Jet
-from glmmx.linalg import Factor, NotPositiveDefiniteError
+from glmmx.linalg import AnyFactor, NotPositiveDefiniteError
 from glmmx.linalg.indexing import IN_CACHE, chunks
 from glmmx.optimise import InfeasibleError
 
@@ -20,7 +20,7 @@ class Curvature(NamedTuple):
     """The weights W, the factor of C, and Z'WZ; the last is None if W had to be mended."""
 
     weights: Floats
-    factor: Factor
+    factor: AnyFactor
     cross: list[Floats] | None
 
 
@@ -93,15 +93,15 @@ class JointDensity:
         return self.at(curvature.factor.solve(right))
 
     def curvature(self, eta: Floats, kernel: Jet, cross: list[Floats] | None = None) -> Curvature:
-        """Factor minus the Hessian in u, or a definite stand-in for it."""
+        """AnyFactor minus the Hessian in u, or a definite stand-in for it."""
         equations = self.equations
         scales, loadings = self.covariances.row_scales, self.covariances.loadings
         cross = equations.cross(-kernel[2], scales) if cross is None else cross
         try:
-            return Curvature(-kernel[2], equations.factor(cross, loadings), cross)
+            return Curvature(-kernel[2], equations.factor(cross, loadings, self.covariances), cross)
         except NotPositiveDefiniteError:  # far from the mode, some densities are not concave
             weights = np.maximum(-kernel[2], self.family.fisher_weights(self.given, eta))
-            factor = equations.factor(equations.cross(weights, scales), loadings)
+            factor = equations.factor(equations.cross(weights, scales), loadings, self.covariances)
             return Curvature(weights, factor, None)
 
 
@@ -136,7 +136,7 @@ class Expansion:
         return self.density.curvature(self.eta, self.kernel)
 
     @property
-    def factor(self) -> Factor:
+    def factor(self) -> AnyFactor:
         """The factor of minus the Hessian in u, or of a definite stand-in."""
         return self.curvature.factor
 

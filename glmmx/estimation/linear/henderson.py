@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from glmmx._typing import Floats, Sparse
 from glmmx.covariance import Covariances, Residual
 from glmmx.design import Design
-from glmmx.linalg import Factor, NotPositiveDefiniteError
+from glmmx.linalg import AnyFactor, NotPositiveDefiniteError
 from glmmx.linalg.indexing import chunks
 
 _CANCELLATION = 1e-4  # a sum of squares this much below the raw one is formed again from the rows
@@ -104,7 +104,7 @@ class Solution:
         self.loadings = [*self.covariances.loadings, np.ones((1, 1))]
         self.loadings += [np.full((1, 1), np.sqrt(self.scale)) for _ in gram.residual.hidden_scales]
         self.relative_loadings = [each / np.sqrt(self.scale) for each in self.loadings]
-        self.factor = design.joint.factor(gram.cross, self.relative_loadings)
+        self.factor = design.joint.factor(gram.cross, self.relative_loadings, self.covariances)
         self._half = self.half_solve(gram.gathered)
         raw = gram.dense / self.scale
         reduced = raw - self._half.T @ self._half
@@ -154,11 +154,11 @@ class Solution:
         return sum(self.contributions(standardised))
 
     @cached_property
-    def random_factor(self) -> Factor:
+    def random_factor(self) -> AnyFactor:
         """The factor of the random effects' equations alone, as if β were known."""
         if self.design.joint is self.design.random:
             return self.factor
-        return self.design.random.factor(self.gram.cross, self.relative_loadings)
+        return self.design.random.factor(self.gram.cross, self.relative_loadings, self.covariances)
 
     def effects_for(self, scores: Floats) -> Floats:
         """Return how the effects b move when the rows' scores move by these columns, at a given β."""

@@ -9,7 +9,7 @@ import numpy as np
 from glmmx.design import Design
 from glmmx.estimation.problem import Start
 from glmmx.estimation.search.rivals import WORTH_A_RESTART, Rivals
-from glmmx.estimation.search.starts import P, is_degenerate, widened
+from glmmx.estimation.search.starts import P, is_degenerate, ways_out, widened
 from glmmx.optimise import Outcome, Step, try_move
 
 Search = Literal["always", "if moved", "never"]
@@ -66,8 +66,9 @@ def climb(
     is_stuck = search != "never" and is_degenerate(best.point, model, first)
     if is_stuck or (thorough and best.point.region.touches(best.point.x)):
         # A little more variance, and much: a step can leap a maximum.
-        wider = (try_move(best.point, widened(best.point, model, first, s)) for s in (0.02, 2.0))
-        restarts += filter(None, wider)
+        starts = [widened(best.point, model, first, share) for share in (0.02, 2.0)]
+        starts += ways_out(best.point, model, first)
+        restarts += filter(None, (try_move(best.point, x) for x in starts))
     for restart in restarts:
         other = ascend(restart)
         is_maximum = not (other.trouble or model.has_run_off(other.point.x[first:]))

@@ -16,6 +16,7 @@ P = TypeVar("P", bound="Likelihood")
 _MOST_DRAWS = 12
 _EFFORT = 150_000  # draws times the numbers that a step handles: about two seconds in all
 _OVERHEAD = 10_000  # the interpreter's share of a step, in those numbers
+_LITTLE = 1e-3  # of a row's variance
 _STUCK = 1e4 * NEGLIGIBLE  # an ascent also stops near a degenerate point, as its slopes are slight
 
 
@@ -47,6 +48,18 @@ def is_degenerate(point: Likelihood, model: CovarianceModel, first: int) -> bool
     )
 
 
+def ways_out(point: Likelihood, model: CovarianceModel, first: int) -> Iterator[Floats]:
+    """Yield x with a little variance, of some extreme shape, for a structured term that has none."""
+    for k in model.curved:
+        own = model.blocks[k]
+        for params in model.terms[k].structure.ways_out(
+            point.x[first:][own], _LITTLE * point.row_variance
+        ):
+            x = point.x.copy()
+            x[first:][own] = params
+            yield x
+
+
 def redrawn(point: Likelihood, design: Design, first: int) -> Iterator[Floats]:
     """Yield x with the structured terms drawn anew, as often as the design's size allows.
 
@@ -54,7 +67,9 @@ def redrawn(point: Likelihood, design: Design, first: int) -> Iterator[Floats]:
     in the sign of a correlation. With much data that is rare.
     """
     model, rng = design.covariance, np.random.default_rng(0)
-    work = _OVERHEAD + design.n_rows + design.joint.pattern.n_values
+    work = (
+        _OVERHEAD + design.n_rows + design.joint.pattern.n_values + design.joint.pattern.n_tail**2
+    )
     for _ in range(min(_MOST_DRAWS, _EFFORT // work) if model.curved else 0):
         x = point.x.copy()
         for k in model.curved:

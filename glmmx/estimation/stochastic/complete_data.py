@@ -14,7 +14,7 @@ from glmmx._typing import Floats
 from glmmx.covariance import Covariances
 from glmmx.estimation.likelihood.laplace import JointLikelihood, LaplacePoint
 from glmmx.estimation.likelihood.modes import JointDensity
-from glmmx.linalg import Factor
+from glmmx.linalg import AnyFactor
 from glmmx.optimise import Region
 
 _NEARLY_ZERO = 1e-3  # of a standard deviation, in natural units: the chains need some to move
@@ -26,7 +26,7 @@ class Guide:
 
     x: Floats
     mode: Floats
-    factor: Factor
+    factor: AnyFactor
     shifts: Floats  # (effects, parameters) derivatives of the mode
     stretches: Floats  # (effects, parameters) derivatives of the log standard deviations
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.estimation.likelihood.modes import JointDensity
-from glmmx.linalg import Factor
+from glmmx.linalg import AnyFactor
 
 
 class Sampler:
@@ -31,7 +31,7 @@ class Sampler:
         return rate
 
     def update(
-        self, density: JointDensity, centre: Floats, factor: Factor, draws: Floats
+        self, density: JointDensity, centre: Floats, factor: AnyFactor, draws: Floats
     ) -> Floats:
         """Return the next (effects, chains) draws, given the centre and precision of a normal."""
         angle = self._rng.uniform(0.4, 0.6) * np.pi / self._n_leaps
@@ -55,7 +55,7 @@ class Sampler:
         return np.where(accepted, proposal, draws)
 
 
-def _evaluate(density: JointDensity, factor: Factor, draws: Floats) -> tuple[Floats, Floats]:
+def _evaluate(density: JointDensity, factor: AnyFactor, draws: Floats) -> tuple[Floats, Floats]:
     """Return each chain's log-density, and its gradient in whitened coordinates."""
     log_density, gradient = density.of_chains(draws)
     return log_density, factor.forward(gradient)

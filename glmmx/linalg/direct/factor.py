@@ -9,6 +9,8 @@ from glmmx._typing import Floats, Sparse
 from glmmx.linalg.direct.dense import NotPositiveDefiniteError, cholesky_in_place, invert_in_place
 from glmmx.linalg.direct.pattern import Pattern, Round
 
+_LARGE_PIVOT = 8  # unknowns; beyond, a product for each pivot beats one pass over them all
+
 
 @dataclass(frozen=True)
 class _Eliminated:
@@ -28,7 +30,10 @@ class _Eliminated:
             part *= roots[0, :, :, None]
             return
         roots = roots.swapaxes(0, 1) if transposed else roots
-        if part.shape[2] <= 8:  # NumPy is slow over so short a last axis
+        if len(roots) > _LARGE_PIVOT:
+            stack = np.ascontiguousarray(roots.transpose(2, 0, 1))
+            part[:] = (stack @ part.swapaxes(0, 1)).swapaxes(0, 1)
+        elif part.shape[2] <= 8:  # NumPy is slow over so short a last axis
             for column in np.moveaxis(part, 2, 0):
                 column[:] = np.einsum("abn,bn->an", roots, column)
         else:
@@ -146,7 +151,7 @@ class Factor:
                     for a in product
                 ]
                 corrected = roots + np.einsum("abn,bcn->acn", inner, roots)
-            inverse[place.blocks] = np.einsum("ban,bcn->acn", roots, corrected).ravel()
+            inverse[place.blocks] = _inner_products(roots, corrected).ravel()
         return inverse
 
 
@@ -169,6 +174,14 @@ class ReducedFactor(Factor):
     def backward(self, half: Floats) -> Floats:
         """Return the first unknowns of L⁻ᵀ half."""
         return (super().backward(half) if self._n_kept else half)[: self._n_kept]
+
+
+def _inner_products(left: Floats, right: Floats) -> Floats:
+    """Return left'right for each of the (size, size, count) blocks."""
+    if len(left) <= _LARGE_PIVOT:
+        return np.einsum("ban,bcn->acn", left, right)
+    stacks = (np.ascontiguousarray(each) for each in (left.T, right.transpose(2, 0, 1)))
+    return np.matmul(*stacks).transpose(1, 2, 0)
 
 
 def _inverse_roots(blocks: Floats) -> tuple[Floats, float]:
