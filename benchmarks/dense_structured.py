@@ -1,4 +1,4 @@
-"""The REML maximum of a structured problem, by dense formulas and SciPy's BFGS from random starts."""
+"""The REML maximum of a structured problem, by dense formulas and BFGS from random starts."""
 
 import numpy as np
 import pandas as pd

@@ -40,7 +40,7 @@ FUNCTIONS = {
     },
     "us": f"A structured term holds a bar, as in us(0 + a | group). {UNSTRUCTURED}",
     "cs": "Write cs(0 + a | group); for the residuals, correlation=glmmx.CompoundSymmetry(groups).",
-    "toep": "Write toep(0 + a | group); for the residuals, correlation=glmmx.Toeplitz(time, groups).",
+    "toep": "Write toep(0 + a | group); for residuals, correlation=glmmx.Toeplitz(time, groups).",
     "mm": "A membership belongs after a bar, as in (1 | mm(a, b)).",
     "ou": "For continuous time, pass correlation=glmmx.CAR1(time, groups).",
     **dict.fromkeys(("gau", "mat"), "For a spatial field, pass correlation=glmmx.Spatial([x, y])."),

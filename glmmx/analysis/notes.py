@@ -92,7 +92,7 @@ def _likely_cause(fitted: Fitted) -> str:
     if any(shape and shape.keyword == "fa" for t in spec.terms for shape in t.grouping.shapes):
         return (
             "Look for too many factors (d factors need (p − d)² ≥ p + d, for p effects), or for a "
-            "single row in each cell, where the specific variances are the residual's: use rr there."
+            "single row in each cell. The specific variances are then the residual's: use rr."
         )
     if spec.options.correlation is not None:
         return (

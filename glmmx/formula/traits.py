@@ -37,8 +37,8 @@ def trait_names(formula: str) -> tuple[str, ...]:
         raise FormulaError(f"The response names a trait twice: {list(names)}.")
     if len(names) > 1 and any(t.text.strip("`") == TRAIT for t in split_tokens(formula)):
         raise FormulaError(
-            f"With cbind, every term is already by trait, and the name {TRAIT!r} is taken. Leave it "
-            "out, or rename that column. For other terms by trait, melt the data, and pass "
+            f"With cbind, every term is already by trait, and the name {TRAIT!r} is taken. Leave "
+            "it out, or rename that column. For other terms by trait, melt the data, and pass "
             "correlation=glmmx.Unstructured('trait', groups='record')."
         )
     return names if len(names) > 1 else ()

@@ -25,7 +25,7 @@ class Place(NamedTuple):
 
 
 def locate_within(big: list[Part], small: list[Part], n_rows: int) -> Place | None:
-    """Solve for the full terms' parameters at random values of the restricted ones; None if that fails."""
+    """Solve for the full terms' parameters at random values of the restricted ones, if possible."""
     probes, place = Probes(n_rows, sum(term.structure.n_params for _, term in big)), None
     space = _Space([each for each in big if each[1].known is None], probes)
     for _ in range(_TRIALS):

@@ -67,7 +67,7 @@ def genomic_matrix(markers: pd.DataFrame) -> pd.DataFrame:
         raise DataError("No marker varies between the individuals, which are the rows.")
     if not is_typed.all():
         warn(
-            f"Every marker is missing for {listing(markers.index[~is_typed])}, which therefore have "
+            f"Every marker is missing for {listing(markers.index[~is_typed])}, which then have "
             "no genetic variance. Drop their rows, or use Pedigree.single_step.",
             DataWarning,
         )
@@ -81,9 +81,9 @@ def _counts(markers: pd.DataFrame) -> Floats:
     if (odd := ~(np.abs(counts - 1) <= 1 + _ROUNDING) & markers.notna().to_numpy()).any():
         row, column = np.unravel_index(odd.argmax(), odd.shape)
         raise DataError(
-            f"The marker {quote(markers.columns[column])} is {quote(markers.iloc[row, column])} for "
-            f"{quote(markers.index[row])}, but a marker counts alleles from 0 to 2. Add one to a "
-            "coding of −1, 0, 1; replace a code for a missing value, such as 5 or 9, by NaN; and "
+            f"The marker {quote(markers.columns[column])} is {quote(markers.iloc[row, column])} "
+            f"for {quote(markers.index[row])}, but a marker counts alleles from 0 to 2. Add one to "
+            "a coding of −1, 0, 1; replace a code for a missing value, such as 5 or 9, by NaN; and "
             "move the identifiers to the index."
         )
     return counts

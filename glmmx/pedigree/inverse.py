@@ -75,7 +75,8 @@ class InverseRelationship:
         return len(self._individuals)
 
     def __repr__(self) -> str:
-        return f"<InverseRelationship: {len(self):,} individuals, {self._known.precision.nnz:,} entries>"
+        n_entries = self._known.precision.nnz
+        return f"<InverseRelationship: {len(self):,} individuals, {n_entries:,} entries>"
 
     @property
     def individuals(self) -> pd.Index:

@@ -49,7 +49,7 @@ def _find_groups(labels: pd.Index, parents: Ints, groups: pd.Index) -> tuple[Boo
         found = locate(labels, groups)
         if (absent := (found < 0) | ~np.isin(found, parents)).any():
             raise DataError(
-                f"The genetic groups {listing(groups[absent])} are no one's parent in the pedigree. "
+                f"The genetic groups {listing(groups[absent])} are no one's parent. "
                 "Write a group's code, other than 0, in place of each unknown parent."
             )
         if pd.Index(found).has_duplicates:

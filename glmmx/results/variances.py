@@ -118,7 +118,7 @@ class Variances(ResultsBase):
     def heritability(self, group: str | None = None) -> Any:
         """Return the ``estimate`` and ``se`` of the related group's share in the variance.
 
-        With several traits, there is a row for each. Of correlated groups, the default is the first.
+        Several traits have a row each. Of correlated groups, the default is the first.
         """
         return shares.heritability(self._fitted, group)
 

@@ -35,7 +35,7 @@ def check_traits(matrices: Matrices, traits: Sequence[str]) -> None:
         counts = pd.Series(matrices.response.values).groupby(axis.codes).nunique().to_numpy()
         if counts.min() < 2:
             raise DataError(
-                f"The trait {axis.labels[counts.argmin()]!r} is constant in the rows used. Remove it."
+                f"The trait {axis.labels[counts.argmin()]!r} is constant in the rows used."
             )
 
 

@@ -101,7 +101,7 @@ class Options:
         )
 
     def for_groups(self, groupings: Sequence[Grouping]) -> "Options":
-        """Return the options with each relmat under its term's name; or refuse a name of no term."""
+        """Return the options with each relmat under its term's name; refuse any other name."""
         relmat, names = dict(self.relmat), [each.name for each in groupings]
         for each in groupings:
             members = [member.name for member in each.members]
@@ -160,7 +160,7 @@ def _sets(given: Any) -> tuple[tuple[str, ...], ...]:
     given = () if given is None else [given] if _is_names(given) and given else given
     if not (isinstance(given, list | tuple) and all(_is_names(s) and len(s) > 1 for s in given)):
         raise ModelError(
-            f"correlated must list sets of two or more groups, like [('animal', 'dam')], not {given!r}."
+            f"correlated must list sets of groups, like [('animal', 'dam')], not {given!r}."
         )
     names = [name for members in given for name in members]
     if len(set(names)) < len(names):

@@ -43,7 +43,7 @@ class Related:
 
 
 def relate(relmat: Any, grouping: Grouping) -> Related:
-    """Match a relmat with a group. If it has none of an interaction's levels, it is the first factor's."""
+    """Match a relmat with a group; or, if it has no level of an interaction, its first factor."""
     if isinstance(relmat, Related):  # the rows may be others than it was matched with
         return relmat.matched(grouping.levels, grouping.name)
     if not grouping.factors or (locate(labels_of(relmat), grouping.levels) >= 0).any():

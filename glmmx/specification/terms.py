@@ -84,7 +84,7 @@ class Term:
 
     @cached_property
     def kinship(self) -> float:
-        """The usual correlation between two levels of one row: a half, for an animal and its dam."""
+        """The usual correlation between two levels of a row: a half, for an animal and its dam."""
         block = self.block
         if block.rows is None or block.relationship is None:
             return 0.0
@@ -161,7 +161,7 @@ def _structure(grouping: Grouping) -> EffectStructure:
 
 
 def _whiten(grouping: Grouping, j: int, part: Part, values: Floats) -> Floats:
-    """Return a basis in which a run's columns are as near to orthonormal as its structure allows."""
+    """Return a basis that makes a run's columns as near to orthonormal as its structure allows."""
     structure, columns = part.structure, values[:, part.run]
     if structure.is_free:
         kept, basis = orthonormalise(columns)

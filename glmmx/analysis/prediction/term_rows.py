@@ -45,7 +45,7 @@ def chosen_groups(spec: Specification, re: Any, *, whole: bool) -> list[str]:
 def term_rows(
     term: Term, grouping: Grouping, n_rows: int, kept: Collection[str]
 ) -> tuple[TermRows, Floats]:
-    """Return a term with the effects of the groups that are kept, and its genetic groups' columns."""
+    """Return a term with the effects of the groups kept, and its genetic groups' columns."""
     levels, values = _levels(term, grouping), grouping.values.T
     left_out = [each.run for each in term.members if each.name not in kept]
     omitted = len(left_out) == len(term.members)

@@ -26,7 +26,7 @@ class GroupEffects:
         return (self._rows @ self._fitted.fit.beta) @ self._shares.T
 
     def added_error(self, basis: Floats) -> Floats:
-        """Return what estimating g adds to the prediction error variances, given the effects' basis."""
+        """Return what estimating g adds to the prediction error variances, in some basis."""
         fit, design = self._fitted.fit, self._fitted.spec.design
         solution, added = fit.solution, []
         for rows, weights in zip(self._rows, basis, strict=True):

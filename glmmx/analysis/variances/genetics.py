@@ -31,8 +31,9 @@ def genetic_member(spec: Specification, group: str | None) -> tuple[Term, Member
     related = [term for term in spec.terms if term.related is not None]
     if group is None and len(related) != 1:
         raise ModelError(
-            f"Name the genetic group, one of {[m.name for t in spec.terms for m in t.members]}. For a sire "
-            "model, use varcomp_function(lambda v: 4 * v['sire'] / (v['sire'] + v['Residual']))."
+            f"Name the genetic group, one of {[m.name for t in spec.terms for m in t.members]}. "
+            "For a sire model, use "
+            "varcomp_function(lambda v: 4 * v['sire'] / (v['sire'] + v['Residual']))."
         )
     term = related[0] if group is None else spec.chosen_term(group)
     return term, next((each for each in term.members if each.name == group), term.members[0])

@@ -72,7 +72,7 @@ class GaussianLikelihood:
         return self._structured(theta) if design.covariance.curved else theta
 
     def _structured(self, theta: Floats) -> Floats:
-        """Fit each structured term to the covariance that its scores suggest, as Harville's update."""
+        """Fit each structured term to the free covariance that Harville's update suggests."""
         model, point, moved = self.model.design.covariance, self.at(theta), theta.copy()
         for k in model.curved:
             values, vectors = np.linalg.eigh(point.expected.terms[k])

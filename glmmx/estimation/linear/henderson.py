@@ -161,7 +161,7 @@ class Solution:
         return self.design.random.factor(self.gram.cross, self.relative_loadings, self.covariances)
 
     def effects_for(self, scores: Floats) -> Floats:
-        """Return how the effects b move when the rows' scores move by these columns, at a given β."""
+        """Return how the effects b move as the rows' scores move by these columns, given β."""
         random = self.design.random
         gathered = random.load(random.gather(scores, self.row_scales), self.loadings, back=True)
         return random.load(self.random_factor.solve(gathered), self.loadings)

@@ -40,8 +40,8 @@ def climb(
 
     ``first`` is the position of θ within a point's parameters. If ``thorough``, a singular fit is
     also tried again from larger variances. ``search`` says when to look for the rivals of a
-    heterogeneous or structured maximum; a zero that is no maximum is always left. ``glance`` is a short ascent,
-    which spares a rival of the residual structure the long way to a lower maximum.
+    heterogeneous or structured maximum; a zero that is no maximum is always left. ``glance`` is a
+    short ascent, which spares a rival of the residual structure the long way to a lower maximum.
     """
     model, best = design.covariance, ascend(start)
     if best.trouble:

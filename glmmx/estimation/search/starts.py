@@ -49,7 +49,7 @@ def is_degenerate(point: Likelihood, model: CovarianceModel, first: int) -> bool
 
 
 def ways_out(point: Likelihood, model: CovarianceModel, first: int) -> Iterator[Floats]:
-    """Yield x with a little variance, of some extreme shape, for a structured term that has none."""
+    """Yield x with a little variance of an extreme shape, for a structured term that has none."""
     for k in model.curved:
         own = model.blocks[k]
         for params in model.terms[k].structure.ways_out(

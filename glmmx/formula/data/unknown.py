@@ -19,7 +19,7 @@ def is_unknown(sample: Sample, column: str | None) -> Bools | None:
 
 
 def keep_unknown(rows: Rows, name: str) -> None:
-    """Keep the rows in which a column is missing, or has a pedigree's mark for an unknown parent."""
+    """Keep the rows in which a column is missing, or has the mark of an unknown parent."""
     gaps, (codes, labels) = rows.gaps(name), rows.columns[name].factorized()
     marks = [bool(NO_PARENT.fullmatch(spell(each).strip())) for each in labels]
     unknown = np.array([*marks, True])[codes]

@@ -167,7 +167,7 @@ class SiteFactor:
                 )
 
     def _through_panel(self, j: int, panel: Floats, tail: Floats) -> Floats:
-        """Multiply columns over the tail by a site's panel, which meets its mixture of the factors."""
+        """Multiply columns over the tail by a site's panel, through its mixture of the factors."""
         lines = self.pattern.n_lines
         common, rest = np.split(tail, [self.pattern.n_factors * lines])
         mixture = np.tensordot(
