@@ -34,6 +34,7 @@ def instances():
         glmmx.Toeplitz("time"),
         glmmx.Unstructured("time"),
         glmmx.Pedigree(zoo.PEDIGREE),
+        glmmx.InverseRelationship([[1.0]], ["a"]),
         result.model,
         result,
         result.emmeans("env"),

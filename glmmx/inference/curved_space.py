@@ -11,7 +11,7 @@ from glmmx.covariance import CovarianceModel, EffectStructure
 from glmmx.design import Block
 from glmmx.inference.covariance_space import Part, Probes
 
-_TRIALS = 4  # covariances of the restricted model that the full one must give
+_ANGLES = (-0.8, 0.8, 0.3)  # of the restricted covariances that the full model must give
 _STARTS = 6
 _EXACT = 1e-6  # relative miss; towards a degenerate point the last digits come slowly
 _ZERO = 1e-4  # a variance, of about one in the others, that such a miss cannot tell from none
@@ -28,17 +28,13 @@ def locate_within(big: list[Part], small: list[Part], n_rows: int) -> Place | No
     """Solve for the full terms' parameters at random values of the restricted ones, if possible."""
     probes, place = Probes(n_rows, sum(term.structure.n_params for _, term in big)), None
     space = _Space([each for each in big if each[1].known is None], probes)
-    for _ in range(_TRIALS):
+    for angle in _ANGLES:
         target = probes.known_part(small) - probes.known_part(big)
         for block, term in (each for each in small if each[1].known is None):
-            scales = (
-                None
-                if term.scaling is None
-                else term.scaling.multipliers(term.scaling.draw(probes.rng))[term.scaling.codes]
-            )
-            target += probes.of(
-                block, term.structure.matrix(term.structure.draw(probes.rng)), scales
-            )
+            scaling, params = term.scaling, term.structure.draw(probes.rng)
+            scales = scaling and scaling.multipliers(scaling.draw(probes.rng))[scaling.codes]
+            params = np.where(term.structure.powers == 0, angle + params / 10, params)
+            target += probes.of(block, term.structure.matrix(params), scales)
         if (place := space.place_of(target)) is None:
             break
     return place

@@ -201,7 +201,7 @@ def test_a_known_matrix_is_held_and_has_no_error():
         ({"re_scale": {"sire": 1}}, "must be text"),
         (SIRE | {"re_ratio": {"sire": "~ 1"}}, "both re_scale and re_ratio"),
         (SIRE | {"known_variance": {"sire": 1}}, "both known and modelled"),
-        ({"known_variance": {"Residual": 1}}, r"fit\(scale"),
+        ({"relmat": {"Residual": 1}}, r"fit\(scale"),
         ({"known_variance": {"sire": -1}}, "zero or more"),
         ({"known_variance": {"sire": np.nan}}, "zero or more"),
         ({"known_variance": {"sire": True}}, "the variance itself"),

@@ -2,7 +2,8 @@
 
 All are those of the base population, whose individuals are not inbred. With maternal effects the
 phenotypic variance has the direct-maternal covariance once (Willham 1972), since an animal and its
-dam have a relationship of a half.
+dam have a relationship of a half. A variance that differs between rows, by their weights too, is
+averaged over each trait's.
 """
 
 from itertools import combinations
@@ -115,7 +116,7 @@ class _Traits:
         """Return every parameter, by its kind and its traits."""
         model = self._spec.design.covariance
         covariances = Covariances(model, parameters[: model.n_params])
-        residual = covariances.scale * self._average(covariances.residual_squares)
+        residual = covariances.scale * self._average(covariances.residual_squares / self._spec.problem.weights)
         if self._share_records and model.correlation:
             residual = residual * model.correlation.matrix(covariances.theta[model.correlated])
         phenotypic = residual.copy()

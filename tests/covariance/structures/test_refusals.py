@@ -12,7 +12,6 @@ from dense_variance import quietly
 from glmmx.exceptions import (
     DataError,
     DataWarning,
-    FormulaError,
     InferenceWarning,
     ModelError,
     RankWarning,
@@ -107,8 +106,8 @@ def test_visits_that_never_meet():
 
 
 def test_improvised_models_point_to_unstructured():
-    with pytest.raises(FormulaError, match="Unstructured"):
-        glmmx.glmm("y ~ x + us(visit | g)", DATA)
+    with pytest.warns(RankWarning, match="Unstructured"):
+        glmmx.glmm("y ~ x + us(visit | g)", DATA).fit()
     with pytest.raises(ModelError, match="Unstructured"):
         glmmx.glmm("y ~ x + (0 + visit | g)", DATA).fit(scale=0)
     with pytest.warns(RankWarning, match=r"Unstructured\(visit, groups='g'\)"):
