@@ -1,6 +1,6 @@
 """Between a column for each trait, as users have them, and the model's row for each value."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,9 +51,10 @@ def for_rows(spec: Specification, values: Any, name: str) -> pd.Series:
 def stacked(spec: Specification, table: Any, name: str) -> pd.Series:
     """Return the rows' values from a column for each trait: by name in a frame, else in order."""
     traits, labels = list(spec.traits), spec.matrices.index.get_level_values(0)
-    if hasattr(table, "columns") and set(traits) <= set(table.columns):
+    names = table if isinstance(table, Mapping) else getattr(table, "columns", None)
+    if names is not None and set(traits) <= set(names):
         columns = [table[trait] for trait in traits]
-    elif not hasattr(table, "columns") and np.shape(table)[1] == len(traits):
+    elif names is None and np.shape(table)[1] == len(traits):
         columns = list(np.asarray(table).T)
     else:
         raise DataError(f"The {name} needs a column for each of the traits {traits}.")

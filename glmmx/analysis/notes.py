@@ -120,6 +120,8 @@ def _what_holds(fitted: Fitted) -> str:
         return "With single binary or ordinal records, the fixed effects change in size with them."
     if fitted.arbitrary(fitted.spec.coefficient_rows).any():
         return "Some fixed effects depend on them, and have no standard error."
+    if not {each.group for each in Components(fitted).open} & {*fitted.spec.groups}:
+        return "The tests of the fixed effects hold, and so do any predicted effects."
     return "The tests of the fixed effects hold, but the predicted effects are arbitrary."
 
 

@@ -15,6 +15,7 @@ from glmmx.estimation.search.matching import matching_start, usual_start
 from glmmx.exceptions import ModelError
 from glmmx.formula.request import RESIDUAL
 from glmmx.specification import Specification
+from glmmx.specification.residual import residual_params
 from glmmx.specification.terms import internal_params
 
 _RANGES = {
@@ -44,6 +45,7 @@ def resolve_start(spec: Specification, settings: Settings, start_params: Any) ->
     for key in given:
         check_choice("key of start_params", key, keys)
     theta = _whole_groups(spec, given)
+    _take_loadings(spec, given, rows, usual, theta)
     if set(given) <= {RESIDUAL, *spec.groups}:
         return Start(beta, theta)
     with computing():
@@ -55,7 +57,10 @@ def resolve_start(spec: Specification, settings: Settings, start_params: Any) ->
                 for row in components.at(usual)
             ]
         )
-        found, extra = matching_start(spec.problem, settings, components.values, usual, targets)
+        own = np.array([row.kind != "loading" for row in rows])  # which jump as their axes flip
+        found, extra = matching_start(
+            spec.problem, settings, lambda x: components.values(x)[own], usual, targets[own]
+        )
     return Start(beta, np.where(np.isnan(found), theta, found), extra)
 
 
@@ -101,13 +106,42 @@ def _whole_groups(spec: Specification, given: dict[Any, Any]) -> Floats:
     for term, block in zip(spec.terms, model.blocks, strict=True):
         if term.name in given:
             theta[block] = internal_params(given[term.name], term, "start_params")
-    if RESIDUAL in given:
+    structure = model.correlation
+    if structure and structure.has_variances and np.ndim(given.get(RESIDUAL, 0)) > 0:
+        what = f"start_params[{RESIDUAL!r}]"
+        theta[model.scale], theta[model.correlated] = residual_params(
+            structure, spec.matrices, given[RESIDUAL], what
+        )
+    elif RESIDUAL in given:
         if not (isinstance(scale := given[RESIDUAL], Real) and 0 < float(scale) < np.inf):
             raise ModelError(
                 f"start_params[{RESIDUAL!r}] must be a positive number, not {scale!r}."
             )
         theta[model.scale] = float(scale)
     return theta
+
+
+def _take_loadings(
+    spec: Specification, given: dict[Any, Any], rows: list[Component], usual: Floats, theta: Floats
+) -> None:
+    """Move the loadings that are given into θ. They need not be on principal axes."""
+    for term, block in zip(spec.terms, spec.design.covariance.blocks, strict=True):
+        own = [row for row in rows if row.group == term.name and row.kind == "loading"]
+        targets = np.array([_target(row, given) for row in own if row.stratum == own[0].stratum])
+        if np.isnan(targets).all():
+            continue
+        structure = term.model.structure
+        params = term.user_params(np.where(np.isnan(theta[block]), usual[block], theta[block]))
+        for part, _, places in structure.parts:
+            if (loadings := part.loadings(params[places])) is not None:
+                wanted, targets = np.split(targets, [loadings.size])
+                wanted = wanted.reshape(loadings.shape, order="F")
+                params[places] = part.with_loadings(
+                    params[places], np.where(np.isnan(wanted), loadings, wanted)
+                )
+        theta[block] = structure.transformed(params, np.linalg.inv(term.basis))
+        for row in own:
+            given.pop(row.label, None)
 
 
 def _is_set(spec: Specification, row: Component, given: dict[Any, Any]) -> bool:

@@ -110,23 +110,25 @@ class Block:
             return noise
         return np.array([self.relationship.factor.backward(each.copy()) for each in noise])
 
-    def row_variances(self, covariance: Floats, kinship: float = 0.0) -> Floats:
-        """Return the variance of each row's Zb, when a level's effects have this covariance.
-
-        Without a relationship, any two levels of a row may be given a correlation, ``kinship``.
-        """
+    def row_variances(self, covariance: Floats) -> Floats:
+        """Return the variance of each row's Zb, when a level's effects have this covariance."""
         if self.rows is not None:
             left, right, kinships = self.kinships
             products = (covariance @ self.values)[:, left] * self.values[:, right]
             variances = np.bincount(self.rows[left], kinships * products.sum(axis=0), self.n_rows)
-            if kinship and self.relationship is None:
-                sums = np.array([np.bincount(self.rows, each, self.n_rows) for each in self.values])
-                variances += kinship * (((covariance @ sums) * sums).sum(axis=0) - variances)
         else:
             variances = np.einsum("an,an->n", covariance @ self.values, self.values)
             if self.relationship is not None:
                 variances *= self.relationship.diagonal[self.levels]
         return np.maximum(variances, 0.0)
+
+    def usual_row_variances(self, covariance: Floats, kinship: Floats) -> Floats:
+        """Do the same, where the levels of two effects in a row are related by ``kinship``."""
+        variances = self.row_variances(covariance * (kinship == 0))
+        if self.rows is None or not kinship.any():
+            return variances
+        sums = np.array([np.bincount(self.rows, each, self.n_rows) for each in self.values])
+        return variances + ((covariance * kinship) @ sums * sums).sum(axis=0)
 
     @cached_property
     def kinships(self) -> tuple[Ints, Ints, Floats]:

@@ -12,20 +12,18 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.exceptions import DataError, FormulaError, ModelError
+from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.data.columns import Column, conform
 from glmmx.formula.data.levels import match_levels, warn_if_untidy
 from glmmx.formula.data.sample import Rows, Sample, settle_argument
-from glmmx.formula.data.series import note_places, read_series, series_keys
+from glmmx.formula.data.series import read_series
 from glmmx.formula.data.table import Table
-from glmmx.formula.data.unknown import is_unknown, keep_partial_members, keep_unknown
-from glmmx.formula.expressions.made_factors import MadeFactor, made_factor
+from glmmx.formula.data.unknown import is_unknown
 from glmmx.formula.expressions.reader import Reader, Value
 from glmmx.formula.expressions.scope import Scope
 from glmmx.formula.expressions.training import Training
 from glmmx.formula.expressions.variables import Variable
-from glmmx.formula.grammar.parser import parse, parse_one_sided
-from glmmx.formula.grammar.terms import variables_of
+from glmmx.formula.fixed_inputs import FixedInputs
 from glmmx.formula.grammar.tokens import Expression, split_tokens
 from glmmx.formula.matrices import correlated
 from glmmx.formula.matrices.coding import Design
@@ -33,7 +31,8 @@ from glmmx.formula.matrices.groups import GroupDesign
 from glmmx.formula.matrices.parts import Columns, Indicators, Matrices, Response
 from glmmx.formula.matrices.response import KINDS, read_response
 from glmmx.formula.request import ARGUMENTS, FITTED, RESIDUAL, Request
-from glmmx.formula.traits import StackedTable, by_trait, keep_other_traits, read_traits
+from glmmx.formula.traits import StackedTable, read_traits
+from glmmx.formula.uses import Uses, chosen, includes
 
 
 def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["Recipe", Matrices]:
@@ -57,11 +56,11 @@ def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["R
         request = replace(request, follows_mean=True)
         table.adopt(FITTED, np.linspace(0.25, 0.75, len(table)))  # until there is a fit
     recipe = Recipe(request, table, namespace)
-    rows = recipe._read_rows(table)
+    rows = recipe._uses.read_rows(table)
     matrices = recipe._train(rows.for_training(request.missing))
     recipe._keep_candidates(rows)
-    predictors = recipe._expressions(True, None, None, levels=False)
-    bare = {recipe._variables[each].bare for each in predictors}
+    predictors = recipe._uses.expressions(levels=False)
+    bare = {recipe._uses.variables[each].bare for each in predictors}
     for name, column in recipe._sample.columns.items():
         if (unknown := is_unknown(recipe._sample, name)) is not None:
             column = column.take(~unknown).without_unused()
@@ -144,128 +143,23 @@ class Recipe:
 
     def __init__(self, request: Request, table: Table, namespace: Mapping[str, Any]) -> None:
         self.request = request
-        self.parsed = by_trait(parse(request.formula)) if request.traits else parse(request.formula)
-        correlated.check_sets(request.correlated, self.parsed.groupings)
-        if request.response_kind == "ordinal" and () not in self.parsed.fixed:
-            # The thresholds are an intercept.
-            self.parsed = replace(self.parsed, fixed=((), *self.parsed.fixed))
-        self._variance_terms = {
-            key: parse_one_sided(formula) for key, formula in request.variance_formulas.items()
-        }
-        scope = Scope(table, namespace)
-        expressions = [*self.parsed.response, *self._expressions(True, None, None)]
-        self._variables = {each: Variable(each, scope) for each in dict.fromkeys(expressions)}
-        needed = {"__name__"}.union(*(each.outside for each in self._variables.values()))
-        self._outside = {name: value for name, value in scope.outside.items() if name in needed}
+        self._uses = Uses(request, table, namespace)
+        self.parsed = self._uses.parsed
         self._origin: tuple[Sample, Ints] | None = None  # what trained it, if not its own rows
-        self._refuse_circular()
-        self._series_keys = series_keys(request.series, table) if request.series else []
-        self._series_columns = [
-            *self._series_keys,
-            *(request.series.axes if request.series else ()),
-        ]
-        self._check_unknown()
-        if request.follows_mean and FITTED in self._columns(self._expressions(True, None, ())):
-            raise FormulaError(f"{FITTED!r} stands for the fitted means in scale_formula only.")
         self.candidates: Sample | None = None
         self.knows_candidates = True
 
-    def _refuse_circular(self) -> None:
-        """Refuse a predictor that is a function of the response alone, as no likelihood holds."""
-        sides = (
-            [[each] for each in self.parsed.response]
-            if self.request.traits
-            else [self.parsed.response]
-        )
-        responses = [each for each in map(self._columns, sides) if len(each) == 1]
-        for each in self._expressions(True, None, None):
-            if (columns := self._variables[each].columns) in responses:
-                raise FormulaError(
-                    f"The response {columns[0]!r} cannot also be a predictor, of its mean or of "
-                    f"its variance. Remove {each.name!r} from the right side."
-                )
-
-    def _other_uses(self, levels: Iterable[Expression]) -> set[str]:
-        """Return the columns that are read as more than the bare levels of a group, or by these."""
-        parts = self._expressions(False, None, ())
-        others = [
-            *self.parsed.response,
-            *self._expressions(True, None, None, levels=False),
-            *levels,
-        ]
-        others += [each for each in parts if self._variables[each].bare is None]
-        named = (getattr(self.request, role) for role in ARGUMENTS)
-        return {
-            *self._columns(others),
-            *self._series_columns,
-            *(n for n in named if isinstance(n, str)),
-        }
-
-    def _check_unknown(self) -> None:
-        for name in self.request.keep_unknown:
-            parts = (self._variables[each].bare for each in self._expressions(False, None, ()))
-            if name not in set(parts) - self._other_uses(()):
-                raise ModelError(
-                    f"keep_unknown names {name!r}, but takes only columns that stand after a bar, "
-                    f"and nowhere else in the model. The groups are {list(self.parsed.groupings)}."
-                )
-
-    def _excuse_levels(self, rows: Rows) -> None:
-        """Keep the rows that may lack a level."""
-        for name in rows.columns.keys() & set(self.request.keep_unknown):
-            keep_unknown(rows, name)
-        for mm in {bar.membership for bar in self.parsed.bars if bar.membership}:
-            free = rows.columns.keys() - self._other_uses(
-                part for bar in self.parsed.bars for part in bar.group if part in self._variables
-            )
-            bare = (
-                [self._variables[each].bare for each in own] for own in (mm.members, mm.weights)
-            )
-            keep_partial_members(rows, next(bare), next(bare), free)
-
-    def _expressions(
-        self,
-        fixed: bool,
-        groups: Collection[str] | None,
-        variance: Collection[str] | None,
-        levels: bool | Collection[str] = True,
-    ) -> list[Expression]:
-        terms = [*self.parsed.fixed, self.parsed.offsets] if fixed else []
-        for name, bars in _chosen(self.parsed.groupings, groups, "grouping").items():
-            for bar in bars:
-                terms += [*bar.effects, bar.level_variables if _includes(levels, name) else ()]
-        for more in _chosen(self._variance_terms, variance, "variance formula").values():
-            terms += more
-        return variables_of(terms)
-
-    def _columns(self, expressions: Iterable[Expression]) -> tuple[str, ...]:
-        names = (name for each in expressions for name in self._variables[each].columns)
-        return tuple(dict.fromkeys(names))
-
     def _factors(self, expressions: Collection[Expression]) -> frozenset[str]:
-        wrapped = {name for each in expressions for name in self._variables[each].factor_columns}
+        wrapped = {
+            name for each in expressions for name in self._uses.variables[each].factor_columns
+        }
         typed = {name for name, column in self._sample.columns.items() if column.is_factor}
-        return frozenset(self._columns(expressions)) & (wrapped | typed)
-
-    def _read_rows(self, table: Table) -> Rows:
-        names = [*self._columns(self._variables), *self._series_columns]
-        rows = Rows(table, names, {role: getattr(self.request, role) for role in ARGUMENTS})
-        self._excuse_levels(rows)
-        if self.request.traits:
-            own = {k: self._columns([each]) for k, each in enumerate(self.parsed.response)}
-            keep_other_traits(rows, own, self._predictor_columns())
-        if self.request.series:
-            note_places(self.request.series, self._series_keys, rows, len(table))
-        return rows
-
-    def _predictor_columns(self) -> set[str]:
-        named = {each for each in vars(self.request).values() if isinstance(each, str)}
-        return {*self._columns(self._expressions(True, None, None)), *self._series_columns, *named}
+        return frozenset(self._uses.columns(expressions)) & (wrapped | typed)
 
     def _keep_candidates(self, rows: Rows) -> None:
         """Keep the rows that lack nothing but the response. Its columns hold zeros there."""
-        others = self._predictor_columns()
-        own = [name for name in self._columns(self.parsed.response) if name not in others]
+        others = self._uses.predictor_columns()
+        own = [name for name in self._uses.columns(self.parsed.response) if name not in others]
         if self.request.traits or all(rows.gaps(name) is None for name in own):
             return
         self.knows_candidates = False
@@ -285,7 +179,7 @@ class Recipe:
         """Build the model of another response, on some of the `candidates` or of the rows used."""
         self._training.check_unchanged()
         sample = (self.candidates or self._sample).take(keep)
-        recipe = Recipe(self.request, _names_only(sample), self._outside)
+        recipe = Recipe(self.request, _names_only(sample), self._uses.outside)
         matrices = recipe._train(sample, None if self._has_trials else response)
         return recipe, replace(matrices, response=response)
 
@@ -300,19 +194,24 @@ class Recipe:
 
     def with_fitted(self, means: Floats) -> tuple["Recipe", Columns]:
         """Put the fitted means in their column, and learn the residual's variance formula anew."""
-        recipe, scope = copy.copy(self), Scope(_names_only(self._sample), self._outside)
-        own = [each for each, variable in self._variables.items() if FITTED in variable.columns]
-        recipe._variables = self._variables | {each: Variable(each, scope) for each in own}
-        reader = self._training.reader_with(FITTED, means, recipe._variables)
-        recipe._training = Training.of(reader, self._expressions(True, None, None))
-        design = Design(self._variance_terms[RESIDUAL], reader)
+        recipe, scope = copy.copy(self), Scope(_names_only(self._sample), self._uses.outside)
+        own = [
+            each for each, variable in self._uses.variables.items() if FITTED in variable.columns
+        ]
+        recipe._uses = copy.copy(self._uses)
+        recipe._uses.variables = self._uses.variables | {
+            each: Variable(each, scope) for each in own
+        }
+        reader = self._training.reader_with(FITTED, means, recipe._uses.variables)
+        recipe._training = Training.of(reader, self._uses.expressions())
+        design = Design(self._uses.variance_terms[RESIDUAL], reader)
         recipe._variance = self._variance | {RESIDUAL: design}
         vars(recipe).pop("frame", None)
         return recipe, design.columns(reader)
 
     def residual_covariates(self, means: Floats) -> Floats:
         """Return the columns of the residual's variance formula, were these the fitted means."""
-        reader = self._training.reader_with(FITTED, means, self._variables)
+        reader = self._training.reader_with(FITTED, means, self._uses.variables)
         return self._variance[RESIDUAL].columns(reader).values
 
     def places(self, data: Any, names: Iterable[str]) -> list[Floats]:
@@ -332,7 +231,7 @@ class Recipe:
         return found
 
     def _train(self, sample: Sample, response: Response | None = None) -> Matrices:
-        reader, trials = Reader(self._variables, sample), None
+        reader, trials = Reader(self._uses.variables, sample), None
         if response is None and self.request.traits:
             response = read_traits(self.parsed.response, reader)
         elif response is None:
@@ -341,7 +240,7 @@ class Recipe:
         if trials is not None and not trials.all():
             return self._train(sample.take(trials > 0))
         self._has_trials = trials is not None
-        self._training = Training.of(reader, self._expressions(True, None, None))
+        self._training = Training.of(reader, self._uses.expressions())
         self._fixed = Design(self.parsed.fixed, reader)
         self._groups = {
             name: GroupDesign(name, bars, reader, self.request.traits)
@@ -350,7 +249,9 @@ class Recipe:
         groupings = {name: design.train(reader) for name, design in self._groups.items()}
         groupings = correlated.join_trained(groupings, self.request.correlated)
         self._levels = {name: each.levels for name, each in groupings.items()}
-        self._variance = {key: Design(terms, reader) for key, terms in self._variance_terms.items()}
+        self._variance = {
+            key: Design(terms, reader) for key, terms in self._uses.variance_terms.items()
+        }
         self._describe()
         series = self.request.series
         return Matrices(
@@ -362,17 +263,17 @@ class Recipe:
             _weights(sample) if trials is None else _weights(sample) * trials,
             response,
             {key: design.columns(reader) for key, design in self._variance.items()},
-            read_series(series, self._series_keys, sample) if series else None,
+            read_series(series, self._uses.series_keys, sample) if series else None,
             trials,
         )
 
     def _describe(self) -> None:
         self.fixed_info = self._fixed.info
-        self.fixed_variables = self._columns(self._fixed.factors)
+        self.fixed_variables = self._uses.columns(self._fixed.factors)
         self.fixed_factors = self._factors(self._fixed.factors)
-        self.offset_variables = self._columns(self.parsed.offsets)
+        self.offset_variables = self._uses.columns(self.parsed.offsets)
         variance = {key: design.factors for key, design in self._variance.items()}
-        self.variance_variables = {key: self._columns(each) for key, each in variance.items()}
+        self.variance_variables = {key: self._uses.columns(each) for key, each in variance.items()}
         self.variance_factors = {key: self._factors(each) for key, each in variance.items()}
 
     def _offset(self, reader: Reader) -> Floats:
@@ -397,40 +298,13 @@ class Recipe:
         """Build each fixed term without contrasts, on the training rows."""
         return self._fixed.indicators(self._training.reader())
 
-    def made_factors(self) -> dict[str, MadeFactor]:
-        """Find the variables of the fixed part that group other values, as ``C(week > 3)`` does."""
-        reader = self._training.reader()
-        found = (made_factor(each, reader) for each in self._fixed.factors)
-        return {each.expression.name: each for each in found if each is not None}
+    def uneven_groups(self, table: Table) -> list[str]:
+        """Return the groups whose number of levels can differ between rows, if a table has them."""
+        return self._uses.uneven_groups(table)
 
-    def factor_inputs(self) -> frozenset[str]:
-        """Return the columns that the fixed part reads only to make factors of."""
-        factors = self._fixed.factors
-        covariates = self._columns(each for each in factors if factors[each].levels is None)
-        return frozenset(self.fixed_variables) - frozenset(covariates)
-
-    def switches(self) -> dict[str, tuple[str, ...]]:
-        """Return the fixed part's variables that hold a comparison, with the columns they read."""
-        return {
-            each.name: self._columns([each])
-            for each in self._fixed.factors
-            if each.column is None
-            and any(
-                token.text in ("<", "<=", ">", ">=", "==", "!=")
-                for token in split_tokens(each.name)
-            )
-        }
-
-    def term_inputs(self, made: Collection[str] = ()) -> dict[str, frozenset[str]]:
-        """Return the columns that each fixed term reads, with some made factors in their place."""
-        return {
-            term.name(): frozenset(
-                name
-                for each in (factor.expression for factor in term.factors)
-                for name in ([each.name] if each.name in made else self._columns([each]))
-            )
-            for term in self.fixed_info.terms
-        }
+    def fixed_inputs(self) -> FixedInputs:
+        """Return how the fixed part reads the columns, as a reference grid must know."""
+        return FixedInputs(self._fixed, self._uses, self._training.reader())
 
     def evaluate(
         self,
@@ -471,20 +345,20 @@ class Recipe:
         table = Table.of(data)
         if fitted is not None:
             table.adopt(FITTED, fitted)
-        expressions = self._expressions(fixed, groups, variance, levels)
+        expressions = self._uses.expressions(fixed, groups, variance, levels)
         given = {"weights": weights} | ({"offset": offset, "exposure": exposure} if fixed else {})
         arguments = {role: self._new_argument(table, role, value) for role, value in given.items()}
-        names = self._columns(expressions)
+        names = self._uses.columns(expressions)
         rows = Rows(table, names, arguments)
-        self._excuse_levels(rows)
+        self._uses.excuse_levels(rows)
         sample = rows.for_prediction()
         trained = self._sample.columns
         columns = {name: conform(sample.columns[name], trained[name]) for name in names}
         reader = self._training.read(replace(sample, columns=columns), expressions, known or {})
         no_columns = Columns(np.empty((len(sample), 0), order="F"), (), {})
-        designs = _chosen(self._groups, groups, "grouping")
-        groupings = {g: each.evaluate(reader, _includes(levels, g)) for g, each in designs.items()}
-        variance_designs = _chosen(self._variance, variance, "variance formula")
+        designs = chosen(self._groups, groups, "grouping")
+        groupings = {g: each.evaluate(reader, includes(levels, g)) for g, each in designs.items()}
+        variance_designs = chosen(self._variance, variance, "variance formula")
         return Matrices(
             sample.index,
             sample.used,
@@ -501,7 +375,7 @@ class Recipe:
         In ``cbind(s, n - s)`` they do not depend on s, so any two guesses at s give the same.
         """
         table, totals = Table.of(data), []
-        names = self._columns(self.parsed.response)
+        names = self._uses.columns(self.parsed.response)
         rows = Rows(table, [name for name in names if name in table], {})
         for guess in (0.0, 1.0):
             columns = {}
@@ -513,7 +387,7 @@ class Recipe:
                     values[there] = own.numbers(name)
                 columns[name] = Column(values)
             reader = Reader(
-                self._variables, Sample(columns, table.index, np.ones(len(table), bool))
+                self._uses.variables, Sample(columns, table.index, np.ones(len(table), bool))
             )
             try:
                 counts = [reader[each].column.numbers(each.name) for each in self.parsed.response]
@@ -537,29 +411,20 @@ class Recipe:
     @property
     def open_expressions(self) -> list[str]:
         """The expressions that are opaque, or read outside names: only they can change."""
-        return [each.name for each in self._variables.values() if each.is_opaque or each.outside]
+        return [
+            each.name for each in self._uses.variables.values() if each.is_opaque or each.outside
+        ]
 
     def inputs(self) -> Inputs:
         """Return all that `restore` needs."""
         sample, rows = self._origin or (self._sample, None)
         rest = self.candidates, self.knows_candidates, self._has_trials, rows
-        return Inputs(self.request, sample, self._outside, *rest)
+        return Inputs(self.request, sample, self._uses.outside, *rest)
 
 
 def _names_only(sample: Sample) -> Table:
     return Table(pd.DataFrame(columns=list(sample.columns)))
 
 
-def _includes(choice: bool | Collection[str], name: str) -> bool:
-    return choice if isinstance(choice, bool) else name in choice
-
-
 def _weights(sample: Sample) -> Floats:
     return sample.arrays["weights"].copy() if "weights" in sample.arrays else np.ones(len(sample))
-
-
-def _chosen(parts: Mapping[str, Any], keys: Collection[str] | None, what: str) -> dict[str, Any]:
-    keys = [keys] if isinstance(keys, str) else keys
-    for key in keys or ():
-        check_choice(what, key, parts)
-    return {key: part for key, part in parts.items() if keys is None or key in keys}

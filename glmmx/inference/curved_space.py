@@ -1,6 +1,7 @@
 """Whether terms with a structure that is not linear can give some covariance of the rows."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from glmmx.covariance import CovarianceModel, EffectStructure
 from glmmx.design import Block
 from glmmx.inference.covariance_space import Part, Probes
 
-_ANGLES = (-0.8, 0.8, 0.3)  # of the restricted covariances that the full model must give
-_STARTS = 6
+_ANGLES = (-1.45, 0.8, 0.3)  # of the restricted covariances that the full model must give
+_STARTS = 8
 _EXACT = 1e-6  # relative miss; towards a degenerate point the last digits come slowly
 _ZERO = 1e-4  # a variance, of about one in the others, that such a miss cannot tell from none
 
@@ -32,10 +33,13 @@ def locate_within(big: list[Part], small: list[Part], n_rows: int) -> Place | No
         target = probes.known_part(small) - probes.known_part(big)
         for block, term in (each for each in small if each[1].known is None):
             scaling, params = term.scaling, term.structure.draw(probes.rng)
-            scales = scaling and scaling.multipliers(scaling.draw(probes.rng))[scaling.codes]
-            params = np.where(term.structure.powers == 0, angle + params / 10, params)
+            scales = (
+                scaling.multipliers(scaling.draw(probes.rng))[scaling.codes] if scaling else None
+            )
+            is_angle = term.structure.powers == 0
+            params[is_angle] = angle / np.maximum(is_angle.sum(), 1) ** 0.5 + params[is_angle] / 12
             target += probes.of(block, term.structure.matrix(params), scales)
-        if (place := space.place_of(target)) is None:
+        if (place := space.place_of(target, twice=angle == _ANGLES[-1])) is None:
             break
     return place
 
@@ -66,34 +70,43 @@ class _Space:
     def _draw(self) -> Floats:
         return np.concatenate([term.structure.draw(self._probes.rng) for _, term in self._parts])
 
-    def place_of(self, target: Floats) -> Place | None:
-        """Return where the parameters that give a print lie, if any do."""
-        size = np.linalg.norm(self._print(self._draw()))
+    def place_of(self, target: Floats, *, twice: bool) -> Place | None:
+        """Return where the parameters that give a print lie, if any do; ``twice`` to compare."""
+        size = float(np.linalg.norm(self._print(self._draw())))
         target = target * size / (np.linalg.norm(target) or 1.0)  # every structure has a free unit
-        for _ in range(_STARTS):
-            found = optimize.least_squares(
-                lambda x: (self._print(x) - target) / size,
-                self._draw(),
-                lambda x: self._slopes(x) / size,
-                bounds=(self._lower, np.inf),
-                ftol=1e-5,
-                xtol=1e-12,
-                gtol=1e-14,
-                max_nfev=100,
-            )
-            if np.linalg.norm(found.fun) < _EXACT and (place := self._place(found.x)):
-                return place
-        return None
+        solutions = (self._solve(target, size) for _ in range(_STARTS))
+        found = list(islice((x for x in solutions if x is not None), 2 if twice else 1))
+        if not found:
+            return None
+        parts = [(p, x[own]) for _, each, x in self._each(found[0]) for p, _, own in each.parts]
+        on_boundary = any(
+            np.linalg.eigvalsh(p.matrix(x))[0] < _ZERO if p.is_free else p.boundaries(x, _ZERO)
+            for p, x in parts
+        )
+        # Where a factor or a correlation has nothing to act on, two solutions differ in it.
+        is_unique = np.allclose(
+            self._readings(found[0]), self._readings(found[-1]), atol=_ZERO**0.5
+        )
+        is_idle = any(
+            p.is_degenerate(x, _ZERO) and (p.n_factors or p.matrix(x).diagonal().min() < _ZERO)
+            for p, x in parts
+        )
+        return Place(on_boundary, is_unique and not is_idle)
 
-    def _place(self, x: Floats) -> Place | None:
-        on_boundary, is_regular = False, True
-        for _, structure, params in self._each(x):
-            for part, _, own in structure.parts:
-                lowest = np.linalg.eigvalsh(part.matrix(params[own]))[0]
-                if lowest < -_ZERO:
-                    return None
-                on_boundary |= bool(
-                    lowest < _ZERO if part.is_free else part.boundaries(params[own], _ZERO)
-                )
-                is_regular &= part.is_regular(params[own], _ZERO)
-        return Place(on_boundary, is_regular)
+    def _solve(self, target: Floats, size: float) -> Floats | None:
+        found = optimize.least_squares(
+            lambda x: (self._print(x) - target) / size,
+            self._draw(),
+            lambda x: self._slopes(x) / size,
+            bounds=(self._lower, np.inf),
+            ftol=1e-5,
+            xtol=1e-12,
+            gtol=1e-14,
+            max_nfev=100,
+        )
+        lowest = min(np.linalg.eigvalsh(each.matrix(x))[0] for _, each, x in self._each(found.x))
+        return found.x if np.linalg.norm(found.fun) < _EXACT and lowest > -_ZERO else None
+
+    def _readings(self, x: Floats) -> Floats:
+        parts = ((p, params[own]) for _, each, params in self._each(x) for p, _, own in each.parts)
+        return np.abs([each.value for part, params in parts for each in part.readings(params)])

@@ -158,6 +158,9 @@ def _nest_curved(
             if _same_term(part, each) or _same_term(plain, each):
                 big, small = [b for b in big if b is not part], small[:k] + small[k + 1 :]
                 break
+    scalings = [(term.scaling, term.follows_residual) for _, term in (*big, *small)]
+    if all(_same_scaling(s, scalings[0][0]) and f == scalings[0][1] for s, f in scalings):
+        small = [(b, replace(t, scaling=None, follows_residual=False)) for b, t in small]
     if any(term.follows_residual for _, term in small):
         raise NotNestedError("its model of a random term's variance")
     if not any(term.known is None for _, term in big):

@@ -49,8 +49,8 @@ def genomic_matrix(markers: pd.DataFrame) -> pd.DataFrame:
     """
     if not isinstance(markers, pd.DataFrame):
         raise DataError(
-            f"The markers must be a pandas DataFrame, not {type(markers).__name__}, with the "
-            "individuals as its index: pd.DataFrame(counts, index=ids)."
+            "The markers must be a pandas DataFrame, whose index names the individuals, and not "
+            f"{type(markers).__module__}.{type(markers).__name__}: pd.DataFrame(counts, index=ids)."
         )
     check_labels(markers.index, "The table of markers", "index")
     size = len(markers)

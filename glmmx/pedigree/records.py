@@ -33,6 +33,10 @@ def read_records(frame: Any, groups: pd.Index) -> tuple[pd.Index, Ints, Ints]:
     parents[own] = records
     _check_consistent(labels, own, records, parents[own])
     is_real, origins = _find_groups(labels, parents, groups)
+    if len(groups):
+        _warn_if_groups_are_odd(
+            labels, len(listed), np.where(origins == UNKNOWN, parents, UNKNOWN), groups
+        )
     parents = np.append(np.where(is_real, np.cumsum(is_real) - 1, UNKNOWN), UNKNOWN)[parents]
     labels, listed = labels[is_real], listed[is_real[: len(listed)]]
     _warn_if_untidy(labels, len(listed))
@@ -61,6 +65,23 @@ def _find_groups(labels: pd.Index, parents: Ints, groups: pd.Index) -> tuple[Boo
             )
         group_of[found] = np.arange(len(groups))
     return group_of[:-1] == UNKNOWN, group_of[parents]
+
+
+def _warn_if_groups_are_odd(
+    labels: pd.Index, n_listed: int, parents: Ints, groups: pd.Index
+) -> None:
+    if len(groups) == 1:
+        warn(
+            f"The only genetic group, {quote(groups[0])}, is the reference, so none is fitted. "
+            "Give the other unknown parents a code too, and list that first.",
+            DataWarning,
+        )
+    if len(both := np.intersect1d(*(side[side >= n_listed] for side in parents.T))):
+        warn(
+            f"{listing(labels[both])} stand as sire and as dam, have no row of their own, and are "
+            "not among the groups. Each is taken as one individual.",
+            DataWarning,
+        )
 
 
 def _number(column: pd.Series, known: pd.Index) -> tuple[Ints, pd.Index]:

@@ -53,7 +53,12 @@ def resolve_relmat(
         advice = (
             f"Add a row for each{', with 0 for unknown parents' * isinstance(relmat, Pedigree)}."
         )
-        labels = relmat.individuals
+        labels, groups = relmat.individuals, genetic_groups(relmat)
+        if groups and (coded := locate(groups.names, levels) >= 0).any():
+            raise DataError(
+                f"The levels {listing(levels[coded])} of {group!r} are genetic groups. "
+                "Make those values missing, and name the column in keep_unknown."
+            )
         positions = _find_levels(labels, levels, name, advice)
         relationship = relmat._relationship()
     else:
@@ -103,11 +108,12 @@ def _find_levels(labels: pd.Index, levels: pd.Index, name: str, advice: str) -> 
     positions = locate(labels, levels)
     absent = levels[positions < 0]
     if len(absent):
+        hint = suggestion(absent[0], map(spell, labels))
         if any(NO_PARENT.fullmatch(spell(each).strip()) for each in absent[:100]):
-            advice += " To keep records whose level is unknown, name its column in keep_unknown."
+            hint = " To keep records whose level is unknown, name its column in keep_unknown."
         raise DataError(
             f"{name} lacks {len(absent):,} of the {len(levels):,} levels in the data: "
-            f"{listing(absent)}.{suggestion(absent[0], map(spell, labels))} Its own labels are "
+            f"{listing(absent)}.{hint} Its own labels are "
             f"{listing(labels)}. {advice}"
         )
     repeated = positions[pd.Index(positions).duplicated()]

@@ -17,8 +17,8 @@ class TermRows:
     seen: Block | None  # the entries that get their level's predicted effect, in the solver's basis
     free: Block | None  # the others, whose effects are taken as zero
     omitted: bool  # the term was not asked for, so its variance is no error of the prediction
-    own_variance: float = 1.0  # of a new level, as a multiple of the term's variance
-    kinship: float = 0.0  # the correlation between two such levels of one row
+    own_variance: float  # of a new level, as a multiple of the term's variance
+    kinship: Floats  # see `Block.usual_row_variances`
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Rows:
         """Return the variance that a term's free entries add to each row."""
         if (term := self.terms[k]).free is None:
             return np.zeros(len(self))
-        variances = term.free.row_variances(covariances.matrices[k], term.kinship)
+        variances = term.free.usual_row_variances(covariances.matrices[k], term.kinship)
         return variances * self._multipliers(covariances, k) ** 2
 
     def free_variance(self, covariances: Covariances, *, omitted: bool) -> Floats:

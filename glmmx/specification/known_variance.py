@@ -29,12 +29,25 @@ def read_matrix(given: Any, names: Sequence[Any], what: str) -> Floats:
             f"{what} must give a variance for each of {names}, or their covariance matrix."
         )
     size = np.abs(matrix).max()
-    if not np.isfinite(size) or np.linalg.eigvalsh(matrix)[0] < -1e-10 * size:
+    if (
+        not np.isfinite(size)
+        or np.linalg.eigvalsh(matrix)[0] < -1e-10 * size
+        or _is_beyond_one(matrix)
+    ):
         raise ModelError(
             f"{what} must be a variance of zero or more, or a positive semi-definite matrix; "
             f"got {given!r}."
         )
     return matrix
+
+
+def _is_beyond_one(matrix: Floats) -> bool:
+    """Judge the correlations: beside a large variance, a small one's fault looks like rounding."""
+    own = np.flatnonzero(matrix.diagonal() > 0)
+    sizes = np.sqrt(matrix.diagonal()[own])
+    return bool(
+        (np.linalg.eigvalsh(matrix[np.ix_(own, own)] / np.outer(sizes, sizes)) < -1e-6).any()
+    )
 
 
 def known_residual(

@@ -2,7 +2,7 @@
 
 import copy
 import keyword
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -102,7 +102,11 @@ class Options:
 
     def for_groups(self, groupings: Sequence[Grouping]) -> "Options":
         """Return the options with each relmat under its term's name; refuse any other name."""
-        relmat, names = dict(self.relmat), [each.name for each in groupings]
+        names = [each.name for each in groupings]
+        relmat, known = (
+            {as_named(key, names): value for key, value in each.items()}
+            for each in (self.relmat, self.known_variance)
+        )
         for each in groupings:
             members = [member.name for member in each.members]
             if given := [self.relmat[name] for name in members if name in self.relmat]:
@@ -123,7 +127,7 @@ class Options:
             ):
                 relmat[each.name] = self.relmat[first]
                 relmat.pop(first, None)
-        options = replace(self, relmat=relmat)
+        options = replace(self, relmat=relmat, known_variance=known)
         options._check_groups(names)
         return options
 
@@ -141,6 +145,12 @@ class Options:
                     f"{option} names {name!r}, which is not a group of the model."
                     f"{hint} The groups are {list(groups)}."
                 )
+
+
+def as_named(given: Any, names: Iterable[str]) -> Any:
+    """Return the name that the model gives to a membership such as ``mm(a,b)``; else as given."""
+    same = (n for n in names if "mm(" in n and n.replace(" ", "") == str(given).replace(" ", ""))
+    return next(same, given)
 
 
 def _is_names(given: Any) -> bool:

@@ -14,6 +14,7 @@ from glmmx.estimation.linear.information import KINDS
 from glmmx.estimation.stochastic.saem import SCHEDULES
 from glmmx.exceptions import ModelError
 from glmmx.specification.checks import has_level_for_each_row
+from glmmx.specification.residual import held_scale
 from glmmx.specification.specification import Specification
 
 _ALIASES = {"pql": "schall", "conditional": "schall"}
@@ -95,12 +96,12 @@ def _check_numbers(tol: float | None, seed: int | None, **counts: int | None) ->
 
 
 def _known_scale(spec: Specification, scale: Any) -> float | None:
-    if spec.held_scale is not None:
-        if scale is not None and scale != spec.held_scale:
+    if (held := held_scale(spec.design.covariance, spec.matrices, spec.options)) is not None:
+        if scale is not None and scale != held:
             raise ModelError("known_variance already holds the residual's, so leave out scale.")
         if spec.design.covariance.scale_is_unit:
-            return spec.held_scale
-        scale = spec.held_scale
+            return held
+        scale = held
     if scale is None:
         structure = spec.options.correlation
         has_variances = structure is not None and (structure.has_variances or bool(structure.by))
@@ -126,8 +127,9 @@ def _points(spec: Specification, n_points: int | None) -> int:
     blocks = spec.design.terms
     if not quadrature_applies(spec.design):
         raise ModelError(
-            "Quadrature needs a single grouping factor with independent levels and at most three "
-            "effects. Use method='laplace' or 'saem'."
+            "Quadrature needs a single grouping factor with independent levels, one of them in "
+            "every row (so no mm or unknown level), and at most three effects. "
+            "Use method='laplace' or 'saem'."
         )
     size = blocks[0].size if blocks else 1
     if n_points is not None and (n_points > 200 or n_points**size > 50_000):

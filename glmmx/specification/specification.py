@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,24 +9,19 @@ import pandas as pd
 from glmmx._guards import check_choice, check_memory
 from glmmx._messages import first_few, warn
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.covariance import Correlation, CovarianceModel, Covariances, Heterogeneity, LogLinear
-from glmmx.covariance.structures.known import KnownCovariance
+from glmmx.covariance import Heterogeneity, LogLinear
 from glmmx.design import Design, FixedBasis
 from glmmx.estimation import Problem, computing
 from glmmx.exceptions import DataError, ModelError, RankWarning
 from glmmx.families import Family, Records
-from glmmx.formula import Columns, Matrices, Recipe, Response
+from glmmx.formula import Matrices, Recipe, Response
 from glmmx.formula.request import RESIDUAL
 from glmmx.specification import checks
-from glmmx.specification.known_covariance import known_places, not_definite
-from glmmx.specification.known_variance import known_residual, read_matrix
 from glmmx.specification.options import Options
-from glmmx.specification.places import check_series, find_places, place_labels
-from glmmx.specification.related import group_columns, side_by_side
-from glmmx.specification.terms import Term, make_term
+from glmmx.specification.residual import covariance_model
+from glmmx.specification.terms import Term, make_term, with_genetic_groups
 from glmmx.specification.units import response_sizes
 
-_KNOWN_RESIDUAL = f"known_variance[{RESIDUAL!r}]"
 _NUMBERS_PER_ROW = 70  # that a generalised fit holds at its peak, as measured in the benchmarks
 
 
@@ -58,8 +52,8 @@ class Specification:
                 make_term(grouping, options, matrices.variance.get(grouping.name), n_rows, sizes)
                 for grouping in matrices.groupings
             )
-            matrices = replace(matrices, fixed=_with_genetic_groups(matrices.fixed, terms))
-            covariance, weights = _covariance_model(terms, matrices, options)
+            matrices = replace(matrices, fixed=with_genetic_groups(matrices.fixed, terms))
+            covariance, weights = covariance_model(terms, matrices, options)
             design = Design(FixedBasis(matrices.fixed.values), [t.block for t in terms], covariance)
         if design.fixed.n_columns >= n_rows and options.family.has_scale:
             raise ModelError(
@@ -156,19 +150,6 @@ class Specification:
         return self.options.traits
 
     @cached_property
-    def held_scale(self) -> float | None:
-        """The scale that ``known_variance`` gives, if any; for a matrix, its unit."""
-        given, structure = (
-            self.options.known_variance.get(RESIDUAL),
-            self.design.covariance.correlation,
-        )
-        if RESIDUAL not in self.options.known_variance:
-            return None
-        if structure is None or not structure.has_variances:
-            return float(read_matrix(given, [RESIDUAL], _KNOWN_RESIDUAL)[0, 0])
-        return _known_residual(structure, self.matrices, given)[0]
-
-    @cached_property
     def sections(self) -> list[str]:
         """The name of each part of the data that has a residual structure of its own."""
         by = self.matrices.series and self.matrices.series.by
@@ -241,58 +222,3 @@ class Specification:
         if self.recipe is None:
             raise ModelError(f"{purpose} needs a model made from a formula, with glmmx.glmm.")
         return self.recipe
-
-
-def _with_genetic_groups(fixed: Columns, terms: tuple[Term, ...]) -> Columns:
-    """Add the columns of the genetic groups, unless an earlier build has."""
-    for term in terms:
-        key, start = f"group({term.name})", len(fixed.names)
-        if term.genetic_groups and key not in fixed.terms:
-            block = replace(term.block, values=term.grouping.values.T)
-            values = side_by_side(fixed.values, [group_columns(term.genetic_groups, block)])
-            own = {key: slice(start, values.shape[1])}
-            fixed = Columns(values, (*fixed.names, *term.group_names), {**fixed.terms, **own})
-    return fixed
-
-
-def _known_residual(structure: Correlation, matrices: Matrices, given: Any) -> tuple[float, Floats]:
-    assert matrices.series is not None
-    names = place_labels(matrices.series, structure.places)
-    return known_residual(given, structure, names.tolist(), _KNOWN_RESIDUAL)
-
-
-def _covariance_model(
-    terms: tuple[Term, ...], matrices: Matrices, options: Options
-) -> tuple[CovarianceModel, Floats]:
-    """Return it with the rows' weights, which take in any variances that are known."""
-    covariates, structure, weights = (
-        matrices.variance.get(RESIDUAL),
-        options.correlation,
-        matrices.weights,
-    )
-    scaling = None if covariates is None else LogLinear(covariates.values)
-    models = tuple(term.model for term in terms)
-    if structure is None or matrices.series is None:
-        return CovarianceModel(models, scaling), weights
-    if not isinstance(structure, KnownCovariance):
-        if not options.traits:  # which need never be on one record
-            check_series(matrices.series)
-        structure, known = (
-            structure.on(find_places(structure, matrices.series, matrices.index)),
-            None,
-        )
-        if structure.has_variances and RESIDUAL in options.known_variance:
-            known = _known_residual(structure, matrices, options.known_variance[RESIDUAL])[1]
-        return CovarianceModel(models, scaling, structure, known_residual=known), weights
-    places, variances = known_places(structure.V, matrices)
-    if options.family.is_discrete and not np.allclose(variances, 1):
-        raise ModelError(
-            f"The variance of a {options.family.name} response follows from its mean, so "
-            "KnownCovariance must be a correlation matrix, with ones on its diagonal."
-        )
-    model = CovarianceModel(models, scaling, bound := structure.on(places))
-    try:
-        Covariances(model, model.homogeneous([1.0] * len(models), 1.0)).residual(weights)
-    except np.linalg.LinAlgError:
-        raise not_definite(bound, matrices.index) from None
-    return model, weights if options.family.is_discrete else weights / variances

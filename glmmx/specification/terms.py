@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from glmmx.formula.matrices.correlated import check_shared_levels
 from glmmx.pedigree import GeneticGroups
 from glmmx.specification.known_variance import read_matrix
 from glmmx.specification.options import Options
-from glmmx.specification.related import Related, relate
+from glmmx.specification.related import Related, group_columns, relate, side_by_side
 
 
 @dataclass(frozen=True)
@@ -73,28 +74,37 @@ class Term:
     @cached_property
     def has_level(self) -> dict[str, Bools]:
         """For each of the `members`, the rows in which its level is known."""
-        rows, values, found = self.grouping.rows, self.grouping.values, {}
-        for name, run, _ in self.members:
-            found[name] = np.full(self.block.n_rows, rows is None)
-            if rows is not None:
-                found[name][rows[values[:, run].any(axis=1)] if self.grouping.members else rows] = (
-                    True
-                )
-        return found
+        rows, members = self.grouping.rows, self.grouping.members
+        everywhere = np.arange(self.block.n_rows)
+        if rows is None or not members:
+            return {self.name: np.isin(everywhere, everywhere if rows is None else rows)}
+        values = self.grouping.values
+        return {m.name: np.isin(everywhere, rows[values[:, m.run].any(axis=1)]) for m in members}
 
     @cached_property
-    def kinship(self) -> float:
-        """The usual correlation between two levels of a row: a half, for an animal and its dam."""
-        block = self.block
-        if block.rows is None or block.relationship is None:
-            return 0.0
-        left, right, entries = block.kinships
-        own, apart = block.relationship.diagonal[block.levels], left != right
-        return (
-            float(np.median((entries / np.sqrt(own[left] * own[right]))[apart]))
-            if apart.any()
-            else 0.0
-        )
+    def kinship(self) -> Floats:
+        """For two effects of different `members`, how their levels in one row are usually related.
+
+        It is that of the base population, such as a half for an animal and its dam: what the two
+        have in common beyond any two such levels, to the nearest quarter.
+        """
+        block, matrix = self.block, np.zeros((self.block.size,) * 2)
+        if block.relationship is None or len(self.members) == 1:
+            return matrix
+        (left, right, entries), sizes = block.kinships, np.sqrt(block.relationship.diagonal)
+        correlations = entries / (sizes[block.levels[left]] * sizes[block.levels[right]])
+        sides = [
+            (m.run, np.asarray(self.grouping.values[:, m.run].any(axis=1))) for m in self.members
+        ]
+        shares = [
+            np.bincount(block.levels, own / own.sum(), block.n_levels) / sizes for _, own in sides
+        ]
+        by_chance = np.array(shares) @ block.times_relationship(np.array(shares)).T
+        for (a, (run, own)), (b, (other_run, other)) in combinations(enumerate(sides), 2):
+            if (met := own[left] & other[right]).any():
+                beyond = (np.median(correlations[met]) - by_chance[a, b]) / (1 - by_chance[a, b])
+                matrix[run, other_run] = matrix[other_run, run] = max(np.rint(4 * beyond) / 4, 0.0)
+        return matrix
 
     def covariance(self, internal: Floats) -> Floats:
         """Put a covariance matrix on the user's scale."""
@@ -182,8 +192,23 @@ def internal_params(given: Any, term: Term, option: str) -> Floats:
     """Turn a variance, a list of variances or a covariance matrix into a term's parameters."""
     structure, what = term.model.structure, f"{option}[{term.name!r}]"
     matrix = read_matrix(given, term.effects, what)
-    wanted = structure.restrict(matrix + matrix.T) / 2
-    if not np.allclose(matrix, wanted, rtol=1e-8, atol=1e-12 * np.abs(matrix).max()):
+    wanted, sizes = structure.restrict(matrix + matrix.T) / 2, np.sqrt(np.abs(matrix.diagonal()))
+    allowed = 1e-8 * np.outer(sizes, sizes) + 1e-12 * np.abs(matrix).max() * (
+        np.outer(sizes, sizes) == 0
+    )
+    if (np.abs(matrix - wanted) > allowed).any():
         raise ModelError(f"{what} must be symmetric, with zeros between uncorrelated effects.")
     inverse = np.linalg.inv(term.basis)
     return structure.params(inverse @ matrix @ inverse.T)
+
+
+def with_genetic_groups(fixed: Columns, terms: tuple[Term, ...]) -> Columns:
+    """Add the columns of the genetic groups, unless an earlier build has."""
+    for term in terms:
+        key, start = f"group({term.name})", len(fixed.names)
+        if term.genetic_groups and key not in fixed.terms:
+            block = replace(term.block, values=term.grouping.values.T)
+            values = side_by_side(fixed.values, [group_columns(term.genetic_groups, block)])
+            own = {key: slice(start, values.shape[1])}
+            fixed = Columns(values, (*fixed.names, *term.group_names), {**fixed.terms, **own})
+    return fixed

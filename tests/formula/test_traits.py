@@ -132,7 +132,7 @@ def test_simulation_and_refits():
     )
     wide = draws[0].unstack("trait").reindex(frame().index)
     anew = quietly(glmmx.glmm(FORMULA, frame().assign(**wide), **OPTIONS))
-    for response in (draws[0], wide[["b", "a"]], wide.to_numpy()):
+    for response in (draws[0], wide[["b", "a"]], wide.to_numpy(), dict(wide)):
         assert result.refit(response).llf == pytest.approx(anew.llf)
 
 
@@ -148,7 +148,7 @@ def test_shares_and_means_are_not_pooled_over_traits():
 def test_traits_that_are_never_on_one_record():
     data = frame()
     data = data.assign(a=data["a"].where(data["sex"] == "F"), b=data["b"].where(data["sex"] == "M"))
-    with pytest.warns(RankWarning, match="never on one record"):
+    with pytest.warns(RankWarning, match="so do any predicted effects.*never on one record"):
         result = glmmx.glmm("cbind(a, b) ~ x + diag(1 | id)", data, relmat={"id": PEDIGREE}).fit()
     apart = (
         quietly(glmmx.glmm(f"{t} ~ x + (1 | id)", data, relmat={"id": PEDIGREE})) for t in "ab"
@@ -169,6 +169,16 @@ def test_known_matrices_are_held_exactly():
     assert result.varcomp["se"].isna().all()
     assert pickle.loads(pickle.dumps(result)).llf == result.llf
     assert fitted().compare_lr_test(result).df == 6
+
+
+def test_a_correlation_beyond_one_is_refused_in_any_units():
+    with pytest.raises(ModelError, match="positive semi-definite"):
+        glmmx.glmm(FORMULA, frame(), known_variance={"id": [[1e6, 13], [13, 1e-4]]})
+
+
+def test_matrices_are_a_start():
+    start = {"id": fitted().cov_re["id"], "Residual": fitted().cov_resid}
+    assert fitted().model.fit(start).history["llf"].iloc[0] == pytest.approx(fitted().llf)
 
 
 def test_a_known_residual_variance_is_a_known_scale():

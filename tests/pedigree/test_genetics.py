@@ -104,6 +104,19 @@ def test_bad_groups(groups, message):
         glmmx.Pedigree(parents, groups=groups)
 
 
+def test_a_forgotten_code_and_a_lone_one_are_pointed_out():
+    with pytest.warns(DataWarning, match="'far' stand as sire and as dam"):
+        grouped(order=(0, 1))
+    with pytest.warns(DataWarning, match="none is fitted"):
+        glmmx.Pedigree(PARENTS.replace(0, "all"), groups=["all"])
+
+
+def test_pairs_of_levels_beside_groups():
+    result = glmmx.glmm("a ~ sex + (1 | id)", frame(), relmat={"id": grouped()}).fit()
+    difference = result.t_test_pairwise("sex").result_frame["coef"].iloc[0]
+    assert difference == pytest.approx(result.params["sex[T.M]"])
+
+
 def markers(ids, count=40):
     return pd.DataFrame(np.random.default_rng(1).binomial(2, 0.3, (len(ids), count)), ids)
 

@@ -37,10 +37,10 @@ def reference_grid(spec: Specification, focus: Sequence[str], at: Mapping[str, A
     recipe = spec.require_recipe("emmeans")
     if not isinstance(at, Mapping):
         raise ModelError(f"at must be a dict of values by variable, like {{'x': [0, 1]}}: {at!r}.")
-    made = _own_factors(recipe, {*focus, *at})
+    inputs, made = recipe.fixed_inputs(), _own_factors(recipe, {*focus, *at})
     values, offset_variables = _values(spec, recipe, made, at)
-    read = frozenset().union(*recipe.term_inputs(made).values())
-    for name in recipe.factor_inputs() & read - at.keys():  # their mean may be in no level
+    read = frozenset().union(*inputs.by_term(made).values())
+    for name in inputs.for_factors() & read - at.keys():  # their mean may be in no level
         if not isinstance(recipe.frame[name].dtype, pd.CategoricalDtype):
             values[name] = pd.Index(recipe.frame[name].unique()).sort_values()
     for name in focus:
@@ -58,7 +58,7 @@ def reference_grid(spec: Specification, focus: Sequence[str], at: Mapping[str, A
         return tuple(n for n in values if n in names and n not in focus and len(values[n]) > 1)
 
     terms = defaultdict(list)
-    for term, names in recipe.term_inputs(made).items():
+    for term, names in inputs.by_term(made).items():
         terms[others(names)].append(columns.terms[term])
     fixed, offset = np.zeros((n_cells, len(columns.names))), np.zeros(n_cells)
     for averaged in dict.fromkeys([*terms, others(offset_variables)]):
@@ -85,8 +85,9 @@ def _averager(n_cells: int, count: int) -> Any:
 
 def _own_factors(recipe: Recipe, named: set[str]) -> dict[str, MadeFactor]:
     """Return the made factors that count as variables, because no column of the grid sets them."""
-    made = recipe.made_factors()
-    others = frozenset().union(*recipe.term_inputs(made).values())
+    inputs = recipe.fixed_inputs()
+    made = inputs.made_factors()
+    others = frozenset().union(*inputs.by_term(made).values())
     set_by_grid = named | {name for name in others - made.keys() if _is_discrete(recipe, name)}
     for name, each in made.items():
         loose = [column for column in each.columns if column not in set_by_grid]
@@ -94,7 +95,7 @@ def _own_factors(recipe: Recipe, named: set[str]) -> dict[str, MadeFactor]:
             raise ModelError(f"The factor {name!r} also depends on {loose[0]!r}: set it with at=.")
     own = {k: each for k, each in made.items() if k in named or not set_by_grid >= {*each.columns}}
     averaged = {column: name for name, each in own.items() for column in each.columns}
-    for name, columns in recipe.switches().items():
+    for name, columns in inputs.switches().items():
         if name not in own and (shared := [each for each in columns if each in averaged]):
             raise ModelError(
                 f"The means would average over {averaged[shared[0]]!r}, but hold {shared[0]!r} at "

@@ -89,12 +89,11 @@ def read(
     if spec.recipe is None or not transform:
         matrices, index = new_arrays.read(spec, data, groups, wanted, variance, arguments)
     else:
-        data, members = (
-            as_table(spec.recipe.request, data),
-            [m.name for t in terms for m in t.members],
-        )
+        data = as_table(spec.recipe.request, data)
+        members = [each.name for term in terms for each in term.members]
+        levels = [*groups, *(spec.recipe.uneven_groups(data) if omitted else ())]
         matrices = spec.recipe.evaluate(
-            data, groups=members, variance=variance, levels=groups, fitted=fitted, **arguments
+            data, groups=members, variance=variance, levels=levels, fitted=fitted, **arguments
         )
         index = data.index
     weights = matrices.weights
@@ -165,7 +164,7 @@ def _rows(
     for k, term in enumerate(spec.terms):
         columns = np.zeros((n_rows, len(term.group_names)))  # without its effects, the reference
         if term.name in wanted:
-            terms[k], columns = term_rows(term, groupings[term.name], n_rows, kept)
+            terms[k], columns = term_rows(spec, term, groupings[term.name], n_rows, kept)
         groups += [columns] * bool(term.group_names)
     fixed = matrices.fixed.values
     fixed = side_by_side(fixed[:, : spec.n_formula_columns], groups) if groups else fixed
@@ -180,7 +179,9 @@ def variances(fitted: Fitted, data: Any, means: Floats | None) -> pd.DataFrame:
     if data is not None:
         recipe = spec.require_recipe("predict_variance(data)")
         data = as_table(recipe.request, data)
-        matrices = recipe.evaluate(data, fixed=False, levels=False, fitted=means)
+        matrices = recipe.evaluate(
+            data, fixed=False, levels=recipe.uneven_groups(data), fitted=means
+        )
     else:
         matrices = replace(matrices, weights=spec.problem.weights)
     rows = _placed(spec, _rows(spec, matrices, spec.groups, (), True), data, matrices.used)

@@ -15,6 +15,7 @@ from glmmx.formula import Grouping
 from glmmx.labels import listing, locate
 from glmmx.postestimation.covariates import TermRows
 from glmmx.specification import Specification, Term
+from glmmx.specification.options import as_named
 from glmmx.specification.related import group_columns
 
 
@@ -30,7 +31,7 @@ def chosen_groups(spec: Specification, re: Any, *, whole: bool) -> list[str]:
     if not isinstance(re, Iterable):
         raise ModelError(f"re must be True, False or a list of groups from {names}, not {re!r}.")
     chosen: list[str] = []
-    for name in [re] if isinstance(re, str) else re:
+    for name in (as_named(each, names) for each in ([re] if isinstance(re, str) else re)):
         check_choice("group in re", name, dict.fromkeys([*names, *members]))
         chosen += members.get(name, [name])
     for name, own in members.items():
@@ -43,7 +44,7 @@ def chosen_groups(spec: Specification, re: Any, *, whole: bool) -> list[str]:
 
 
 def term_rows(
-    term: Term, grouping: Grouping, n_rows: int, kept: Collection[str]
+    spec: Specification, term: Term, grouping: Grouping, n_rows: int, kept: Collection[str]
 ) -> tuple[TermRows, Floats]:
     """Return a term with the effects of the groups kept, and its genetic groups' columns."""
     levels, values = _levels(term, grouping), grouping.values.T
@@ -52,36 +53,38 @@ def term_rows(
     if left_out and not omitted:
         values = values.copy()
         values[np.r_[tuple(left_out)]] = 0.0
-    is_seen = (levels >= 0) & (not omitted)
-    seen = Block(
+    if not omitted:
+        _warn_if_unseen(grouping, levels)
+    is_seen, genetic_groups = (levels >= 0) & (not omitted), term.genetic_groups
+    block = Block(
         n_rows, term.block.n_levels, np.maximum(levels, 0), values * is_seen, grouping.rows
     )
-    groups = (
-        group_columns(term.genetic_groups, seen) if term.genetic_groups else np.empty((n_rows, 0))
-    )
-    free = replace(seen, values=term.basis.T @ (values * ~is_seen))
-    own_variance = 1.0
-    if grouping.rows is not None and (levels >= 0).all():
+    columns = group_columns(genetic_groups, block) if genetic_groups else np.empty((n_rows, 0))
+    seen = replace(block, values=term.basis.T @ block.values) if is_seen.any() else None
+    free, own_variance = replace(block, values=term.basis.T @ (values * ~is_seen)), 1.0
+    if spec.recipe is None:  # the columns of a Z are all known
         free = replace(free, relationship=term.block.relationship)
     elif term.related is not None:
         own_variance = float(term.related.relationship.diagonal.mean())
-    if grouping.rows is not None and (levels < 0).any():  # each new level is a level of its own
+    if grouping.rows is not None and (levels < 0).any():  # a level that is not read is a new one
         new = (
-            np.arange(len(levels))
-            if grouping.labels is None
-            else grouping.labels.factorize()[0] + 1
+            np.full(len(levels), -1) if grouping.labels is None else grouping.labels.factorize()[0]
         )
-        free = replace(free, levels=new, n_levels=int(new.max()) + 1)
+        new = np.where(new < 0, len(new) + np.arange(len(new)), new)
+        free = replace(free, levels=new, n_levels=2 * len(new))
+    if is_seen.all():
+        return TermRows(seen, None, omitted, own_variance, np.empty(0)), columns
+    return TermRows(seen, free, omitted, own_variance, term.kinship), columns
+
+
+def _warn_if_unseen(grouping: Grouping, levels: Ints) -> None:
     if grouping.labels is not None and (lost := (levels < 0) & grouping.labels.notna()).any():
         warn(
             f"The fit has not seen {listing(grouping.labels[lost].unique())} in "
-            f"{term.name!r}. Their effects are taken as zero, with their full variance. To leave "
-            "the group out without this warning, use re=.",
+            f"{grouping.name!r}. Their effects are taken as zero, with their full variance. To "
+            "leave the group out without this warning, use re=.",
             UnseenLevelWarning,
         )
-    seen = replace(seen, values=term.basis.T @ seen.values)
-    rest = omitted, own_variance, 0.0 if is_seen.all() else term.kinship
-    return TermRows(seen if is_seen.any() else None, None if is_seen.all() else free, *rest), groups
 
 
 def _levels(term: Term, grouping: Grouping) -> Ints:

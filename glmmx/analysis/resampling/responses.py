@@ -96,10 +96,14 @@ def with_response(spec: Specification, y: Floats, name: str | None = None) -> Sp
 
 def read(spec: Specification, response: Any, name: str = "response") -> Floats:
     """Return the numbers of a response, given for the rows used or for all rows of the data."""
+    if spec.traits and isinstance(response, Mapping):
+        response = by_trait.stacked(spec, response, name)
     if isinstance(response, str | Mapping) or np.ndim(response) not in (1, 2):
         raise DataError(f"The {name} must have a value for each row, like data['y'].")
     if spec.traits and np.shape(response)[1:] not in ((), (1,)):
         response = by_trait.stacked(spec, response, name)
+    if spec.traits and len(response) not in (len(spec.matrices.used), spec.design.n_rows):
+        raise DataError(f"The {name} needs a column for each of the traits {list(spec.traits)}.")
     if np.shape(response)[1:] == (2,) and spec.family.response_kind == "binomial":
         frame = response if isinstance(response, pd.DataFrame) else None
         sides = (np.asarray(response)[:, k] if frame is None else frame.iloc[:, k] for k in (0, 1))

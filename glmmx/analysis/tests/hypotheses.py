@@ -168,6 +168,10 @@ def pairwise(
 ) -> MultiCompResult:
     """Test the differences between all levels of a main effect."""
     spec = fitted.spec
+    if spec.traits:
+        raise ModelError(
+            f"With several traits, use emmeans({term_name!r}).pairs(), which is by trait."
+        )
     info = spec.require_recipe("t_test_pairwise").fixed_info
     main_effects = {
         term.name(): (term, codings[0].contrast_matrices[term.factors[0]].matrix)
@@ -180,7 +184,7 @@ def pairwise(
     if labels is not None and len(labels) != len(levels):
         raise ModelError(f"factor_labels must have {len(levels)} items.")
     labels = levels if labels is None else labels
-    n_pairs, n_columns = len(levels) * (len(levels) - 1) // 2, len(info.column_names)
+    n_pairs, n_columns = len(levels) * (len(levels) - 1) // 2, len(spec.matrices.fixed.names)
     advice = "Compare some of the levels with emmeans(..., at=...).pairs(), or with its contrast()."
     # The result holds every contrast as a dense row.
     check_memory(n_pairs * (n_columns + 40.0), f"The {n_pairs:,} pairs of {term_name!r}", advice)

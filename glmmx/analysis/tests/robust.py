@@ -63,8 +63,9 @@ def _given(spec: Specification, groups: Any) -> tuple[str, Ints]:
     used = spec.matrices.used
     is_vector = not isinstance(groups, str) and np.ndim(groups) == 1
     if not (is_vector and (spec.traits or len(groups) in (len(used), used.sum()))):
+        n_rows = len(used) // max(len(spec.traits), 1)
         raise ModelError(
-            f"groups must have a label for each of the {len(used)} rows, like data['id']."
+            f"groups must have a label for each of the {n_rows} rows, like data['id']."
         )
     try:
         labels = for_rows(spec, groups, "groups")

@@ -58,12 +58,14 @@ class Components:
         self._model = fitted.spec.design.covariance
         self.estimates = np.concatenate([fitted.fit.theta, fitted.fit.extra])
         self._known_scale = fitted.fit.settings.known_scale
+        self._reference: Floats | None = fitted.fit.theta  # which settles the signs of loadings
 
     @classmethod
     def before_fit(cls, spec: Specification, known_scale: float | None) -> "Components":
         """Return components for which only `at` and `values` can be asked."""
         self = cls.__new__(cls)
         self._spec, self._model, self._known_scale = spec, spec.design.covariance, known_scale
+        self._reference = None
         return self
 
     @cached_property
@@ -115,10 +117,13 @@ class Components:
         covariances = Covariances(self._model, theta)
         found: list[Component] = []
         for k, term in enumerate(self._spec.terms):
-            strata, params = self._strata[k], term.user_params(theta[self._model.blocks[k]])
+            strata, block = self._strata[k], self._model.blocks[k]
+            params = like = term.user_params(theta[block])
+            if self._reference is not None and k in self._model.curved:
+                like = term.user_params(self._reference[block])
             squares = strata.squares(covariances.row_scales[k], self._spec.records)
             for label, square in zip(strata.labels, squares, strict=True):
-                found += _of_term(term, term.model.structure.times(params, square), label)
+                found += _of_term(term, term.model.structure.times(params, square), like, label)
         found += self._dispersions(covariances, extra)
         for each in self._model.heterogeneities:
             found += self._slopes(each, theta)
@@ -252,6 +257,11 @@ class Components:
             errors = np.sqrt(np.maximum(self.covariance_of(self.values).diagonal(), 0))
             free = (errors > 0) & (table["estimate"] != 0) & ~self._at_limit(found)
             table["se"] = np.where(free, errors, np.nan)
+        for (k, j), limits in self._fitted.findings.boundaries.items():
+            term = self._spec.terms[k]
+            own = [_reading_name(term, j, name) for name in limits if "variance" in limits]
+            is_idle = table["term"].isin(own) & (table["group"] == term.name)
+            table.loc[is_idle & (table["kind"] == "correlation"), "estimate"] = np.nan
         if self._fitted.findings.ridge:
             table.loc[self.unidentified(self.values), "estimate"] = np.nan
             table.loc[self.unidentified(self.spreads), "sd_or_corr"] = np.nan
@@ -308,12 +318,12 @@ def _named(reading: Reading, section: str) -> Component:
     return Component(group, reading.kind, value, term, "", section, np.nan, not term, reading)
 
 
-def _of_term(term: Term, params: Floats, stratum: str) -> Iterator[Component]:
+def _of_term(term: Term, params: Floats, like: Floats, stratum: str) -> Iterator[Component]:
     """Yield a term's variances and covariances, and then what its structures name."""
     structure = term.model.structure
     yield from _entries(term.name, term.effects, structure.pairs, structure.matrix(params), stratum)
     for j, (part, _, own) in enumerate(() if structure.is_free else structure.parts):
-        for each in part.readings(params[own]):
+        for each in part.readings_like(params[own], like[own]):
             is_variance, name = each.kind.endswith("variance"), _reading_name(term, j, each.name)
             spread = max(each.value, 0.0) ** 0.5 if is_variance else np.nan
             rest = stratum, spread, False, None if is_variance else each, True
@@ -322,12 +332,9 @@ def _of_term(term: Term, params: Floats, stratum: str) -> Iterator[Component]:
 
 def _reading_name(term: Term, j: int, name: str) -> str:
     """Tell a run's parameter from those of the term's other runs."""
-    parts = term.model.structure.parts
-    return (
-        name
-        if sum(not each.structure.is_free for each in parts) == 1
-        else f"{name} in {term.grouping.terms[j]}"
-    )
+    is_alone = sum(not each.structure.is_free for each in term.model.structure.parts) == 1
+    is_clash = name in ("rho", "variance") and name in term.effects
+    return name if is_alone and not is_clash else f"{name} in {term.grouping.terms[j]}"
 
 
 def _entries(

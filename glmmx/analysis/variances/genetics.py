@@ -116,7 +116,9 @@ class _Traits:
         """Return every parameter, by its kind and its traits."""
         model = self._spec.design.covariance
         covariances = Covariances(model, parameters[: model.n_params])
-        residual = covariances.scale * self._average(covariances.residual_squares / self._spec.problem.weights)
+        residual = covariances.scale * self._average(
+            covariances.residual_squares / self._spec.problem.weights
+        )
         if self._share_records and model.correlation:
             residual = residual * model.correlation.matrix(covariances.theta[model.correlated])
         phenotypic = residual.copy()
@@ -137,8 +139,9 @@ class _Traits:
                 for a in weights
                 for b in weights
             }
-            phenotypic += sum(
-                each * (1 if a == b else term.kinship) for (a, b), each in blocks.items()
+            total = np.sum(list(weights.values()), axis=0)
+            phenotypic += sum(blocks[a, a] for a in weights) + sizes * (
+                total @ (matrix * term.kinship) @ total.T
             )
             if term is self._term:
                 own = blocks

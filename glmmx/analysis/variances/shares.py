@@ -53,7 +53,7 @@ def _in_base_population(
     block, values = term.block, np.zeros_like(term.grouping.values)
     values[:, run] = term.grouping.values[:, run]
     block = replace(block, values=term.basis.T @ values.T, relationship=None)
-    return block.row_variances(matrix, term.kinship) * (1.0 if scales is None else scales**2)
+    return block.usual_row_variances(matrix, term.kinship) * (1.0 if scales is None else scales**2)
 
 
 def _variances(

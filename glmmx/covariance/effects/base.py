@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.covariance.structure import Structure
+from glmmx.covariance.structure import Reading, Structure
 
 
 class Part(NamedTuple):
@@ -76,6 +76,10 @@ class EffectStructure(Structure):
     def draw(self, rng: np.random.Generator) -> Floats:
         """Return random parameters from all over their region, for variances of about one."""
 
+    def scatter(self, rng: np.random.Generator) -> Floats:
+        """Do the same, towards the corners where other maxima tend to lie."""
+        return self.draw(rng)
+
     def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:
         return self.matrix(params)[first, second]
 
@@ -124,9 +128,13 @@ class EffectStructure(Structure):
         """Say whether the matrix could change in a way that no parameter's slope shows."""
         return False
 
-    def is_regular(self, params: Floats, negligible: float) -> bool:
-        """Say whether the matrix determines the parameters there, as a chi-square test needs."""
-        return not self.is_degenerate(params, negligible)
+    def settled(self, params: Floats, negligible: float) -> Floats:
+        """Return the parameters with an exact zero for what an ascent only comes near to."""
+        return params
+
+    def readings_like(self, params: Floats, reference: Floats) -> list[Reading]:
+        """Return the `readings`, with any arbitrary signs as they are at other parameters."""
+        return self.readings(params)
 
     def factors(self, params: Floats) -> tuple[Floats, Floats]:
         """Return the loadings and the specific variances, if there are `n_factors`."""
@@ -135,3 +143,7 @@ class EffectStructure(Structure):
     def loadings(self, params: Floats) -> Floats | None:
         """Return the (effects, factors) loadings, if the structure has any."""
         return None
+
+    def with_loadings(self, params: Floats, loadings: Floats) -> Floats:
+        """Return the parameters with other `loadings`."""
+        return params

@@ -105,10 +105,25 @@ class ReducedRank(EffectStructure):
     def pairs(self) -> list[tuple[int, int]]:
         return [(k, k) for k in range(self.size)]
 
+    def with_loadings(self, params: Floats, loadings: Floats) -> Floats:
+        return np.append(loadings, self._split(params)[1])
+
+    def settled(self, params: Floats, negligible: float) -> Floats:
+        if (count := self._rank_of(params, negligible)) == self.rank:
+            return params
+        return self.with_loadings(params, self.loadings(params) * (np.arange(self.rank) < count))
+
     def readings(self, params: Floats) -> list[Reading]:
+        return self.readings_like(params, params)
+
+    def readings_like(self, params: Floats, reference: Floats) -> list[Reading]:
+        """The sum of a contrast's loadings is near zero, so its own sign would flip at random."""
+        loadings = self.loadings(params)
+        if reference is not params:
+            loadings *= np.where((loadings * self.loadings(reference)).sum(axis=0) < 0, -1, 1)
         found = [
             Reading("loading", value, f"factor {k}: {name}")
-            for k, column in enumerate(self.loadings(params).T, 1)
+            for k, column in enumerate(loadings.T + 0.0, 1)
             for name, value in zip(self.names, column, strict=True)
         ]
         return found + [

@@ -54,6 +54,12 @@ class Joined(EffectStructure):
     def draw(self, rng: np.random.Generator) -> Floats:
         return self._gather(lambda each, *_: each.draw(rng))
 
+    def scatter(self, rng: np.random.Generator) -> Floats:
+        return self._gather(lambda each, *_: each.scatter(rng))
+
+    def settled(self, params: Floats, negligible: float) -> Floats:
+        return self._gather(lambda each, _, own: each.settled(params[own], negligible))
+
     def params(self, matrix: Floats) -> Floats:
         return self._gather(lambda each, run, _: each.params(matrix[run, run]))
 

@@ -115,6 +115,18 @@ class Patterned(EffectStructure):
             rng.uniform(0.3, 1.5, self._n_sizes), rng.uniform(-1.2, 1.2, self.n_angles)
         )
 
+    def scatter(self, rng: np.random.Generator) -> Floats:
+        """Give some effects no variance: one that goes against the pattern is then no obstacle."""
+        params = self.draw(rng)
+        if not self.is_homogeneous:
+            params[rng.choice(self.size, rng.integers(self.size // 2 + 1), replace=False)] = 0.0
+        return params
+
+    def settled(self, params: Floats, negligible: float) -> Floats:
+        return params * (
+            (self.powers == 0) | (self.matrix(params).diagonal()[self.owners] > negligible)
+        )
+
     def ways_out(self, params: Floats, variance: float) -> list[Floats]:
         """Try both ends of the first angle, where the data may ask for a variance after all."""
         if not self.n_angles or self.matrix(params).max() > variance:
@@ -151,9 +163,6 @@ class Patterned(EffectStructure):
             message = "has a correlation at the end of its range, which makes its matrix singular"
             found |= dict.fromkeys(names if len(names) == 1 else [""], message)
         return found
-
-    def is_regular(self, params: Floats, negligible: float) -> bool:
-        return self.is_linear or bool(self.matrix(params).diagonal().min() > negligible)
 
     def is_degenerate(self, params: Floats, negligible: float) -> bool:
         return not self.is_linear and bool(self.boundaries(params, negligible))

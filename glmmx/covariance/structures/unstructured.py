@@ -115,7 +115,9 @@ class Unstructured(Correlation):
         values = np.linalg.eigvalsh(self.free.matrix(params) / np.outer(sizes, sizes))
         if (rank := int((values > _OWN_SHARE / 10).sum())) == self.size:
             return {}
-        return {"": f"the residuals at the {self.size} times have a covariance of rank {rank}"}
+        return {
+            "": f"the residuals at the {self.size} times or traits have a covariance of rank {rank}"
+        }
 
     def _contains(self, other: Correlation) -> Position | None:
         is_finer = other.needs == "nothing" or refines(self.places.codes, other.places.codes)

@@ -32,8 +32,8 @@ DIRECT = {"minque": moments.minque, "anova": moments.anova}
 ALGORITHMS = (*SECOND_ORDER, *FIRST_ORDER, *DIRECT)
 _NO_MAXIMUM = (
     "the likelihood has no maximum, as it rises without end towards a singular covariance of the "
-    "residuals. Too few series have some visit, or one visit follows from the others. Drop that "
-    "visit, or choose a structure with fewer parameters"
+    "residuals. Too few series have some visit or trait, or one follows from the others. Drop it, "
+    "or choose a structure with fewer parameters"
 )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from glmmx.design import Design
 from glmmx.estimation.problem import Start
 from glmmx.estimation.search.rivals import WORTH_A_RESTART, Rivals
-from glmmx.estimation.search.starts import P, is_degenerate, ways_out, widened
+from glmmx.estimation.search.starts import P, is_degenerate, settled, ways_out, widened
 from glmmx.optimise import Outcome, Step, try_move
 
 Search = Literal["always", "if moved", "never"]
@@ -80,12 +80,12 @@ def climb(
     point = rivals.off_zero(best.point)
     if is_new(point):
         point = rivals.highest(point)
-    if point is best.point:
-        return best
-    point = rivals.levelled(point)
-    other = ascend(point)  # even if this fails: the lower point must not pass for the maximum
-    jump = Step("restart", point.value, point.x)
-    return replace(other, history=(*best.history, jump, *other.history[1:]))
+    if point is not best.point:
+        point = rivals.levelled(point)
+        other = ascend(point)  # even if this fails: the lower point must not pass for the maximum
+        jump = Step("restart", point.value, point.x)
+        best = replace(other, history=(*best.history, jump, *other.history[1:]))
+    return replace(best, point=settled(best.point, model, first))
 
 
 def search_from(start: Start) -> Search:

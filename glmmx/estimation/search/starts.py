@@ -8,7 +8,7 @@ import numpy as np
 from glmmx._typing import Floats
 from glmmx.covariance import CovarianceModel
 from glmmx.design import Design
-from glmmx.optimise import Point
+from glmmx.optimise import Point, try_move
 from glmmx.optimise.matrices import NEGLIGIBLE
 
 P = TypeVar("P", bound="Likelihood")
@@ -48,6 +48,15 @@ def is_degenerate(point: Likelihood, model: CovarianceModel, first: int) -> bool
     )
 
 
+def settled(point: P, model: CovarianceModel, first: int) -> P:
+    """Return the point with an exact zero for each variance or factor that is as good as none."""
+    x = point.x.copy()
+    for k in model.curved:
+        params = x[first:][model.blocks[k]]
+        params[:] = model.terms[k].structure.settled(params, NEGLIGIBLE * point.row_variance)
+    return point if np.array_equal(x, point.x) else try_move(point, x) or point
+
+
 def ways_out(point: Likelihood, model: CovarianceModel, first: int) -> Iterator[Floats]:
     """Yield x with a little variance of an extreme shape, for a structured term that has none."""
     for k in model.curved:
@@ -77,5 +86,5 @@ def redrawn(point: Likelihood, design: Design, first: int) -> Iterator[Floats]:
             typical = (
                 structure.matrix(params).diagonal().mean() + point.row_variance / structure.size
             )
-            params[:] = structure.times(structure.draw(rng), typical)
+            params[:] = structure.times(structure.scatter(rng), typical)
         yield x

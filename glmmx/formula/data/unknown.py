@@ -4,7 +4,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from glmmx._messages import warn
 from glmmx._typing import Bools
+from glmmx.exceptions import DataWarning
 from glmmx.formula.data.sample import Rows, Sample
 from glmmx.labels import spell
 from glmmx.labels.marks import NO_PARENT
@@ -20,10 +22,27 @@ def is_unknown(sample: Sample, column: str | None) -> Bools | None:
 
 def keep_unknown(rows: Rows, name: str) -> None:
     """Keep the rows in which a column is missing, or has the mark of an unknown parent."""
+    unknown = _marked(rows, name)
+    _note(rows, name, unknown, np.ones(len(unknown), dtype=bool))
+
+
+def warn_if_also_unknown(rows: Rows, name: str, listed: Collection[str]) -> None:
+    """Warn of a column that is not ``listed``, and has no level in the same rows as one that is."""
+    unknown = _marked(rows, name)
+    for other in listed if unknown.any() else ():
+        if np.array_equal(unknown, rows.arrays[_UNKNOWN + other]):
+            warn(
+                f"{name!r} is unknown in the same rows as {other!r}, but is not in keep_unknown. "
+                "So its mark for that is one level, and its missing values drop their rows.",
+                DataWarning,
+            )
+
+
+def _marked(rows: Rows, name: str) -> Bools:
     gaps, (codes, labels) = rows.gaps(name), rows.columns[name].factorized()
     marks = [bool(NO_PARENT.fullmatch(spell(each).strip())) for each in labels]
     unknown = np.array([*marks, True])[codes]
-    _note(rows, name, unknown if gaps is None else unknown | gaps, np.ones(len(codes), dtype=bool))
+    return unknown if gaps is None else unknown | gaps
 
 
 def keep_partial_members(

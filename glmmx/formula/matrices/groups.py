@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from string import ascii_lowercase
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from glmmx._messages import first_few, warn
 from glmmx._typing import Ints
 from glmmx.covariance.effects.registry import STRUCTURES
 from glmmx.exceptions import DataError, DataWarning, FormulaError
-from glmmx.formula.data.levels import as_text, factorize, match_levels
+from glmmx.formula.data.levels import as_text, factorize, is_dates, match_levels
+from glmmx.formula.data.series import as_numbers
 from glmmx.formula.expressions.reader import Reader
 from glmmx.formula.grammar.bars import Bar, Shape
 from glmmx.formula.matrices.coding import Design, allocate
@@ -19,6 +21,8 @@ from glmmx.formula.matrices.entries import Entries, read_entries
 from glmmx.formula.matrices.parts import Grouping
 from glmmx.formula.request import TRAIT
 from glmmx.formula.traits import short_names
+
+_MONTHS = 0.11  # how unequal their lengths are
 
 
 class GroupDesign:
@@ -37,7 +41,7 @@ class GroupDesign:
         self._blocks: list[tuple[int, str, Shape | None]] = []
         for bar, design in zip(bars, self._designs, strict=True):
             width = len(design.names)
-            _check_shape(bar, design.names)
+            _check_shape(bar, design)
             widths = [width] if bar.correlated else [1] * width
             self._blocks += [(each, bar.name, bar.shape) for each in widths]
         self._pairs: list[Ints] = []  # for each further part, the combinations that occur
@@ -136,13 +140,16 @@ def join_labels(outer: pd.Index, outer_codes: Ints, inner: pd.Index, inner_codes
     return pd.Index((as_text(outer) + ":")[outer_codes] + as_text(inner)[inner_codes])
 
 
-def _check_shape(bar: Bar, names: Sequence[str]) -> None:
+def _check_shape(bar: Bar, design: Design) -> None:
     if bar.shape is None:
         return
-    if STRUCTURES[bar.shape.keyword].is_ordered and () in bar.effects:
+    names, has_factor = design.names, any(f.levels is not None for f in design.factors.values())
+    is_mixed = () in bar.effects or (has_factor and len(design.factors) > 1)
+    if STRUCTURES[bar.shape.keyword].is_ordered and is_mixed:
+        what = "an intercept" if () in bar.effects else "several variables"
         raise FormulaError(
-            f"{bar.name} has an intercept among its effects, which must be the steps of one "
-            f"factor. Write {bar.shape.keyword}(0 + C(time) | group)."
+            f"{bar.name} has {what} among its effects, which must be the steps of one factor. "
+            f"Write {bar.shape.keyword}(0 + C(time) | group)."
         )
     if len(names) == 1 and bar.shape.keyword != "homdiag":
         raise FormulaError(
@@ -159,14 +166,15 @@ def _check_shape(bar: Bar, names: Sequence[str]) -> None:
 
 def _warn_if_no_steps(bar: str, name: str, levels: pd.Index) -> None:
     labels = levels.tolist()
-    if levels.dtype.kind in "iuf":
-        steps = np.abs(np.diff(levels.to_numpy(dtype=float)))
-        is_doubtful = not np.allclose(steps, steps[:1])
+    if (values := as_numbers(levels)) is not None:
+        steps = np.abs(np.diff(values))
+        is_doubtful = not np.allclose(steps, steps[:1], rtol=_MONTHS if is_dates(levels) else 1e-5)
     else:  # text that was merely sorted, unless it is A, B, C or numbered in that order
         text = list(map(str, labels))
         numbers = [[int(each) for each in re.findall("[0-9]{1,18}", label)] for label in text]
         is_counted = all(numbers) and numbers == sorted(numbers)
-        is_doubtful = text == sorted(text) and not is_counted and max(map(len, text)) > 1
+        is_lettered = set(map(len, text)) == {1} and "".join(text).lower() in ascii_lowercase
+        is_doubtful = text == sorted(text) and not (is_counted or is_lettered)
     if is_doubtful:
         warn(
             f"{bar} takes the levels of {name!r} as equal steps, in the order "

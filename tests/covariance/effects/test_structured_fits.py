@@ -123,6 +123,10 @@ def test_no_variance_at_all(name):
     assert result.converged
     assert result.llf == pytest.approx(glmmx.glmm("y ~ site", data).fit().llf, abs=1e-7)
     assert "Singular fit" in result.summary().as_text()
+    assert not result.cov_re["line"].to_numpy().any()
+    table = result.varcomp.drop("Residual")
+    assert table["se"].isna().all()
+    assert table["estimate"].isna().equals(table["kind"] == "correlation")
 
 
 @pytest.mark.parametrize("name", ["cs", "rr", "ar1"])
@@ -134,6 +138,57 @@ def test_a_start_without_variance_is_left(name):
 def test_a_fit_starts_from_its_own_table():
     result = dense_terms.model("hetar1").fit(fitted("hetar1").varcomp["estimate"])
     assert result.history["llf"].iloc[0] == pytest.approx(result.llf, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["rr", "fa"])
+def test_one_loading_or_all_are_a_start(name):
+    model, result = dense_terms.model(name), fitted(name)
+    assert model.fit({"line: factor 1: site[A]": 0.5}).llf == pytest.approx(result.llf)
+    first = model.fit(result.varcomp["estimate"]).history["llf"].iloc[0]
+    assert first == pytest.approx(result.llf, abs=1e-6)
+
+
+def test_the_loadings_of_a_contrast_keep_their_signs():
+    result = fit(
+        "rr(0 + site | line, d=1)",
+        exact(2 * COMMON * [1, 1, -1, -1]).assign(x=lambda d: d.index % 7),
+    )
+    limits = result.varcomp_conf_int(method="bootstrap", n=20, seed=0, progress=False)[4:8]
+    np.testing.assert_array_equal(
+        np.sign(limits).T, [np.sign(result.loadings["line"]["factor 1"])] * 2
+    )
+
+
+def test_an_effect_that_goes_against_the_pattern_may_get_no_variance():
+    effects = COMMON * [2.2, 2.2, -1.5, -1.5, -1.5] + np.random.default_rng(2).normal(
+        0, 0.3, (30, 5)
+    )
+    model = glmmx.glmm("y ~ site + cs(0 + site | line)", exact(effects))
+    camps = (
+        np.outer(each, each) + 0.01 * np.diag(each) for each in ([2, 2, 0, 0, 0], [0, 0, 1, 1, 1])
+    )
+    assert quietly(model).llf >= max(quietly(model, {"line": each}).llf for each in camps) - 1e-6
+
+
+def test_a_second_factor_beside_specific_variances_is_irregular():
+    data = exact(COMMON + np.random.default_rng(3).normal(size=(30, 6))).assign(
+        x=lambda d: d.index % 7
+    )
+    with pytest.warns(InferenceWarning, match="only a guide"):
+        assert (
+            fit("fa(0 + site | line, d=2)", data)
+            .compare_lr_test(fit("fa(0 + site | line)", data))
+            .df
+            == 5
+        )
+
+
+def test_terms_that_are_scaled_alike_can_be_nested():
+    options = {"re_scale": {"line": "~ w"}}
+    assert (
+        fit("homcs(0 + site | line)", **options).compare_lr_test(fit("(1 | line)", **options)).df
+        == 1
+    )
 
 
 def test_specific_variances_need_replicates():
@@ -169,6 +224,9 @@ def test_quadrature_of_one_factor_is_that_of_a_scaled_intercept():
     [
         ("cs(0 + site | line)", "homcs(0 + site | line)", 3, "inside"),
         ("hetar1(0 + site | line)", "diag(0 + site | line)", 1, "inside"),
+        ("toep(0 + site | line)", "ar1(0 + site | line)", 5, "inside"),
+        ("toep(0 + site | line)", "homtoep(0 + site | line)", 3, "inside"),
+        ("fa(0 + site | line)", "diag(0 + site | line)", 4, "irregular"),
         ("(0 + site | line)", "fa(0 + site | line)", 2, "inside"),
         ("fa(0 + site | line)", "(1 | line) + (1 | line:site)", 6, "inside"),
         ("fa(0 + site | line)", "rr(0 + site | line, d=1)", 4, "boundary"),
@@ -189,7 +247,14 @@ def test_special_cases_are_recognised(full, restricted, df, kind):
 
 @pytest.mark.parametrize(
     ("full", "restricted"),
-    [("cs", "ar1"), ("fa", "homcs"), ("hetar1", "homtoep"), ("rr", "homdiag"), ("diag", "ar1")],
+    [
+        ("cs", "ar1"),
+        ("fa", "homcs"),
+        ("fa", "cs"),
+        ("hetar1", "homtoep"),
+        ("rr", "homdiag"),
+        ("diag", "ar1"),
+    ],
 )
 def test_other_pairs_are_not_nested(full, restricted):
     with pytest.raises(ModelError, match="not nested"):
@@ -204,6 +269,7 @@ def test_other_pairs_are_not_nested(full, restricted):
         ("fa(0 + site | line, k=2)", "as in d=2"),
         ("cs(0 + site | line, d=2)", "a bar and nothing more"),
         ("ar1(site | line)", "has an intercept"),
+        ("ar1(0 + site + x | line)", "several variables"),
         ("ar1(0 + x | line)", "single effect 'x'"),
         ("cs(0 + site || line)", "double bar"),
         ("fa(site)", "holds a bar"),
@@ -217,7 +283,14 @@ def test_bad_terms(term, message):
 
 
 @pytest.mark.parametrize(
-    "labels", [["pre", "mid", "post", "end"], ["v1", "v2", "v3", "v10"], [0, 1, 2, 6]]
+    "labels",
+    [
+        ["pre", "mid", "post", "end"],
+        ["v1", "v2", "v3", "v10"],
+        [0, 1, 2, 6],
+        list("NESW"),
+        list(pd.to_datetime(["2020-01", "2020-02", "2020-03", "2021-01"])),
+    ],
 )
 def test_doubtful_steps_are_pointed_out(labels):
     data = frame("ar1").assign(site=lambda d: d["site"].map(dict(zip("ABCD", labels, strict=True))))

@@ -13,7 +13,7 @@ from breeding import MATERNAL, PEDIGREE, A, symmetric
 from dense_inference import Dense
 from dense_terms import blup
 from dense_variance import quietly
-from glmmx.exceptions import DataError, FormulaError, ModelError, UnseenLevelWarning
+from glmmx.exceptions import DataError, DataWarning, FormulaError, ModelError, UnseenLevelWarning
 
 FORMULA = "c ~ x + (1 | id) + (1 | dam)"
 OPTIONS = {"weights": "w", "keep_unknown": ["dam"], **MATERNAL}
@@ -57,7 +57,10 @@ def test_the_fit_is_the_dense_maximum():
         (result.reliabilities, 1 - np.diag(errors / prior.diagonal())),
     ):
         np.testing.assert_allclose(np.ravel([table["id"], table["dam"]]), expected, atol=1e-8)
-    np.testing.assert_allclose(result.predict_variance()["id+dam"], np.diag(z @ prior @ z.T))
+    (a, both), (_, m) = result.cov_re["id+dam"].to_numpy()
+    for data in None, frame():
+        variances = result.predict_variance(data)["id+dam"]
+        np.testing.assert_allclose(variances, a + (m + both) * frame()["dam"].notna())
     assert "14 rows have no level of dam" in result.summary().as_text()
 
 
@@ -70,9 +73,28 @@ def test_several_traits_with_known_matrices():
     assert result.llf == pytest.approx(textbook.loglike, abs=1e-8)
     effects = blup(textbook, z, np.kron(breeding.G, A))[0].reshape(4, -1)
     np.testing.assert_allclose(result.random_effects["dam"][["c", "d"]].T, effects[2:], atol=1e-8)
-    table = result.genetic_parameters()["estimate"]
+    unweighted = {**OPTIONS, "weights": None, "known_variance": known}
+    table = glmmx.glmm(formula, frame(), **unweighted).fit().genetic_parameters()["estimate"]
     assert table["heritability", "c", ""] == pytest.approx(4 / (4 + 4 - 1 + 2))
     assert table["phenotypic correlation", "c", "d"] == pytest.approx(3.6 / np.sqrt(9 * 8.5))
+
+
+def test_each_pair_of_groups_has_its_own_kinship():
+    groups, matrix = ("id", "dam", "sire"), [[1, 0.2, 0], [0.2, 1, 0.8], [0, 0.8, 1]]
+    result = glmmx.glmm(
+        FORMULA + " + (1 | sire)",
+        breeding.frame(),
+        relmat=dict.fromkeys(groups, PEDIGREE),
+        correlated=[groups],
+        known_variance={"id+dam+sire": matrix, "Residual": 1},
+    ).fit()
+    assert result.heritability()["estimate"] == pytest.approx(1 / 4.2)
+    assert result.genetic_parameters()["estimate"].iloc[0] == pytest.approx(1 / 4.2)
+
+
+def test_a_copy_of_the_dam_must_be_listed_too():
+    with pytest.warns(DataWarning, match="'pe' is unknown in the same rows as 'dam'"):
+        glmmx.glmm(FORMULA + " + (1 | pe)", frame(0).assign(pe=lambda d: d["dam"]), **OPTIONS)
 
 
 def test_heritabilities_are_willhams():
@@ -179,7 +201,7 @@ def test_a_membership_is_its_z_matrix(weights, scale, related):
     z = sum(
         np.eye(16)[data[c].fillna(0).astype(int), 1:] * shares[:, [k]] for k, c in enumerate("ab")
     )
-    relmat = {"mm(a, b)": pd.DataFrame(kinship, range(1, 16), range(1, 16))} if related else None
+    relmat = {"mm(a,b)": pd.DataFrame(kinship, range(1, 16), range(1, 16))} if related else None
     result = glmmx.glmm(f"y ~ (1 | mm(a,b{weights}{scale}))", data, relmat=relmat).fit()
     result = pickle.loads(pickle.dumps(result))
     textbook = Dense(
@@ -191,6 +213,9 @@ def test_a_membership_is_its_z_matrix(weights, scale, related):
     assert result.llf == pytest.approx(textbook.loglike)
     np.testing.assert_allclose(textbook.score, 0, atol=1e-3)
     effects = blup(textbook, z, textbook.theta[0] * kinship)[0]
+    np.testing.assert_allclose(
+        result.predict_variance(data).iloc[:, 0], textbook.theta[0] * (z**2).sum(axis=1)
+    )
     assert list(result.random_effects["mm(a, b)"].index) == list(range(1, 16))
     np.testing.assert_allclose(result.predict(data[::-1])[::-1], textbook.beta + z @ effects)
 

@@ -1,0 +1,52 @@
+"""How the fixed part reads the data's columns, as a reference grid must know."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from glmmx.formula.expressions.made_factors import MadeFactor, made_factor
+from glmmx.formula.expressions.reader import Reader
+from glmmx.formula.grammar.tokens import split_tokens
+from glmmx.formula.matrices.coding import Design
+from glmmx.formula.uses import Uses
+
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+
+@dataclass(frozen=True)
+class FixedInputs:
+    """The fixed terms, with a reader of the training rows."""
+
+    design: Design
+    uses: Uses
+    reader: Reader
+
+    def made_factors(self) -> dict[str, MadeFactor]:
+        """Find the variables that group other values, as ``C(week > 3)`` does."""
+        found = (made_factor(each, self.reader) for each in self.design.factors)
+        return {each.expression.name: each for each in found if each is not None}
+
+    def for_factors(self) -> frozenset[str]:
+        """Return the columns that are read only to make factors of."""
+        factors = self.design.factors
+        covariates = self.uses.columns(each for each in factors if factors[each].levels is None)
+        return frozenset(self.uses.columns(factors)) - frozenset(covariates)
+
+    def switches(self) -> dict[str, tuple[str, ...]]:
+        """Return the variables that hold a comparison, with the columns they read."""
+        return {
+            each.name: self.uses.columns([each])
+            for each in self.design.factors
+            if each.column is None
+            and any(token.text in _COMPARISONS for token in split_tokens(each.name))
+        }
+
+    def by_term(self, made: Collection[str] = ()) -> dict[str, frozenset[str]]:
+        """Return the columns that each term reads, with some made factors in their place."""
+        return {
+            term.name(): frozenset(
+                name
+                for each in (factor.expression for factor in term.factors)
+                for name in ([each.name] if each.name in made else self.uses.columns([each]))
+            )
+            for term in self.design.info.terms
+        }
