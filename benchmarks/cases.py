@@ -198,6 +198,9 @@ SUITES = {
         "fa(d=2), 30 sites x 500 lines": Case(
             sites, "y ~ site + fa(0 + site | line, d=2)", task="summary", peers=()
         ),
+        "fa(d=2), 30 sites x 500 lines, genomic": Case(
+            sites, "y ~ site + fa(0 + site | line, d=2)", task="genomic", peers=()
+        ),
         "rr(d=2), 30 species x 200 plots, counts": Case(
             partial(sites, "poisson", n_lines=200, n_replicates=1),
             "y ~ site + rr(0 + site | line, d=2)",

@@ -12,6 +12,7 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 
@@ -43,6 +44,13 @@ def glmmx_task(task, data, formula, family):
         result.genetic_parameters()
         return result
 
+    def genomic():
+        markers = np.random.default_rng(0).binomial(2, 0.4, (data["line"].max() + 1, 2000))
+        relmat = {"line": glmmx.genomic_matrix(pd.DataFrame(markers))}
+        result = glmmx.glmm(formula, data, relmat=relmat).fit(information="average")
+        result.summary(ddf="asymptotic")
+        return result
+
     def summary(correlation=None):
         result = fit(correlation=correlation)
         result.summary()
@@ -54,7 +62,17 @@ def glmmx_task(task, data, formula, family):
     def field():
         return summary(glmmx.AR1xAR1("row", "col", nugget=True))
 
-    tasks = fit, animal_model, kenward_roger, bootstrap, unstructured, field, traits, summary
+    tasks = (
+        fit,
+        animal_model,
+        kenward_roger,
+        bootstrap,
+        unstructured,
+        field,
+        traits,
+        genomic,
+        summary,
+    )
     result = {each.__name__: each for each in tasks}[task]()
     return {"llf": result.llf, "iterations": result.n_iter}
 

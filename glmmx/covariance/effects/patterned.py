@@ -116,8 +116,9 @@ class Patterned(EffectStructure):
         )
 
     def scatter(self, rng: np.random.Generator) -> Floats:
-        """Give some effects no variance: one that goes against the pattern is then no obstacle."""
+        """Take a strong correlation, and no variance for some effects, which may go against it."""
         params = self.draw(rng)
+        params[self._n_sizes :][:1] = rng.choice([-1, 1, 1]) * rng.uniform(0.9, _NEARLY_RIGHT)
         if not self.is_homogeneous:
             params[rng.choice(self.size, rng.integers(self.size // 2 + 1), replace=False)] = 0.0
         return params
