@@ -93,7 +93,7 @@ class JointDensity:
         return self.at(curvature.factor.solve(right))
 
     def curvature(self, eta: Floats, kernel: Jet, cross: list[Floats] | None = None) -> Curvature:
-        """AnyFactor minus the Hessian in u, or a definite stand-in for it."""
+        """Factor minus the Hessian in u, or a definite stand-in for it."""
         equations = self.equations
         scales, loadings = self.covariances.row_scales, self.covariances.loadings
         cross = equations.cross(-kernel[2], scales) if cross is None else cross
