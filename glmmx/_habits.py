@@ -13,6 +13,8 @@ OPTIONS = {
     "REML": "Write fit(reml=...).",
     "nAGQ": "Write fit(method='agq', n_points=...).",
     "subset": "Select the rows first, as in data[data['age'] > 2].",
+    **dict.fromkeys(("ziformula", "exog_infl"), "Write zero_inflation='~ x', or hurdle='~ x'."),
+    **dict.fromkeys(("df", "power", "var_power"), "Write family_params={'df': 4}, or its like."),
     "dispformula": "Write scale_formula.",
     "freq_weights": "Write weights for counts and categories; otherwise repeat the rows.",
 }
@@ -23,7 +25,14 @@ FAMILIES = {
         for name in ("poisson", "binomial")
     },
     **dict.fromkeys(("nb", "nbinom", "nbinom2", "negbin"), "Write 'negative_binomial'."),
-    **dict.fromkeys(("nbinom1", "betabinomial", "multinomial"), "It is not available."),
+    "betabinomial": "Write 'beta_binomial'.",
+    "beta_family": "Write 'beta'.",
+    "truncated_nbinom2": "Write 'truncated_negative_binomial'.",
+    "truncated_nbinom1": "With zeros, use family='nbinom1' and hurdle='~ 1'.",
+    **dict.fromkeys(("t", "t_family", "student"), "Write 'student_t'."),
+    **dict.fromkeys(("categorical", "mnlogit", "multinom"), "Write 'multinomial'."),
+    **dict.fromkeys(("zip", "zinb"), "Name the count family, and add zero_inflation='~ 1'."),
+    "zigamma": "Write family='gamma', link='log', hurdle='~ 1'.",
     **dict.fromkeys(("logistic", "bernoulli"), "Write 'binomial'."),
     "normal": "Write 'gaussian'.",
 }

@@ -6,6 +6,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, NoReturn
 
+import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
@@ -63,6 +64,9 @@ def glmm(
     correlated: Sequence[Sequence[str]] | None = None,
     keep_unknown: Sequence[str] | None = None,
     eval_env: int | Mapping[str, Any] = 0,
+    zero_inflation: str | None = None,
+    hurdle: str | None = None,
+    family_params: Mapping[str, float] | None = None,
     **unknown: Any,
 ) -> "GLMM":
     """Make a linear or generalised linear mixed model from a formula.
@@ -76,9 +80,11 @@ def glmm(
     data : DataFrame or mapping
         A pandas or polars frame, or a dict of arrays. It is never changed.
     family : str or statsmodels family
-        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"negative_binomial"``, ``"gamma"``,
-        ``"exponential"``, ``"inverse_gaussian"`` or ``"ordinal"``. A statsmodels
-        ``NegativeBinomial`` keeps its alpha; by name, alpha is estimated.
+        For measurements, ``"gaussian"``, ``"student_t"``, ``"gamma"``, ``"exponential"``,
+        ``"inverse_gaussian"`` or ``"tweedie"``. For counts, ``"poisson"``, ``"negative_binomial"``,
+        ``"nbinom1"``, ``"truncated_poisson"`` or ``"truncated_negative_binomial"``. For
+        proportions, ``"binomial"``, ``"beta_binomial"`` or ``"beta"``. For categories,
+        ``"ordinal"`` or ``"multinomial"``. A statsmodels family keeps its alpha or its power.
     link : str, float or statsmodels link, optional
         ``"identity"``, ``"log"``, ``"logit"``, ``"probit"``, ``"cloglog"``, ``"inverse"``,
         ``"sqrt"``, ``"inverse_squared"``, or the exponent of a power link.
@@ -114,6 +120,15 @@ def glmm(
         mark for an unknown parent such as 0, is kept, and gets no effect of that group.
     eval_env : int, mapping or patsy.EvalEnvironment
         Where to find names in the formula that are not columns: this many calls up, or here.
+    zero_inflation : str, optional
+        A formula such as ``"~ x + (1 | g)"``, for the logit of the probability of an extra zero.
+        Its groups are called ``zero(g)``. Its only offsets are its own ``offset()`` terms.
+    hurdle : str, optional
+        The same for the probability of any zero. The other responses follow the count family
+        without its zeros, or a family of positive numbers.
+    family_params : dict, optional
+        A value at which to hold the family's ``"alpha"``, ``"df"`` or ``"power"``. By default it
+        is estimated.
 
     Returns
     -------
@@ -128,7 +143,7 @@ def glmm(
     10.467
     """
     _refuse_unknown(unknown, glmm)
-    family = resolve_family(family, link)
+    family = resolve_family(family, link, family_params)
     options = Options(
         family,
         scale_formula,
@@ -140,6 +155,8 @@ def glmm(
         correlated,  # type: ignore[arg-type]
         keep_unknown,  # type: ignore[arg-type]
         trait_names(formula) if family.name == "gaussian" else (),
+        zero_inflation,
+        hurdle,
     )
     checks.check_exposure(exposure, options.family)
     request = options.request(
@@ -168,7 +185,7 @@ class GLMM(LikelihoodModel):
     random : matrix, list of matrices or dict of str to matrix, optional
         Each is a block of Z, sparse or dense, whose columns are independent effects with one
         variance. A row may have any number of entries.
-    family, link, weights, offset, exposure, missing, relmat, known_variance
+    family, link, weights, offset, exposure, missing, relmat, known_variance, family_params
         As in `glmm`.
 
     """
@@ -187,11 +204,12 @@ class GLMM(LikelihoodModel):
         missing: str = "drop",
         relmat: Mapping[str, Any] | None = None,
         known_variance: Mapping[str, Any] | None = None,
+        family_params: Mapping[str, float] | None = None,
         **unknown: Any,
     ) -> None:
         _refuse_unknown(unknown, GLMM.__init__)
         options = Options(
-            resolve_family(family, link),
+            resolve_family(family, link, family_params),
             relmat={} if relmat is None else relmat,
             known_variance={} if known_variance is None else known_variance,
         )
@@ -384,7 +402,8 @@ class GLMM(LikelihoodModel):
     @property
     def exog(self) -> Any:
         """The columns of the reported fixed effects; sparse if a term is very wide."""
-        return self._spec.matrices.fixed.values[:, self._spec.shown]
+        spec = self._spec
+        return spec.matrices.fixed.values[:, np.unique(spec.shown // spec.stacking.copies)]
 
     @property
     def endog_names(self) -> str:
@@ -439,7 +458,7 @@ class GLMM(LikelihoodModel):
 
     def __repr__(self) -> str:
         spec = self._spec
-        what = f"{spec.family.name} ({spec.family.link.name}), {spec.design.n_rows} rows"
+        what = f"{spec.family.title} ({spec.family.link.name}), {spec.n_rows} rows"
         return f"<GLMM {spec.formula or spec.response.name}: {what}>"
 
 
@@ -456,6 +475,9 @@ class GLMMResults(
 
     Wherever a method is ``"bootstrap"``, it takes the options ``n``, ``seed``, ``n_jobs`` and
     ``progress`` of `bootstrap`.
+
+    Wherever a method takes ``part``, it names whose coefficients are meant: ``"mean"``; ``"zero"``,
+    for those of ``zero_inflation`` or ``hurdle``; or ``"both"``, where the latter are ``zero(x)``.
 
     Each plot draws on ``ax`` if that is given, and returns the figure. A plot with several panels
     takes as many axes, or divides one.

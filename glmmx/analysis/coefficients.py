@@ -21,7 +21,7 @@ from glmmx.specification.sizes import check_joint_test
 def params(fitted: Fitted) -> pd.Series:
     """Return the estimates."""
     spec = fitted.spec
-    values = spec.design.fixed.to_user(fitted.fit.beta)[int(spec.has_thresholds) :]
+    values = spec.design.fixed.to_user(fitted.fit.beta)[spec.reported]
     return pd.Series(values, index=_index(tuple(spec.names)).copy(deep=True))
 
 
@@ -32,9 +32,10 @@ def _index(names: tuple[str, ...]) -> pd.Index:
 
 
 def n_slopes(fitted: Fitted) -> int:
-    """Count the fixed effects, less one if they span a constant."""
-    design = fitted.spec.design
-    return design.fixed.n_columns - int(design.fixed.spans(np.ones((design.n_rows, 1))))
+    """Count the fixed effects, less one for each predictor in which they span a constant."""
+    fixed, count = fitted.spec.design.fixed, fitted.spec.stacking.count
+    constants = np.eye(count).repeat(fitted.spec.n_rows, axis=0)
+    return fixed.n_columns - sum(fixed.spans(constants[:, [k]]) for k in range(count))
 
 
 def standard_errors(fitted: Fitted) -> pd.Series:

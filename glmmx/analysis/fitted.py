@@ -1,5 +1,6 @@
 """A fit together with its labels."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,6 +46,14 @@ class Fitted:
     spec: Specification
     fit: Fit
     robust: Robust | None = None
+
+    def of_part(self, part: str) -> "Fitted":
+        """Return the fit, reporting the coefficients of one part. It keeps what is worked out."""
+        if (spec := self.spec.of_part(part)) is self.spec:
+            return self
+        view = copy.copy(self)
+        vars(view).update(spec=spec, findings=self.findings, _references=self._references)
+        return view
 
     @cached_property
     def findings(self) -> Findings:

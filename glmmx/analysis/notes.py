@@ -100,7 +100,7 @@ def _likely_cause(fitted: Fitted) -> str:
             "few rows, or for a random term or a scale_formula that the structure already covers."
         )
     for term in spec.terms:
-        rows = np.bincount(term.block.levels).max()
+        rows = np.bincount(term.block.levels).max() // spec.stacking.count
         if term.related is None and 1 < rows <= len(term.effects):
             return (
                 f"No level of {term.name!r} has more rows than effects. For a free covariance "
@@ -126,15 +126,27 @@ def _what_holds(fitted: Fitted) -> str:
 
 
 def _separation(fitted: Fitted) -> Iterator[str]:
-    if fitted.findings.separated.size:
+    if terms := _separating_terms(fitted):
         yield (
-            f"Separation by {', '.join(map(repr, _separating_terms(fitted)))}: some rows are "
+            f"Separation by {', '.join(map(repr, terms))}: some rows are "
             "fitted perfectly, so the coefficients involved are infinite in theory and have no "
             "standard error. Merge or drop those levels, or use a likelihood-ratio test."
         )
-    for k in fitted.findings.unanimous:
+    has_zeros = fitted.spec.matrices.zero and not fitted.findings.no_zero_part
+    if has_zeros and (terms := _separating_terms(fitted.of_part("zero"))):
+        kind = "a zero" if fitted.spec.options.hurdle else "an extra zero"
         yield (
-            f"Every level of {fitted.spec.terms[k].name!r} has only successes or only failures, so "
+            f"Separation in the zero part, by {', '.join(map(repr, terms))}: in some rows the "
+            f"probability of {kind} is 0 or 1, so the coefficients involved are infinite in theory "
+            "and have no standard error. Merge those levels, leave the term out of the zero part, "
+            "or use a likelihood-ratio test."
+        )
+    for k in fitted.findings.unanimous:
+        term = fitted.spec.terms[k]
+        what = "only zeros or none" if term.grouping.is_zero else "only successes or only failures"
+        what = "only one category" if fitted.spec.stacking.logits else what
+        yield (
+            f"Every level of {term.name!r} has {what}, so "
             "its variance is infinite in theory and the estimate means nothing."
         )
 
@@ -159,6 +171,8 @@ def _strained(fitted: Fitted) -> Iterator[str]:
 def _laplace_error(fitted: Fitted, error: LaplaceError) -> str:
     name = fitted.spec.terms[error.term].name
     remedy = "method='agq'" if quadrature_applies(fitted.spec.design) else "method='saem'"
+    if fitted.spec.stacking.count > 1 and "saem" in remedy:
+        remedy = "bootstrap() to measure the bias"
     size = "with so few binary or ordinal records a level, it misjudges the variance"
     if np.isfinite(error.exact):
         size = (
@@ -199,16 +213,23 @@ def _boundaries(fitted: Fitted) -> Iterator[str]:
     for limits, section in zip(findings.limits, spec.sections, strict=False):
         where = f"for {section}, " if section else ""
         yield from (where + message for message in dict.fromkeys(limits.values()))
-    if findings.no_extra:
-        yield "alpha is zero, so this is the Poisson model"
+    if findings.of_family:
+        yield findings.of_family
+    if findings.no_zero_part:
+        yield (
+            f"there are no extra zeros, so this is the {spec.family.name} model, and the "
+            "coefficients of the zero part mean nothing"
+        )
 
 
 def _separating_terms(fitted: Fitted) -> list[str]:
     spec = fitted.spec
+    if not fitted.findings.separated.size:
+        return []
     columns = spec.shown[fitted.unbounded(spec.coefficient_rows)]
     terms = [
-        name
-        for name, own in spec.matrices.fixed.terms.items()
+        spec.label(name)
+        for name, own in spec.fixed_terms.items()
         if np.any((own.start <= columns) & (columns < own.stop))
     ]
     return [name for name in terms if name != "Intercept"] or terms

@@ -11,6 +11,7 @@ from glmmx._guards import check_choice
 from glmmx._typing import Floats
 from glmmx.analysis.variances.components import Component, Components
 from glmmx.estimation import Settings, Start, computing
+from glmmx.estimation.likelihood.guesses import flat_guess
 from glmmx.estimation.search.matching import matching_start, usual_start
 from glmmx.exceptions import ModelError
 from glmmx.formula.request import RESIDUAL
@@ -23,6 +24,7 @@ _RANGES = {
     "correlation": (-1, 1),
     "share": (0, 1),
 }
+_COEFFICIENTS = {"params": "mean", "zero_params": "zero"}  # keys, and their parts
 _STRONGEST = 0.999  # correlation to start from: at ±1 the residuals have no density
 
 
@@ -33,21 +35,23 @@ def resolve_start(spec: Specification, settings: Settings, start_params: Any) ->
     if isinstance(start_params, str):
         raise ModelError(f"The first argument is start_params. Write fit(method={start_params!r}).")
     if not isinstance(start_params, Mapping | pd.Series):
-        return Start(_start_beta(spec, start_params), _whole_groups(spec, {}))
+        return Start(_start_beta(spec, settings, {"params": start_params}), _whole_groups(spec, {}))
     components = Components.before_fit(spec, settings.known_scale)
     with computing():
         usual = usual_start(spec.problem, settings)
         rows = components.at(usual)
-    keys = list(dict.fromkeys(["params", RESIDUAL, *spec.groups, *(row.label for row in rows)]))
+    fixed = list(_COEFFICIENTS)[: 1 + bool(spec.matrices.zero)]
+    keys = list(dict.fromkeys([*fixed, RESIDUAL, *spec.groups, *(row.label for row in rows)]))
     given = _as_dict(spec, start_params, keys)
-    beta = _start_beta(spec, given.pop("params")) if "params" in given else None
+    beta = _start_beta(spec, settings, {key: given.pop(key) for key in fixed if key in given})
+    shape = _start_shape(spec, given)
     given = _spell_out_lists(spec, given, rows)
     for key in given:
         check_choice("key of start_params", key, keys)
     theta = _whole_groups(spec, given)
     _take_loadings(spec, given, rows, usual, theta)
     if set(given) <= {RESIDUAL, *spec.groups}:
-        return Start(beta, theta)
+        return Start(beta, theta, shape)
     with computing():
         usual[: len(theta)] = np.where(np.isnan(theta), usual[: len(theta)], theta)
         # What a group's name has set is kept, unless a label of its own says otherwise.
@@ -61,7 +65,7 @@ def resolve_start(spec: Specification, settings: Settings, start_params: Any) ->
         found, extra = matching_start(
             spec.problem, settings, lambda x: components.values(x)[own], usual, targets[own]
         )
-    return Start(beta, np.where(np.isnan(found), theta, found), extra)
+    return Start(beta, np.where(np.isnan(found), theta, found), extra if shape is None else shape)
 
 
 def _as_dict(
@@ -163,16 +167,43 @@ def _target(row: Component, given: dict[Any, Any]) -> float:
     return float(value * _STRONGEST if abs(value) == high else value)
 
 
-def _start_beta(spec: Specification, params: Any) -> Any:
-    if isinstance(params, pd.Series) and set(params.index) == set(spec.names):
-        params = params[spec.names]
-    values = pd.to_numeric(np.ravel(params), errors="coerce")
-    if len(values) != len(spec.names) or not np.isfinite(values).all():
+def _start_shape(spec: Specification, given: dict[Any, Any]) -> Floats | None:
+    """Take out a parameter of the family that no variance formula touches."""
+    own = spec.family.own
+    if own is None or own.is_dispersion or own.name not in given:
+        return None
+    value, (low, high) = given.pop(own.name), own.ends
+    if isinstance(value, bool) or not (isinstance(value, Real) and low < float(value) <= high):
         raise ModelError(
-            f"start_params must be {len(spec.names)} numbers, one for each of {spec.names[:10]}, "
-            "or a dict with those under 'params' and variances under the groups' names."
+            f"start_params[{own.name!r}] must be above {low:g} and up to {high:g}, not {value!r}."
         )
+    return (
+        None
+        if spec.family.extra_is_known
+        else np.maximum(own.from_user(np.array([value], float)), own.lower)
+    )
+
+
+def _start_beta(spec: Specification, settings: Settings, given: dict[str, Any]) -> Floats | None:
+    """Return β with the parts that are given. A threshold or another part starts as usual."""
+    if not given:
+        return None
+    fixed, whole = spec.design.fixed, np.zeros(spec.design.fixed.n_columns)
     if spec.has_thresholds:
-        first = spec.family.start_predictor(spec.problem.y, spec.problem.weights)[0]
-        values = np.concatenate([[first], values])
-    return spec.design.fixed.from_user(values.astype(float))
+        whole[0] = spec.family.start_predictor(spec.problem.y, spec.problem.weights)[0]
+    elif spec.matrices.zero:
+        with computing():
+            whole = fixed.to_user(flat_guess(spec.problem, settings, Start())[0])
+    for key, params in given.items():
+        part = spec.of_part(_COEFFICIENTS[key])
+        if isinstance(params, pd.Series) and set(params.index) == set(part.names):
+            params = params[part.names]
+        values = pd.to_numeric(np.ravel(params), errors="coerce")
+        if len(values) != len(part.names) or not np.isfinite(values).all():
+            raise ModelError(
+                f"start_params must be {len(part.names)} numbers, one for each of "
+                f"{part.names[:10]}, or a dict with those under {key!r} and variances under the "
+                "groups' names."
+            )
+        whole[part.reported] = values
+    return fixed.from_user(whole)

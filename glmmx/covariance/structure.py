@@ -6,6 +6,7 @@ the tables and the saved file know nothing of them but what they ask here.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -24,9 +25,12 @@ class Reading(NamedTuple):
     lowest: float = -np.inf
     highest: float = np.inf
     lag: float = 1.0  # of a correlation; a typical one, which has no unit of time
+    to_user: Callable[[Floats], Floats] | None = None  # if the value is on a scale of its own
 
-    def per_unit(self, values: Floats) -> Floats:
-        """Turn correlations at that lag into those at a lag of one, which are reported."""
+    def as_reported(self, values: Floats) -> Floats:
+        """Put values on the user's scale. Correlations are reported at a lag of one."""
+        if self.to_user is not None:
+            return self.to_user(values)
         return values if self.lag == 1 else np.sign(values) * np.abs(values) ** (1 / self.lag)
 
 

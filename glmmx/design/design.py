@@ -1,6 +1,7 @@
 """Everything about a model that does not depend on its response or its parameters."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,23 +9,32 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from glmmx._typing import Floats, Ints
-from glmmx.covariance import CovarianceModel, Covariances, Relationship
+from glmmx.covariance import BlockDiagonal, CovarianceModel, Covariances, Relationship, TermModel
 from glmmx.design.block import Block
 from glmmx.design.equations import Equations
 from glmmx.design.fixed import FixedBasis
+from glmmx.design.predictors import Predictors
 from glmmx.design.tables import DIAGONAL, Links
 
 
 class Design:
-    """X, the blocks of Z, and the model of their covariances."""
+    """X, the blocks of Z, and the model of their covariances.
+
+    With several `predictors`, its rows are those of the data once for each.
+    """
 
     def __init__(
-        self, fixed: FixedBasis, terms: Sequence[Block], covariance: CovarianceModel
+        self,
+        fixed: FixedBasis,
+        terms: Sequence[Block],
+        covariance: CovarianceModel,
+        n_predictors: int = 1,
     ) -> None:
         self.fixed = fixed
         self.terms = tuple(terms)
         self.covariance = covariance
         self.n_rows = fixed.n_rows
+        self.predictors = Predictors(n_predictors, fixed.n_rows // n_predictors)
 
     @cached_property
     def random(self) -> Equations:
@@ -46,7 +56,9 @@ class Design:
     def _links(self, blocks: Sequence[Block]) -> Links:
         """Return the links of R⁻¹. They can be many, and without unknowns nothing needs them."""
         rows = self.covariance.arrangement
-        return rows.links if rows and (blocks or rows.hidden) else DIAGONAL
+        if rows is None:
+            return self.predictors.links if blocks else DIAGONAL
+        return rows.links if blocks or rows.hidden else DIAGONAL
 
     @cached_property
     def _hidden(self) -> Block | None:
@@ -58,15 +70,36 @@ class Design:
 
     def with_covariance(self, covariance: CovarianceModel) -> "Design":
         """Return the design with other variance formulas, sharing the analysed equations."""
-        design = Design(self.fixed, self.terms, covariance)
+        design = Design(self.fixed, self.terms, covariance, self.predictors.count)
         design.random, design.joint = self.random, self.joint
         return design
 
     def with_fixed(self, fixed: FixedBasis) -> "Design":
         """Return the design with another X, sharing the analysed random part."""
-        design = Design(fixed, self.terms, self.covariance)
+        design = Design(fixed, self.terms, self.covariance, self.predictors.count)
         design.random = self.random
         return design
+
+    @cached_property
+    def as_one_term(self) -> "Design":
+        """The same model with its terms side by side, if they are plain and have the same levels.
+
+        θ and the effects keep their order. Any other design is returned as it is.
+        """
+        model, runs = self.covariance, []
+        for block, term in zip(self.terms, model.terms, strict=True):
+            extras = block.rows, block.relationship, term.scaling, term.known
+            is_plain = all(each is None for each in extras) and not term.follows_residual
+            is_alike = np.array_equal(block.levels, self.terms[0].levels)
+            if not (is_plain and is_alike and isinstance(term.structure, BlockDiagonal)):
+                return self
+            runs += term.structure.blocks
+        if len(self.terms) < 2 or self.predictors.count < 2:
+            return self
+        block = replace(self.terms[0], values=np.vstack([each.values for each in self.terms]))
+        scaling = next((each.scaling for each in model.heterogeneities if each.residual), None)
+        joined = CovarianceModel((TermModel(BlockDiagonal(tuple(runs))),), scaling)
+        return Design(self.fixed, [block], joined, self.predictors.count)
 
     @cached_property
     def clusters(self) -> Ints:
@@ -93,6 +126,13 @@ class Design:
         if not self.terms:
             return np.zeros((self.n_rows, *effects.shape[1:]))
         return self.random.predictor(effects, covariances.row_scales)
+
+    def weighted_gram(self, weights: Floats) -> Floats:
+        """Return X'WX, for weights by the links of the predictors."""
+        if self.predictors.count == 1:
+            return self.fixed.weighted_gram(weights)
+        matrix = sparse.csr_array((weights, self.predictors.links), shape=(self.n_rows,) * 2)
+        return self.fixed.gram(matrix)
 
     def row_variances(self, covariances: Covariances) -> list[Floats]:
         """Return, for each term, the variance that it adds to each row's linear predictor."""

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from glmmx._typing import Bools, Floats, Matrix
+from glmmx._typing import Bools, Floats, Matrix, Sparse
 from glmmx.design.block import Block
 from glmmx.design.orthonormal import independent_by_gram, orthonormalise
 from glmmx.linalg.indexing import chunks
@@ -88,10 +88,14 @@ class FixedBasis:
 
     def weighted_gram(self, weights: Floats) -> Floats:
         """Return X'WX for a diagonal W."""
-        products = self.gather(weights[:, None] * self.dense)
+        return self.gram(sparse.csr_array(sparse.diags(weights)))
+
+    def gram(self, weights: Sparse) -> Floats:
+        """Return X'WX."""
+        products = self.gather(weights @ self.dense)
         if not self.absorbed:
             return products
-        own = (self._sparse.T @ self._sparse.multiply(weights[:, None])).toarray()
+        own = (self._sparse.T @ weights @ self._sparse).toarray()
         return np.hstack([np.vstack([own, products[: self.n_absorbed].T]), products])
 
     @cached_property

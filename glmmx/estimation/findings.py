@@ -11,6 +11,7 @@ from glmmx.estimation.fit import Fit, WorkingFit
 from glmmx.estimation.identification import Ridge, find_ridge
 from glmmx.estimation.likelihood.maximum import LikelihoodFit
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS, Predictor
+from glmmx.families import WithZeros
 from glmmx.families.cumulative import Cumulative
 from glmmx.optimise.centre import most_interior
 from glmmx.optimise.matrices import NEGLIGIBLE, vanishes
@@ -27,7 +28,8 @@ class Findings:
     empty_strata: dict[int, Bools]  # heterogeneity -> strata with no variance
     no_residual: bool
     limits: list[dict[str, str]]  # by section, what the residual structure says of its boundary
-    no_extra: bool  # the family's own parameter is on its bound
+    of_family: str  # what it means that the family's own parameter is at an end
+    no_zero_part: bool  # its probability is zero in every row
     confounded: list[int]  # terms that the fixed effects absorb
     ridge: Ridge | None  # of variance parameters that the design cannot tell apart
     separated: Floats  # (fixed, k) directions of β along which the likelihood never falls
@@ -48,7 +50,8 @@ def examine(fit: Fit) -> Findings:
     if isinstance(fit, WorkingFit):
         row_variance, floor = fit.point.row_variance, fit.point.likelihood.bounds.scale_floor
     else:
-        row_variance, floor = float(1 / np.median(family.fisher_weights(fit.given, fit.eta))), None
+        weights = fit.problem.fisher_weights(fit.given, fit.eta)
+        row_variance, floor = float(1 / np.median(weights)), None
     linear, ridge = fit.problem.is_linear, ridge_of(fit, beyond_fixed=True)
     centre = Covariances(model, _centre(fit.theta, model, ridge)) if ridge else fit.covariances
     if ridge:  # its centre is found to fewer digits than the estimates
@@ -60,7 +63,8 @@ def examine(fit: Fit) -> Findings:
         empty_strata=_empty_strata(fit),
         no_residual=floor is not None and not model.scale_is_unit and centre.scale <= 1.001 * floor,
         limits=model.limits(centre.theta),
-        no_extra=not family.extra_is_known and bool((fit.extra <= family.extra_lower).any()),
+        of_family=family.boundary(fit.extra),
+        no_zero_part=isinstance(family, WithZeros) and family.has_vanished(fit.eta),
         confounded=_confounded(fit),
         ridge=ridge,
         separated=np.empty((len(fit.beta), 0)) if linear else _separated(fit),
@@ -94,7 +98,7 @@ def _empty_strata(fit: Fit) -> dict[int, Bools]:
     if not design.covariance.heterogeneities:
         return {}
     by_term = design.row_variances(fit.covariances)
-    residual = 1 / fit.problem.family.fisher_weights(fit.given, fit.eta)
+    residual = 1 / fit.problem.fisher_weights(fit.given, fit.eta)
     for j, each in enumerate(design.covariance.heterogeneities):
         multipliers, codes = each.scaling.multipliers(fit.theta[each.params]), each.scaling.codes
         own = np.bincount(codes, residual if each.residual else by_term[each.terms[0]])
@@ -128,18 +132,21 @@ def ridge_of(fit: Fit, *, beyond_fixed: bool) -> Ridge | None:
     free_scale = fit.settings.known_scale is None and not problem.design.covariance.scale_is_unit
     # Single binary or ordinal records do not show the scale of their latent variable: to change
     # it is to change the units of η. So whatever acts like a residual variance is lost.
-    is_latent = isinstance(family.link, Cumulative) and given.single.weights.max() <= 1
-    if is_latent and fit.settings.known_scale:
-        weights, size, free_scale = problem.weights, 1.0, True
+    is_latent = family.response_kind != "numeric" and isinstance(family.link, Cumulative)
+    predictors = problem.design.predictors
+    if is_latent and given.single.weights.max() <= 1 and fit.settings.known_scale:
+        weights, size, free_scale = np.tile(problem.weights, predictors.count), 1.0, True
     elif _is_well_informed(fit):
         return None
     else:
-        weights = given.dispersion * family.fisher_weights(given, fit.eta)
-        weights = np.clip(weights, *np.median(weights) * np.array([1e-4, 1e4]))
+        weights = predictors.scale(problem.fisher_weights(given, fit.eta), given.dispersion)
+        typical = max(np.median(weights), 1e-3 * weights.mean() * (predictors.count > 1))
+        weights = np.clip(weights, 1e-4 * typical, 1e4 * typical)
         random = sum(map(np.mean, problem.design.row_variances(fit.covariances)))
         size = fit.covariances.scale + free_scale * float(random / np.mean(1 / weights))
     options = {"free_scale": free_scale, "beyond_fixed": beyond_fixed}
-    ridge = find_ridge(problem.design, weights, size, repeats=problem.repeats, **options)
+    repeats = None if problem.repeats is None else np.tile(problem.repeats, predictors.count)
+    ridge = find_ridge(problem.design, weights, size, repeats=repeats, **options)
     return ridge if ridge.dimension else None
 
 
@@ -171,30 +178,30 @@ def _centre(theta: Floats, model: CovarianceModel, ridge: Ridge) -> Floats:
 
 def _separated(fit: Fit) -> Floats:
     """Find directions of β that only rows fitted perfectly have anything to say about."""
-    family, fixed = fit.problem.family, fit.problem.design.fixed
-    falling, rising = family.open_ends(fit.problem.y)
-    settled = falling | rising
-    if settled.any():
-        settled &= family.deviances(fit.given, fit.eta) < 1e-5 * fit.problem.weights
-    if not settled.any():
-        return np.empty((fixed.n_columns, 0))
-    whole = fixed.weighted_gram(np.ones(len(settled)))
-    shares, directions = linalg.eigh(fixed.weighted_gram(1.0 - settled), whole)
+    design = fit.problem.design
+    informed = fit.problem.family.informed(fit.given, fit.eta)
+    if (design.predictors.diagonal(informed) == 1).all():
+        return np.empty((design.fixed.n_columns, 0))
+    whole = design.fixed.weighted_gram(np.ones(design.n_rows))
+    shares, directions = linalg.eigh(design.weighted_gram(informed), whole)
     return directions[:, shares < 1e-12]
 
 
 def _unanimous(fit: Fit) -> list[int]:
     falling, rising = fit.problem.family.open_ends(fit.problem.y)
-    if not (falling | rising).all():
+    if not (is_open := falling | rising).any():
         return []
-    return [
-        k
-        for k, term in enumerate(fit.problem.design.terms)
-        if term.rows is None
-        and term.relationship is None
-        and term.n_levels < fit.problem.weights.sum()
-        and not (np.bincount(term.levels, falling) * np.bincount(term.levels, rising)).any()
-    ]
+    found, predictors = [], fit.problem.design.predictors
+    for k, term in enumerate(fit.problem.design.terms):
+        if term.rows is None and term.relationship is None:
+            # A term of one predictor has zeros in the rows of the others.
+            own = np.asarray(term.values.reshape(term.size, predictors.count, -1).any(axis=(0, 2)))
+            rows = own.repeat(predictors.n_rows)
+            cells = term.levels * len(own) + np.arange(len(own)).repeat(predictors.n_rows)
+            mixed = np.bincount(cells, falling & rows) * np.bincount(cells, rising & rows)
+            is_shared = term.n_levels < fit.problem.weights.sum()
+            found += [k] * bool(is_open[rows].all() and is_shared and not mixed.any())
+    return found
 
 
 def _strain(fit: Fit) -> float:

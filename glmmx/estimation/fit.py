@@ -1,6 +1,7 @@
 """What an estimation method returns: plain numbers, and costly by-products on demand."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
@@ -164,22 +165,22 @@ class JointFit(Fit):
     @cached_property
     def solution(self) -> Solution:
         """The linear mixed model that has the curvature of the log-density at the modes."""
-        family, given = self.problem.family, self.given
-        weights = -family.kernel(given, self.eta)[2]
-        if not weights.min() > 0:
-            weights = np.maximum(family.fisher_weights(given, self.eta), 1e-30)
-        return self._with_weights(weights)
+        problem, given = self.problem, self.given
+        weights = -problem.family.kernel(given, self.eta)[2]
+        with suppress(np.linalg.LinAlgError):  # some may be negative, if the whole is definite
+            return self._with_weights(weights)
+        return self._with_weights(problem.family.fisher_weights(given, self.eta))
 
     @cached_property
     def expected_solution(self) -> Solution:
         """The linear mixed model that has the expected curvature, which describes the design."""
-        weights = self.problem.family.expected_weights(self.given, self.eta)
-        return self._with_weights(np.maximum(weights, 1e-30))
+        return self._with_weights(self.problem.family.expected_weights(self.given, self.eta))
 
     def _with_weights(self, weights: Floats) -> Solution:
-        design, repeats = self.problem.design, self.problem.repeats
-        model = LinearModel(design, self.eta, weights * self.given.dispersion, repeats)
-        return Solution(model, self.theta)
+        predictors = self.problem.design.predictors
+        own = predictors.diagonal(weights)
+        weights = predictors.with_diagonal(weights, np.where(np.abs(own) > 1e-30, own, 1e-30))
+        return Solution(self.problem.working_model(self.given, self.eta, weights), self.theta)
 
     @cached_property
     def fixed_covariance(self) -> Floats:

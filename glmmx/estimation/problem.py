@@ -10,11 +10,12 @@ from glmmx.covariance import Covariances
 from glmmx.design import Design, FixedBasis
 from glmmx.estimation.linear.henderson import LinearModel
 from glmmx.families import Family, Given, Records
+from glmmx.optimise import Region
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A design with its response."""
+    """A design with its response. The offset has the design's rows, and all else the data's."""
 
     design: Design
     family: Family
@@ -41,12 +42,29 @@ class Problem:
     def given(self, covariances: Covariances, extra: Floats) -> Given:
         """Return the rows with their dispersions."""
         dispersion = covariances.scale * covariances.relative_dispersion
+        if isinstance(dispersion, np.ndarray):  # the same for each of a row's predictors
+            dispersion = dispersion[: len(self.y)]
         return Given(self.y, self.weights, dispersion, extra, self.records.frequencies)
 
     def linear_model(self) -> LinearModel:
         """Return the problem as a linear mixed model, which it must be."""
         response = self.y - self.offset if self.offset.any() else self.y
         return LinearModel(self.design, response, self.weights)
+
+    def fisher_weights(self, given: Given, eta: Floats) -> Floats:
+        """Return the family's weight of each of the design's rows by itself."""
+        return self.design.predictors.diagonal(self.family.fisher_weights(given, eta))
+
+    def working_model(self, given: Given, response: Floats, weights: Floats) -> LinearModel:
+        """Return the linear mixed model whose rows have these weights at their dispersions."""
+        weights = self.design.predictors.scale(weights, given.dispersion)
+        return LinearModel(self.design, response, weights, self.repeats)
+
+    def extra_region(self, extra: Floats) -> Region:
+        """Return where the family's own parameters may go."""
+        (lower, step), count = self.family.extra_limits, len(extra)
+        held = np.full(count, self.family.extra_is_known)
+        return Region(np.full(count, lower), 1 + np.abs(extra), np.full(count, step), held)
 
     def with_fixed(self, fixed: FixedBasis, offset: Floats) -> "Problem":
         """Return the problem with another fixed part."""

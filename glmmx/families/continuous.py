@@ -1,14 +1,14 @@
 """Families whose log-density is minus a deviance over twice the dispersion, plus a constant."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import special, stats
 
 from glmmx._typing import Bools, Floats
 from glmmx.families.base import Family, Given, Scores, scaled
-from glmmx.families.links import Jet, compose
+from glmmx.families.links import Jet, Powers, compose
+from glmmx.families.special import stirling_error, stirling_slope
 
 
 class Dispersed(Family):
@@ -33,6 +33,11 @@ class Dispersed(Family):
 
     def outside_support(self, y: Floats) -> Bools:
         return y <= 0
+
+    def advice(self, y: Floats) -> str:
+        if y.min() != 0:
+            return super().advice(y)
+        return "To model the zeros, add hurdle='~ 1', or use the tweedie family."
 
     def kernel(self, given: Given, eta: Floats) -> Jet:
         return scaled(_precision(given), self._unit_kernel(given.y, eta))
@@ -62,8 +67,8 @@ class Gaussian(Dispersed):
     def outside_support(self, y: Floats) -> Bools:
         return ~np.isfinite(y)
 
-    def polynomial(self, extra: Floats) -> Sequence[float]:
-        return (1.0,)
+    def polynomial(self, extra: Floats) -> Powers:
+        return {0: 1.0}
 
     def start_predictor(self, y: Floats, weights: Floats) -> Floats:
         if self.link.name == "identity":
@@ -95,8 +100,8 @@ class Gamma(Dispersed):
     name = "gamma"
     links = ("inverse", "log", "power")
 
-    def polynomial(self, extra: Floats) -> Sequence[float]:
-        return 0.0, 0.0, 1.0
+    def polynomial(self, extra: Floats) -> Powers:
+        return {2: 1.0}
 
     def _unit_kernel(self, y: Floats, eta: Floats) -> Jet:
         log_mean = self.link.log_mean(eta)
@@ -136,8 +141,8 @@ class InverseGaussian(Dispersed):
     name = "inverse_gaussian"
     links = ("inverse_squared", "log", "power")
 
-    def polynomial(self, extra: Floats) -> Sequence[float]:
-        return 0.0, 0.0, 0.0, 1.0
+    def polynomial(self, extra: Floats) -> Powers:
+        return {3: 1.0}
 
     def _unit_kernel(self, y: Floats, eta: Floats) -> Jet:
         log_mean = self.link.log_mean(eta)
@@ -156,17 +161,3 @@ class InverseGaussian(Dispersed):
         precision = _precision(given)
         below = stats.invgauss.cdf(given.y, self.link.mean(eta) / precision, scale=precision)
         return below, below
-
-
-def stirling_error(x: Floats) -> Floats:
-    """Return log Γ(x) less Stirling's approximation, without cancellation for large x."""
-    direct = special.gammaln(x) - (x - 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
-    z = 1 / x**2
-    return np.where(x < 30, direct, (1 / 12 - (1 / 360 - (1 / 1260 - z / 1680) * z) * z) / x)
-
-
-def stirling_slope(x: Floats) -> Floats:
-    """Return the derivative of `stirling_error`."""
-    direct = special.digamma(x) - np.log(x) + 0.5 / x
-    z = 1 / x**2
-    return np.where(x < 30, direct, -(1 / 12 - (1 / 120 - (1 / 252 - z / 240) * z) * z) * z)

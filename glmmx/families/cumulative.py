@@ -1,13 +1,12 @@
 """Links for probabilities: inverse links that are distribution functions."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from glmmx._typing import Floats
-from glmmx.families.links import Jet, Link
+from glmmx.families.links import Jet, Link, Powers
 
 
 class Cumulative(Link):
@@ -89,7 +88,7 @@ class Logit(Cumulative):
         return value, (y - 0.5) - lean, -spread, 2 * spread * lean
 
     def average_working_variance(
-        self, polynomial: Sequence[float], centre: Floats, variance: Floats
+        self, polynomial: Powers, centre: Floats, variance: Floats
     ) -> Floats:
         return 2 * (1 + np.cosh(centre) * np.exp(variance / 2))  # Trottier 1998, table 2.2
 
@@ -118,7 +117,7 @@ class Probit(Cumulative):
         return special.ndtr(self.attenuate(centre, variance)[0])
 
     def average_working_variance(
-        self, polynomial: Sequence[float], centre: Floats, variance: Floats
+        self, polynomial: Powers, centre: Floats, variance: Floats
     ) -> Floats:
         # By Craig's form of the normal tail, Φ(1 − Φ)/φ² = 2∫₀¹ exp((1 − s²)η²/2) ds/(1 + s²).
         # The expectation of the integrand is closed, and finite only for a variance below 1.

@@ -5,7 +5,7 @@ cannot afford; they are accepted as arguments and mapped to these.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from glmmx._typing import Floats
 
 Jet = tuple[Floats, Floats, Floats, Floats]  # a function and its first three derivatives
+Powers = Mapping[float, float]  # the coefficient of each power of the mean
 
 
 class NoFiniteAnswerError(ArithmeticError):
@@ -97,7 +98,7 @@ class Link(ABC):
         raise NoFiniteAnswerError(f"the mean over the random effects under the {self.name} link")
 
     def average_working_variance(
-        self, polynomial: Sequence[float], centre: Floats, variance: Floats
+        self, polynomial: Powers, centre: Floats, variance: Floats
     ) -> Floats:
         """Return E[v(h(η)) / h'(η)²], for a variance function with these coefficients."""
         raise NoFiniteAnswerError(f"the expected working variance of the {self.name} link")
@@ -129,10 +130,12 @@ class Log(Link):
         return np.exp(centre + variance / 2)
 
     def average_working_variance(
-        self, polynomial: Sequence[float], centre: Floats, variance: Floats
+        self, polynomial: Powers, centre: Floats, variance: Floats
     ) -> Floats:
         terms = [
-            c * np.exp(k * centre + k**2 * variance / 2) for k, c in enumerate(polynomial, -2) if c
+            c * np.exp((k - 2) * centre + (k - 2) ** 2 * variance / 2)
+            for k, c in polynomial.items()
+            if c
         ]
         return np.sum(terms, axis=0)
 
@@ -180,9 +183,9 @@ class Power(Link):
         return normal_moment(round(1 / self.power), centre, variance)
 
     def average_working_variance(
-        self, polynomial: Sequence[float], centre: Floats, variance: Floats
+        self, polynomial: Powers, centre: Floats, variance: Floats
     ) -> Floats:
-        powers = [((k - 2) / self.power + 2, c) for k, c in enumerate(polynomial) if c]
+        powers = [((k - 2) / self.power + 2, c) for k, c in polynomial.items() if c]
         if not all(_is_natural(power) for power, _ in powers):
             return super().average_working_variance(polynomial, centre, variance)
         terms = [c * normal_moment(round(power), centre, variance) for power, c in powers]

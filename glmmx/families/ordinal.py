@@ -1,6 +1,5 @@
 """The threshold model for ordered categories: P(y ≤ k) = F(cut k − η)."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from glmmx._typing import Bools, Floats
 from glmmx.families.base import Family, Given, Scores, scaled
 from glmmx.families.cumulative import Cumulative
-from glmmx.families.links import Jet, NoFiniteAnswerError
+from glmmx.families.links import Jet, NoFiniteAnswerError, Powers
 
 
 class Ordinal(Family):
@@ -22,8 +21,18 @@ class Ordinal(Family):
     links = ("logit", "probit", "cloglog")
     support = "an ordered category"
     response_kind = "ordinal"
-    extra_largest_step = 1.5
+    no_linearisation = "An ordinal response has no linearisation. Use 'laplace', 'agq' or 'saem'."
     link: Cumulative
+
+    @property
+    def extra_limits(self) -> tuple[float, float]:
+        return -np.inf, 1.5
+
+    def extra_to_user(self, extra: Floats) -> Floats:
+        return self.cuts(extra)[1:]
+
+    def extra_from_user(self, values: Floats) -> Floats:
+        return np.log(np.diff(values, prepend=0.0))
 
     @staticmethod
     def cuts(extra: Floats) -> Floats:
@@ -33,7 +42,7 @@ class Ordinal(Family):
     def outside_support(self, y: Floats) -> Bools:
         return (y < 0) | (y != np.rint(y))
 
-    def polynomial(self, extra: Floats) -> Sequence[float]:
+    def polynomial(self, extra: Floats) -> Powers:
         raise NoFiniteAnswerError("the variance function of an ordinal response")
 
     def _marginal_cuts(self, y: Floats, weights: Floats) -> Floats:

@@ -53,7 +53,9 @@ class Records:
 
     def total(self, by_record: Floats) -> float:
         """Add up a value that each of a row's records has."""
-        return float(by_record.sum() if self.frequencies is None else self.frequencies @ by_record)
+        return float(
+            np.sum(by_record if self.frequencies is None else self.frequencies @ by_record)
+        )
 
     def average(self, by_record: Floats | float) -> float:
         """Average a value that each of a row's records has."""

@@ -10,11 +10,17 @@ from glmmx import _habits
 from glmmx._guards import check_choice
 from glmmx.exceptions import ModelError
 from glmmx.families.base import Family
+from glmmx.families.beta import Beta, BetaBinomial
 from glmmx.families.continuous import Exponential, Gamma, Gaussian, InverseGaussian
 from glmmx.families.cumulative import CLogLog, Logit, Probit
-from glmmx.families.discrete import Binomial, NegativeBinomial, Poisson
+from glmmx.families.discrete import Binomial, Poisson
 from glmmx.families.links import Link, Log, Power
+from glmmx.families.multinomial import Multinomial
+from glmmx.families.negative_binomial import LinearNegativeBinomial, NegativeBinomial
 from glmmx.families.ordinal import Ordinal
+from glmmx.families.student import StudentT
+from glmmx.families.truncated import TruncatedNegativeBinomial, TruncatedPoisson
+from glmmx.families.tweedie import Tweedie
 
 _FAMILIES: dict[str, type[Family]] = {
     family.name: family
@@ -27,21 +33,31 @@ _FAMILIES: dict[str, type[Family]] = {
         InverseGaussian,
         NegativeBinomial,
         Ordinal,
+        LinearNegativeBinomial,
+        TruncatedPoisson,
+        TruncatedNegativeBinomial,
+        Beta,
+        BetaBinomial,
+        Tweedie,
+        StudentT,
+        Multinomial,
     )
 }
+_STATSMODELS_NAMES = {"alpha": "alpha", "var_power": "power"}  # of the parameters that it holds
 _LINKS: dict[str, Link] = {
     link.name: link
     for link in (Log(), Logit(), Probit(), CLogLog(), *map(Power, (1.0, -1.0, 0.5, -2.0)))
 }
 
 
-def resolve_family(family: Any, link: Any = None, alpha: float | None = None) -> Family:
-    """Return the family for a name or a statsmodels family, and a name, power or link."""
+def resolve_family(family: Any, link: Any = None, known: Any = None) -> Family:
+    """Return the family for a name or a statsmodels family, a link, and its known parameter."""
     if isinstance(family, type) and issubclass(family, sm_families.Family):
         family = _name_of(family)
     elif isinstance(family, sm_families.Family):
         link = family.link if link is None else link
-        alpha = getattr(family, "alpha", None)
+        held = {k: getattr(family, n) for n, k in _STATSMODELS_NAMES.items() if hasattr(family, n)}
+        known = held if known is None else known
         family = _name_of(type(family))
     if isinstance(family, str):
         family = family.lower().replace(".", "_").replace(" ", "_").replace("-", "_")
@@ -53,7 +69,33 @@ def resolve_family(family: Any, link: Any = None, alpha: float | None = None) ->
             f"The {kind.name} family does not take the {chosen.name} link. "
             f"Choose from {', '.join(kind.links)}."
         )
-    return NegativeBinomial(chosen, alpha) if kind is NegativeBinomial else kind(chosen)
+    return kind(chosen, _known_value(kind, known))
+
+
+def _known_value(kind: type[Family], known: Any) -> float | None:
+    if known is not None and not hasattr(known, "keys"):
+        raise ModelError(f"family_params must be a dict, such as {{'df': 4}}, not {known!r}.")
+    if known is None or not len(known):
+        return None
+    if kind.own is None:
+        hint = " To hold its scale, use fit(scale=...)." * kind.has_scale
+        raise ModelError(f"The {kind.name} family has no parameter for family_params.{hint}")
+    for name in dict(known):
+        check_choice(f"parameter of the {kind.name} family", name, [kind.own.name])
+    value, (low, high) = known[kind.own.name], kind.own.ends
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    with np.errstate(all="ignore"):
+        if (
+            is_number
+            and low <= value <= high
+            and np.isfinite(kind.own.from_user(np.float64(value)))
+        ):
+            return float(value)
+    within = f"between {low:g} and {high:g}" if high < np.inf else "positive"
+    raise ModelError(
+        f"The {kind.own.name} of the {kind.name} family must be {within}, not {value!r}. To have "
+        f"it estimated, write family={kind.name!r} alone."
+    )
 
 
 def _name_of(family: type) -> str:

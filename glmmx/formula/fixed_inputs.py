@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from glmmx.formula.expressions.made_factors import MadeFactor, made_factor
 from glmmx.formula.expressions.reader import Reader
+from glmmx.formula.fixed_part import FixedPart
 from glmmx.formula.grammar.tokens import split_tokens
-from glmmx.formula.matrices.coding import Design
 from glmmx.formula.uses import Uses
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -16,7 +16,7 @@ _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 class FixedInputs:
     """The fixed terms, with a reader of the training rows."""
 
-    design: Design
+    design: FixedPart
     uses: Uses
     reader: Reader
 
@@ -43,10 +43,10 @@ class FixedInputs:
     def by_term(self, made: Collection[str] = ()) -> dict[str, frozenset[str]]:
         """Return the columns that each term reads, with some made factors in their place."""
         return {
-            term.name(): frozenset(
+            term: frozenset(
                 name
-                for each in (factor.expression for factor in term.factors)
+                for each in variables
                 for name in ([each.name] if each.name in made else self.uses.columns([each]))
             )
-            for term in self.design.info.terms
+            for term, variables in self.design.terms()
         }

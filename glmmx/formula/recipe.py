@@ -24,6 +24,7 @@ from glmmx.formula.expressions.scope import Scope
 from glmmx.formula.expressions.training import Training
 from glmmx.formula.expressions.variables import Variable
 from glmmx.formula.fixed_inputs import FixedInputs
+from glmmx.formula.fixed_part import FixedPart
 from glmmx.formula.grammar.tokens import Expression, split_tokens
 from glmmx.formula.matrices import correlated
 from glmmx.formula.matrices.coding import Design
@@ -125,7 +126,7 @@ class Recipe:
     parsed : Formula
         The response, fixed terms, offsets and bars.
     fixed_info : patsy.DesignInfo
-        The coding of the fixed part.
+        The coding of the mean's fixed terms.
     fixed_variables, offset_variables : tuple of str
         The columns that the fixed terms read, and that the offset() terms read.
     variance_variables : dict of str to tuple of str
@@ -241,7 +242,7 @@ class Recipe:
             return self._train(sample.take(trials > 0))
         self._has_trials = trials is not None
         self._training = Training.of(reader, self._uses.expressions())
-        self._fixed = Design(self.parsed.fixed, reader)
+        self._fixed = FixedPart(self.parsed, reader)
         self._groups = {
             name: GroupDesign(name, bars, reader, self.request.traits)
             for name, bars in self.parsed.groupings.items()
@@ -253,39 +254,29 @@ class Recipe:
             key: Design(terms, reader) for key, terms in self._uses.variance_terms.items()
         }
         self._describe()
-        series = self.request.series
+        series, (columns, offset, zero) = self.request.series, self._fixed.read(reader)
         return Matrices(
             sample.index,
             sample.used.copy(),
-            self._fixed.columns(reader, allow_sparse=True),
+            columns,
             tuple(groupings.values()),
-            self._offset(reader),
+            offset,
             _weights(sample) if trials is None else _weights(sample) * trials,
             response,
             {key: design.columns(reader) for key, design in self._variance.items()},
             read_series(series, self._uses.series_keys, sample) if series else None,
             trials,
+            zero,
         )
 
     def _describe(self) -> None:
         self.fixed_info = self._fixed.info
         self.fixed_variables = self._uses.columns(self._fixed.factors)
         self.fixed_factors = self._factors(self._fixed.factors)
-        self.offset_variables = self._uses.columns(self.parsed.offsets)
+        self.offset_variables = self._uses.columns(self._fixed.offsets)
         variance = {key: design.factors for key, design in self._variance.items()}
         self.variance_variables = {key: self._uses.columns(each) for key, each in variance.items()}
         self.variance_factors = {key: self._factors(each) for key, each in variance.items()}
-
-    def _offset(self, reader: Reader) -> Floats:
-        arrays = reader.sample.arrays
-        offset = np.zeros(len(reader.sample))
-        for expression in self.parsed.offsets if len(offset) else ():
-            offset += reader.numbers(expression)
-        if "offset" in arrays:
-            offset += arrays["offset"]
-        if "exposure" in arrays:
-            offset += np.log(arrays["exposure"])
-        return offset
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -355,18 +346,24 @@ class Recipe:
         trained = self._sample.columns
         columns = {name: conform(sample.columns[name], trained[name]) for name in names}
         reader = self._training.read(replace(sample, columns=columns), expressions, known or {})
-        no_columns = Columns(np.empty((len(sample), 0), order="F"), (), {})
+        nothing = (
+            Columns(np.empty((len(sample), 0), order="F"), (), {}),
+            np.zeros(len(sample)),
+            None,
+        )
+        values, offsets, zero = self._fixed.read(reader) if fixed else nothing
         designs = chosen(self._groups, groups, "grouping")
         groupings = {g: each.evaluate(reader, includes(levels, g)) for g, each in designs.items()}
         variance_designs = chosen(self._variance, variance, "variance formula")
         return Matrices(
             sample.index,
             sample.used,
-            self._fixed.columns(reader, allow_sparse=True) if fixed else no_columns,
+            values,
             tuple(correlated.join(groupings, self.request.correlated, self._levels).values()),
-            self._offset(reader) if fixed else np.zeros(len(sample)),
+            offsets,
             _weights(sample),
             variance={key: design.columns(reader) for key, design in variance_designs.items()},
+            zero=zero,
         )
 
     def trials(self, data: Any) -> Floats:

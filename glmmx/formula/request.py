@@ -28,7 +28,7 @@ class Request:
     ----------
     formula : str
         The response, fixed terms and random terms.
-    response_kind : {"numeric", "binomial", "ordinal"}
+    response_kind : {"numeric", "binomial", "ordinal", "nominal"}
         What the family accepts as a response.
     weights, offset, exposure : str, array_like, float or None
         A column's name, a value for each row, or one value for all.
@@ -45,6 +45,8 @@ class Request:
         Sets of groups that are joined into one term.
     keep_unknown : tuple of str
         Columns of groups, in which a row may have no level.
+    zero_formula : str or None
+        The terms of a second predictor, for the zeros.
     """
 
     formula: str
@@ -59,3 +61,4 @@ class Request:
     traits: tuple[str, ...] = ()
     correlated: tuple[tuple[str, ...], ...] = ()
     keep_unknown: tuple[str, ...] = ()
+    zero_formula: str | None = None

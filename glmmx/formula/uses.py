@@ -12,7 +12,7 @@ from glmmx.formula.data.table import Table
 from glmmx.formula.data.unknown import keep_partial_members, keep_unknown, warn_if_also_unknown
 from glmmx.formula.expressions.scope import Scope
 from glmmx.formula.expressions.variables import Variable
-from glmmx.formula.grammar.parser import parse, parse_one_sided
+from glmmx.formula.grammar.parser import parse, parse_one_sided, with_zero_part
 from glmmx.formula.grammar.terms import variables_of
 from glmmx.formula.grammar.tokens import Expression
 from glmmx.formula.matrices.correlated import check_sets
@@ -38,6 +38,8 @@ class Uses:
         self._request, parsed = request, parse(request.formula)
         if request.response_kind == "ordinal" and () not in parsed.fixed:
             parsed = replace(parsed, fixed=((), *parsed.fixed))  # the thresholds are an intercept
+        if request.zero_formula is not None:
+            parsed = with_zero_part(parsed, request.zero_formula)
         self.parsed = by_trait(parsed) if request.traits else parsed
         check_sets(request.correlated, self.parsed.groupings)
         self.variance_terms = {
@@ -62,7 +64,7 @@ class Uses:
         levels: bool | Collection[str] = True,
     ) -> list[Expression]:
         """Return the variables of some parts of the right side, as in `Recipe.evaluate`."""
-        terms = [*self.parsed.fixed, self.parsed.offsets] if fixed else []
+        terms = [t for part in self.parsed.parts for t in (*part.fixed, part.offsets) if fixed]
         for name, bars in chosen(self.parsed.groupings, groups, "grouping").items():
             for bar in bars:
                 terms += [*bar.effects, bar.level_variables if includes(levels, name) else ()]

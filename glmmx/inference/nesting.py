@@ -15,6 +15,7 @@ from glmmx.covariance.places import refines, same_partition
 from glmmx.design import Block, Design
 from glmmx.estimation import Fit, Problem
 from glmmx.estimation.identification import generic_theta
+from glmmx.families import WithZeros
 from glmmx.inference.covariance_space import CovarianceSpace, Part
 from glmmx.inference.curved_space import Place, locate_within
 
@@ -35,6 +36,7 @@ class Nesting:
 def nest(full: Fit, restricted: Fit) -> Nesting:
     """Return how the models nest, or raise `NotNestedError`. They must have the same rows."""
     big, small = full.problem, restricted.problem
+    boundaries, is_regular = [_nest_families(full, restricted)], True
     shift = (small.offset - big.offset)[:, None]
     is_rounding = np.abs(shift).max() <= 1e-13 * np.abs(big.offset).max()
     if not big.design.fixed.spans(small.design.fixed.matrix):
@@ -48,7 +50,6 @@ def nest(full: Fit, restricted: Fit) -> Nesting:
         is_held and not np.array_equal(model.known_residual, other.known_residual)  # type: ignore[arg-type]
     ):
         raise NotNestedError("its scale")
-    boundaries, is_regular = [_nest_families(full, restricted)], True
     if model.curved:
         place = _nest_curved(big, small, restricted.settings.known_scale, free_scale=held is None)
         boundaries, is_regular = [*boundaries, place.on_boundary], place.is_regular
@@ -66,10 +67,11 @@ def nest(full: Fit, restricted: Fit) -> Nesting:
 
 def _nest_families(full: Fit, restricted: Fit) -> bool:
     big, small = full.problem.family, restricted.problem.family
-    special_case = (small.name, big.name) in {
-        ("poisson", "negative_binomial"),
-        ("exponential", "gamma"),
-    }
+    kinds = [each.argument if isinstance(each, WithZeros) else "" for each in (big, small)]
+    if kinds[0] != kinds[1]:
+        raise NotNestedError("its model of the zeros")
+    is_limit = big.own is not None and big.own.limit == small.conditional.name
+    special_case = is_limit or (small.name, big.name) == ("exponential", "gamma")
     same_extra = not big.extra_is_known or (
         small.extra_is_known and np.array_equal(full.extra, restricted.extra)
     )
@@ -79,7 +81,7 @@ def _nest_families(full: Fit, restricted: Fit) -> bool:
         or not same_extra
     ):
         raise NotNestedError("its family or link")
-    return special_case and small.name == "poisson"
+    return is_limit
 
 
 def _nest_correlations(big: Problem, small: Problem) -> bool:
@@ -99,7 +101,7 @@ def _residual_scaling(design: Design) -> Scaling | None:
 
 def _nest_weights(big: Problem, small: Problem, *, free_scale: bool) -> None:
     """Precisions may differ by what the full model's residual variance can make up."""
-    logs = np.log(small.weights / big.weights)
+    logs = np.tile(np.log(small.weights / big.weights), big.design.predictors.count)
     if not _fits(_residual_scaling(big.design), logs - free_scale * logs.mean()):
         raise NotNestedError("its weights")
 

@@ -1,6 +1,6 @@
 """Rows to predict, and what the covariance parameters say about them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +23,10 @@ class TermRows:
 
 @dataclass(frozen=True)
 class Rows:
-    """The covariates of some rows. A part that was not read is absent from its dict."""
+    """The covariates of some rows. A part that was not read is absent from its dict.
+
+    With several predictors, all but the weights have the rows once for each.
+    """
 
     fixed: Matrix  # over all the user's columns
     offset: Floats
@@ -35,6 +38,39 @@ class Rows:
     def __len__(self) -> int:
         return len(self.offset)
 
+    @property
+    def n_predictors(self) -> int:
+        """The number of predictors of a row."""
+        return len(self) // len(self.weights) if len(self) else 1
+
+    def in_pairs(self) -> "Rows":
+        """Return the sum of each two of a row's predictors; see `polarise`."""
+        count, n_rows = self.n_predictors, len(self.weights)
+        first, second = np.triu_indices(count, 1)
+
+        def places(size: int) -> tuple[Ints, Ints]:
+            return tuple((size * k[:, None] + np.arange(size)).ravel() for k in (first, second))  # type: ignore[return-value]
+
+        def added(block: Block | None) -> Block | None:
+            if block is None:
+                return None
+            (a, b), rows = places(size := len(block.levels) // count), block.rows
+            if rows is not None:
+                rows = (n_rows * np.arange(len(first))[:, None] + rows[:size]).ravel()
+            values = block.values[:, a] + block.values[:, b]
+            return replace(
+                block, n_rows=len(left), levels=block.levels[a], values=values, rows=rows
+            )
+
+        left, right = places(n_rows)
+        return Rows(
+            self.fixed[left] + self.fixed[right],
+            np.zeros(len(left)),
+            np.ones(len(left)),
+            {k: replace(t, seen=added(t.seen), free=added(t.free)) for k, t in self.terms.items()},
+            {j: each[left] for j, each in self.covariates.items()},
+        )
+
     def _multipliers(self, covariances: Covariances, term: int | None) -> Floats:
         product = np.ones(len(self))
         for j, each in enumerate(covariances.model.heterogeneities):
@@ -44,10 +80,8 @@ class Rows:
 
     def dispersion(self, covariances: Covariances) -> Floats:
         """Return each row's residual variance or dispersion."""
-        dispersion, model = (
-            covariances.scale * self._multipliers(covariances, None) ** 2,
-            covariances.model,
-        )
+        multipliers = self._multipliers(covariances, None)[: len(self.weights)]
+        dispersion, model = covariances.scale * multipliers**2, covariances.model
         if self.places is None or model.arrangement is None:
             return dispersion
         return dispersion * model.arrangement.variances(
@@ -78,6 +112,15 @@ class Rows:
             else:
                 parts.append(sparse.csr_array((len(self), block.n_unknowns)))
         return side_by_side(parts)
+
+
+def polarise(own: Floats, of_pairs: Floats, count: int) -> Floats:
+    """Return (predictors, predictors, rows) covariances, from the variances of each and of sums."""
+    own, (first, second) = own.reshape(count, -1), np.triu_indices(count, 1)
+    matrices = np.eye(count)[:, :, None] * own
+    between = (of_pairs.reshape(len(first), own.shape[1]) - own[first] - own[second]) / 2
+    matrices[first, second] = matrices[second, first] = between
+    return matrices
 
 
 def diagonal(entries: Floats) -> Sparse:

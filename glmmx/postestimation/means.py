@@ -1,22 +1,22 @@
 """From the linear predictor to the scale of the response, with errors by the delta method."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from glmmx._typing import Floats
-from glmmx.covariance import Covariances
-from glmmx.exceptions import ModelError
+from glmmx._typing import Bools, Floats
+from glmmx.estimation import Fit
 from glmmx.families import Ordinal
-from glmmx.families.cumulative import Logit
-from glmmx.families.links import Link, NoFiniteAnswerError, Power
+from glmmx.families.links import Link, Power
 from glmmx.inference.wald import check_alpha, finite_df
+from glmmx.postestimation.covariates import polarise
 from glmmx.postestimation.predictor import Predictor
+from glmmx.postestimation.targets import Target
 
 IDENTITY = Power(1.0)
 _STEP = 1e-3  # of a standard error
+_IDLE = 1e-4  # a slope, on the link's scale, in a predictor that has run off to infinity
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,12 @@ class Linked:
     centre: Floats
     spread: Floats
     link: Link = IDENTITY
+    floor: float = 0.0  # is added to the link's mean
 
     @property
     def value(self) -> Floats:
         """The estimates."""
-        return self.link.mean(self.centre)
+        return self.floor + self.link.mean(self.centre)
 
     @property
     def se(self) -> Floats:
@@ -44,102 +45,111 @@ class Linked:
         if isinstance(self.link, Power) and self.link != IDENTITY:  # whose domain ends at zero
             low = np.where(self.centre > 0, np.maximum(low, 1e-320), low)
             high = np.where(self.centre < 0, np.minimum(high, -1e-320), high)
-        low, high = self.link.mean(low), self.link.mean(high)
+        low, high = self.floor + self.link.mean(low), self.floor + self.link.mean(high)
         return np.minimum(low, high), np.maximum(low, high)
 
 
-def means(predictor: Predictor, *, marginal: bool) -> Floats:
-    """Return the means, or a column for each category's probability.
+@dataclass(frozen=True)
+class Tangent:
+    """A target on the scale of its link, with its slopes. The rows are on the last axis."""
 
-    Marginal means are averaged over all effects that have no prediction.
-    """
+    centre: Floats
+    by_eta: Floats  # (predictors, ...)
+    by_others: dict[int, Floats]  # by position among θ and the family's parameters
+    covariance: Floats  # of all parameters with those; zero for one that moments estimate
+    is_lost: Bools  # it depends on a predictor that has no error
+
+    @classmethod
+    def of(cls, target: Target, fit: Fit, eta: Floats, sizes: Floats, lost: Bools) -> "Tangent":
+        """Differentiate at η, whose errors have about these sizes, or are ``lost``."""
+        others, link, count = (
+            np.concatenate([fit.theta, fit.extra]),
+            target.link,
+            fit.problem.design.predictors.count,
+        )
+
+        def at(eta: Floats, others: Floats) -> Floats:
+            return target(eta, *np.split(others, [len(fit.theta)])).T - target.floor
+
+        value = at(eta, others)
+        if link.keeps_positive:
+            value = np.clip(value, 1e-300, 1 - 1e-16 if link.keeps_below_one else np.inf)
+        centre = link.predictor(value)
+        unit, slopes = 2 * link.slope(centre), []
+        for k, step in enumerate(_STEP * np.clip(sizes, 1e-6, 1.0).reshape(count, -1)):
+            move = np.outer(np.arange(count) == k, step).ravel()
+            slopes.append((at(eta + move, others) - at(eta - move, others)) / (unit * step))
+        by_eta, lost = np.array(slopes), lost.reshape(count, *[1] * (value.ndim - 1), -1)
+        # Beside other predictors, one at infinity may have no say, as when no zero is extra.
+        is_idle = lost & (np.abs(by_eta) < _IDLE) & (count > 1)
+        is_lost = (lost & ~is_idle).sum(axis=0) > 0
+        covariance = fit.covariance_of(np.eye(len(fit.beta) + len(others)))[:, len(fit.beta) :]
+        if not fit.has_joint_information and len(fit.extra):
+            covariance[-len(fit.extra) :] = covariance[:, -len(fit.extra) :] = 0.0
+        by_others, variances = {}, covariance[len(fit.beta) :].diagonal()
+        for j in np.flatnonzero(variances != 0):
+            size = np.sqrt(variances[j]) if variances[j] > 0 else abs(others[j]) + 1e-3
+            move = _STEP * size * (np.arange(len(others)) == j)
+            by_others[int(j)] = (at(eta, others + move) - at(eta, others - move)) / (unit * move[j])
+        return cls(centre, np.where(is_idle, 0.0, by_eta), by_others, covariance, is_lost)
+
+
+def means(predictor: Predictor, which: str) -> Floats:
+    """Return a `Target` in each row, or a column for each category's probability."""
     fit = predictor.fit
-    return _mean_function(predictor, marginal)(predictor.eta, fit.theta, fit.extra)
+    return Target(fit.problem, predictor.rows, which)(predictor.eta, fit.theta, fit.extra)
 
 
-def means_with_errors(predictor: Predictor, *, marginal: bool) -> Linked:
-    """Return `means`, with the errors of β, the effects and all else that they depend on."""
-    fit, family = predictor.fit, predictor.fit.problem.family
-    link = Logit() if isinstance(family, Ordinal) else family.link
-    if not isinstance(family, Ordinal) and (not marginal or link == IDENTITY):
-        return Linked(predictor.eta, np.sqrt(_error_variance(predictor, marginal)), link)
-    function = _mean_function(predictor, marginal)
-    value = function(predictor.eta, fit.theta, fit.extra)
-    if link.keeps_positive:
-        value = np.clip(value, 1e-300, 1 - 1e-16 if link.keeps_below_one else np.inf)
-    centre = link.predictor(value)
-    errors = np.sqrt(np.maximum(_delta_variance(predictor, function, marginal), 0))
-    return Linked(centre, errors / np.abs(link.slope(centre)), link)
+def means_with_errors(predictor: Predictor, which: str, lost: Bools) -> Linked:
+    """Return `means`, with the errors of β, the effects and all else that they depend on.
+
+    The error is NaN where it would rest on one of the ``lost`` predictors.
+    """
+    fit, target = predictor.fit, Target(predictor.fit.problem, predictor.rows, which)
+    variance = _error_variance(predictor, which)
+    if target.is_link:
+        own = slice(len(predictor.rows.weights))
+        return Linked(
+            predictor.eta[own], np.where(lost, np.nan, np.sqrt(variance))[own], target.link
+        )
+    tangent, count = (
+        Tangent.of(target, fit, predictor.eta, np.sqrt(variance), lost),
+        predictor.rows.n_predictors,
+    )
+    pairs = _error_variance(predictor.pairs, which) if count > 1 else np.empty(0)
+    by_eta = tangent.by_eta
+    total = np.einsum("a...n,abn,b...n->...n", by_eta, polarise(variance, pairs, count), by_eta)
+    total = np.where(tangent.is_lost, np.nan, total + _from_others(predictor, tangent))
+    return Linked(tangent.centre.T, np.sqrt(np.maximum(total, 0)).T, target.link, target.floor)
 
 
-MeanFunction = Callable[[Floats, Floats, Floats], Floats]  # of η, θ and the family's parameters
-
-
-def _mean_function(predictor: Predictor, marginal: bool) -> MeanFunction:
-    problem, rows = predictor.fit.problem, predictor.rows
-    family, link = problem.family, problem.family.link
-
-    def function(eta: Floats, theta: Floats, extra: Floats) -> Floats:
-        variance = None
-        if marginal:
-            covariances = Covariances(problem.design.covariance, theta)
-            variance = rows.free_variance(covariances, omitted=True)
-            variance += rows.free_variance(covariances, omitted=False)
-        if isinstance(family, Ordinal):
-            below = _average(link, family.cuts(extra)[:, None] - eta, variance)
-            return np.diff(below.T, prepend=0.0, append=1.0)
-        return _average(link, eta, variance)
-
-    return function
-
-
-def _average(link: Link, centre: Floats, variance: Floats | None) -> Floats:
-    if variance is None or not variance.any():
-        return link.mean(centre)
-    try:
-        return link.average_mean(centre, variance)
-    except NoFiniteAnswerError:
-        raise ModelError(
-            f"Under the {link.name} link the mean over normal random effects does not exist. Use "
-            "re=False for a group whose effects are zero, or the log link."
-        ) from None
-
-
-def _error_variance(predictor: Predictor, marginal: bool) -> Floats:
+def _error_variance(predictor: Predictor, which: str) -> Floats:
     """An unseen group is an error of a conditional mean, but is averaged out of a marginal one."""
-    if not marginal:
+    if which != "marginal":
         return predictor.variance
     unseen = predictor.rows.free_variance(predictor.fit.covariances, omitted=False)
     return np.maximum(predictor.variance - unseen, 0.0)
 
 
-def _delta_variance(predictor: Predictor, function: MeanFunction, marginal: bool) -> Floats:
-    fit, eta, family = predictor.fit, predictor.eta, predictor.fit.problem.family
-    n_fixed, n_theta = len(fit.beta), len(fit.theta)
-    others = np.concatenate([fit.theta, fit.extra])
+def _from_others(predictor: Predictor, tangent: Tangent) -> Floats:
+    """Return the variance that θ and the family's parameters add."""
+    fit, family, slopes = predictor.fit, predictor.fit.problem.family, dict(tangent.by_others)
+    with_beta, among = np.split(tangent.covariance, [len(fit.beta)])
 
-    def at(eta: Floats, others: Floats) -> Floats:  # with the rows on the last axis
-        return function(eta, others[:n_theta], others[n_theta:]).T
+    def through(moves: Floats) -> Floats:
+        return np.einsum("a...n,an->...n", tangent.by_eta, moves.reshape(len(tangent.by_eta), -1))
 
-    variance = _error_variance(predictor, marginal)
-    step = _STEP * np.clip(np.sqrt(variance), 1e-6, 1.0)
-    by_eta = (at(eta + step, others) - at(eta - step, others)) / (2 * step)
-    total = by_eta**2 * variance
-
-    covariance = fit.covariance_of(np.eye(n_fixed + len(others)))[:, n_fixed:]
-    with_beta, among = covariance[:n_fixed], covariance[n_fixed:]
-    slopes = {}
-    for j in np.flatnonzero(among.diagonal() != 0):
-        size = np.sqrt(among[j, j]) if among[j, j] > 0 else abs(others[j]) + 1e-3
-        move = _STEP * size * (np.arange(len(others)) == j)
-        slope = (at(eta, others + move) - at(eta, others - move)) / (2 * move[j])
-        if isinstance(family, Ordinal) and j >= n_theta:  # the modes follow the cuts
-            scores = family.extra_scores(fit.given, fit.eta, family.kernel(fit.given, fit.eta))
-            slope += by_eta * predictor.response_to(scores[j - n_theta][1][:, None])[:, 0]
-        if slope.any():
-            slopes[j] = slope
+    if isinstance(family, Ordinal):  # the modes follow the cuts
+        scores = family.extra_scores(fit.given, fit.eta, family.kernel(fit.given, fit.eta))
+        for j in slopes.keys() - range(len(fit.theta)):
+            pull = scores[j - len(fit.theta)][1][:, None]
+            slopes[j] = slopes[j] + through(predictor.response_to(pull))
+    slopes, total = (
+        {j: each for j, each in slopes.items() if each.any()},
+        np.zeros_like(tangent.centre),
+    )
     for j, slope in slopes.items():
         total += slope * sum(among[j, k] * other for k, other in slopes.items())
         if fit.has_joint_information:
-            total += 2 * slope * by_eta * (predictor.slopes @ with_beta[:, j])
-    return total.T
+            total += 2 * slope * through(predictor.slopes @ with_beta[:, j])
+    return total

@@ -11,7 +11,7 @@ from scipy import interpolate, optimize, special
 from statsmodels.stats.multitest import multipletests
 
 from glmmx._typing import Floats
-from glmmx.families.continuous import stirling_error
+from glmmx.families.special import stirling_error
 from glmmx.inference.wald import Estimates, check_alpha, finite_df
 from glmmx.linalg.indexing import chunks
 

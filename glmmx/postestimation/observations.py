@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from glmmx._typing import Bools, Floats
+from glmmx._typing import Floats
 from glmmx.estimation import Fit
 from glmmx.exceptions import ModelError
-from glmmx.families import Binomial, Family, Given, Ordinal
+from glmmx.families import Family, Given, Ordinal, WithZeros
+from glmmx.families.cumulative import Logit
+from glmmx.families.zeros import split
 from glmmx.linalg.indexing import chunks
 
 _REACH = 5.5  # standard deviations of η
@@ -30,17 +32,22 @@ def require_distribution(fit: Fit, purpose: str) -> None:
         )
 
 
-def in_range(family: Family, eta: Floats) -> Bools:
-    """Mark the η that give the family a valid mean."""
-    mean, (low, high) = family.link.mean(eta), family.mean_range
-    return np.isfinite(mean) & (mean >= low) & (mean <= high)
-
-
 def quantiles(family: Family, given: Given, eta: Floats, variance: Floats, level: float) -> Floats:
     """Return the least response at which each row's distribution function reaches a level."""
+    if isinstance(family, WithZeros):  # the errors of the two predictors are taken as independent
+        (eta, logit), (variance, spread) = split(eta), split(variance)
+        chance = Logit().average_mean(logit, spread)
+        levels = np.maximum((level - chance) / (1 - chance), 1e-12)
+        return (chance < level) * _quantiles(family.conditional, given, eta, variance, levels)
     if isinstance(family, Ordinal):
         below = family.link.average_mean(family.cuts(given.extra)[:, None] - eta, variance)
         return np.where(np.isfinite(eta + variance), (below < level).sum(axis=0), np.nan)
+    return _quantiles(family, given, eta, variance, np.full(len(eta), level))
+
+
+def _quantiles(
+    family: Family, given: Given, eta: Floats, variance: Floats, levels: Floats
+) -> Floats:
     # The trapezoid rule is exact to many digits once its step resolves the response's own spread.
     deviation = np.sqrt(variance)
     information = np.fmax.reduce(
@@ -48,7 +55,7 @@ def quantiles(family: Family, given: Given, eta: Floats, variance: Floats, level
     )
     steps = np.clip(0.8 / np.sqrt(1 + information * variance), _FINEST_STEP, _COARSEST_STEP)
     fineness = np.ceil(np.log2(_COARSEST_STEP / steps))
-    usable = in_range(family, eta) & np.isfinite(fineness) & (given.weights > 0)
+    usable = family.in_range(eta) & np.isfinite(fineness) & (given.weights > 0) & (levels > 0)
     found = np.full(len(eta), np.nan)
     for halvings in np.unique(fineness[usable]):
         nodes = np.linspace(-_REACH, _REACH, int(2 * _REACH / _COARSEST_STEP * 2**halvings) | 1)
@@ -57,7 +64,9 @@ def quantiles(family: Family, given: Given, eta: Floats, variance: Floats, level
             own = alike[part]
             dispersion = np.broadcast_to(given.dispersion, eta.shape)[own]
             rows = Given(eta[own], given.weights[own], dispersion, given.extra)
-            found[own] = _Mixture(family, rows, eta[own], deviation[own], nodes).quantile(level)
+            found[own] = _Mixture(family, rows, eta[own], deviation[own], nodes).quantile(
+                levels[own]
+            )
     return found
 
 
@@ -69,14 +78,19 @@ class _Mixture:
     ) -> None:
         self._family, self._given = family, given
         spread = eta + deviation * nodes[:, None]
-        valid = in_range(family, spread)
+        valid = family.in_range(spread)
         self._eta = np.where(valid, spread, eta)
         weights = valid * np.exp(-(nodes[:, None] ** 2) / 2)
         self._weights = weights / weights.sum(axis=0)
-        self._trials = np.maximum(np.rint(given.weights), 1) if isinstance(family, Binomial) else 1
+        self._trials = (
+            np.maximum(np.rint(given.weights), 1) if family.response_kind == "binomial" else 1
+        )
         self._in_logs = not family.is_discrete and family.mean_range[0] == 0
-        mean = family.link.mean(eta)
-        width = np.sqrt(family.variance(given, eta) + (family.link.slope(eta) * deviation) ** 2)
+        mean, own = family.link.mean(eta), family.variance(given, eta)
+        own = np.where(
+            np.isnan(own), given.dispersion / given.weights, own
+        )  # tails may be too heavy
+        width = np.sqrt(own + (family.link.slope(eta) * deviation) ** 2)
         if family.is_discrete:
             self._start = np.rint(mean * self._trials), np.ceil(width * self._trials) + 1
         else:
@@ -91,9 +105,9 @@ class _Mixture:
         through = self._family.cdf(replace(self._given, y=self._response(x)), self._eta)[1]
         return (self._weights * through).sum(axis=0)
 
-    def quantile(self, level: float) -> Floats:
+    def quantile(self, level: Floats) -> Floats:
         centre, width = self._start
-        level = min(level, 1 - 1e-12)
+        level = np.minimum(level, 1 - 1e-12)
         ends = []
         for side in (-1, 1):
             reach = width * np.ceil(abs(special.ndtri(level)) + 0.5)

@@ -96,6 +96,11 @@ class Predictor:
         return np.maximum(variance, 0.0)
 
     @cached_property
+    def pairs(self) -> "Predictor":
+        """That of the sum of each two of a row's predictors."""
+        return Predictor(self.fit, self.rows.in_pairs(), self._covariance)
+
+    @cached_property
     def omitted_variance(self) -> Floats:
         """The variance of the terms that were not asked for."""
         return self.rows.free_variance(self.fit.covariances, omitted=True)

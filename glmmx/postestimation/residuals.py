@@ -7,7 +7,7 @@ from glmmx._typing import Floats
 from glmmx.estimation import Fit
 from glmmx.estimation.linear.posterior import Posterior
 from glmmx.families import Gaussian
-from glmmx.postestimation.observations import in_range, require_distribution
+from glmmx.postestimation.observations import require_distribution
 
 _SMALLEST_TAIL = 1e-16
 
@@ -35,7 +35,7 @@ def standardised(fit: Fit, share: Floats) -> Floats:
 def scaled(fit: Fit) -> Floats:
     """Return the residuals over the SDs that the model gives their rows."""
     family, given = fit.problem.family, fit.given.single
-    return (given.y - family.mean(given, fit.eta)) / np.sqrt(family.variance(given, fit.eta))
+    return family.errors(given, fit.eta) / np.sqrt(family.variance(given, fit.eta))
 
 
 def whitened(fit: Fit) -> Floats:
@@ -47,23 +47,26 @@ def whitened(fit: Fit) -> Floats:
     return residual.whiten((pearson * np.sqrt(fit.covariances.relative_dispersion))[:, None])[:, 0]
 
 
-def quantile(fit: Fit, rng: np.random.Generator) -> Floats:
-    """Return Dunn and Smyth's (1996) residuals, at one draw of the effects given the data.
+def drawn_predictor(fit: Fit, rng: np.random.Generator) -> Floats:
+    """Return η at one draw of the effects given the data.
 
     Predicted effects are shrunk, so residuals about them are too small. A draw from their
     conditional distribution is distributed as the true effects are (Waagepetersen 2006).
     """
-    require_distribution(fit, "A quantile residual")
-    design, family, solution = fit.problem.design, fit.problem.family, fit.solution
+    design, solution = fit.problem.design, fit.solution
     noise = solution.random_factor.backward(rng.standard_normal(design.random.pattern.n_unknowns))
     eta = fit.eta + design.random_part(
         design.random.load(noise, solution.loadings), fit.covariances
     )
-    eta = np.where(in_range(family, eta), eta, fit.eta)
+    return np.where(fit.problem.family.in_range(eta), eta, fit.eta)
+
+
+def quantile(fit: Fit, rng: np.random.Generator) -> Floats:
+    """Return Dunn and Smyth's (1996) residuals, at one `drawn_predictor`."""
+    require_distribution(fit, "A quantile residual")
+    family, eta = fit.problem.family, drawn_predictor(fit, rng)
     if isinstance(family, Gaussian):  # exact far into the tails
-        return (fit.given.y - family.mean(fit.given, eta)) / np.sqrt(
-            family.variance(fit.given, eta)
-        )
+        return family.errors(fit.given, eta) / np.sqrt(family.variance(fit.given, eta))
     below, through = family.cdf(fit.given.single, eta)
-    level = below + rng.random(len(eta)) * (through - below)
+    level = below + rng.random(len(below)) * (through - below)
     return special.ndtri(np.clip(level, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL))

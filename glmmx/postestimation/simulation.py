@@ -10,8 +10,8 @@ from glmmx._typing import Floats
 from glmmx.estimation import Fit, Problem, Start, estimate
 from glmmx.estimation.linear.algorithms import DIRECT
 from glmmx.exceptions import ModelError
-from glmmx.families import Binomial, Gaussian
-from glmmx.postestimation.observations import in_range, require_distribution
+from glmmx.families import Gaussian
+from glmmx.postestimation.observations import require_distribution
 
 _ATTEMPTS = 200
 _NEAR_ENOUGH = 1e-6  # in log-likelihood: about a thousandth of a standard error
@@ -32,7 +32,8 @@ class Simulator:
         _check_can_simulate(fit)
         self._fit, self._kept, self._covariates = fit, kept, covariates
         self._fixed = fit.problem.fixed_part(fit.beta)
-        self._residual = fit.covariances.residual(fit.problem.weights)
+        is_correlated = fit.problem.design.covariance.correlation is not None
+        self._residual = fit.covariances.residual(fit.problem.weights) if is_correlated else None
 
     def predictor(self, rng: np.random.Generator) -> Floats:
         """Draw η. Effects that put a mean out of range have no density, and are drawn again."""
@@ -46,7 +47,7 @@ class Simulator:
                 if k not in self._kept:
                     own[:] = loading @ block.colour(rng.standard_normal(own.shape))
             eta = self._fixed + design.random_part(effects, fit.covariances)
-            if in_range(family, eta).all():
+            if family.in_range(eta).all():
                 return eta
         raise ModelError(
             f"Under the {family.link.name} link, new random effects nearly always put some mean "
@@ -57,7 +58,7 @@ class Simulator:
         """Draw the response at some η."""
         fit, family = self._fit, self._fit.problem.family
         factors = self._dispersion_factors(eta)
-        if self._residual.correlation is None:
+        if self._residual is None:
             return family.sample(
                 replace(fit.given, dispersion=fit.given.dispersion * factors), eta, rng
             )
@@ -91,7 +92,7 @@ def _check_can_simulate(fit: Fit) -> None:
             "records, which one draw cannot give. To simulate, repeat the rows, as in "
             "data.loc[data.index.repeat(data['n'])]; bootstrap does that by itself."
         )
-    whole = np.maximum(np.rint(weights), 1) if isinstance(family, Binomial) else 1
+    whole = np.maximum(np.rint(weights), 1) if family.response_kind == "binomial" else 1
     if (odd := np.abs(weights - whole) > 1e-8).any():
         raise ModelError(
             f"Simulation needs a distribution, and a {family.name} row with a weight of "
@@ -101,7 +102,7 @@ def _check_can_simulate(fit: Fit) -> None:
 
 def needs_records(problem: Problem) -> bool:
     """Say whether a draw for each row would lose something. Binary records pool to a proportion."""
-    is_binary = isinstance(problem.family, Binomial) and problem.trials is None
+    is_binary = problem.family.response_kind == "binomial" and problem.trials is None
     return problem.repeats is not None and not is_binary
 
 

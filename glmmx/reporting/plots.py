@@ -21,6 +21,8 @@ from glmmx.inference.profile import Profile
 from glmmx.inference.wald import normal_quantile
 from glmmx.postestimation.observations import has_distribution
 from glmmx.reporting.axes import legend, name_ticks, panels, text
+from glmmx.specification import Specification
+from glmmx.specification.stacking import Stacking
 
 _GUIDE = {"color": "0.5", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
 _MOST_NAMED_LEVELS = 40
@@ -35,16 +37,17 @@ def _dots(count: int) -> dict[str, Any]:
 
 
 def diagnostics(fitted: Fitted, seed: Any, ax: Any) -> Any:
-    """Plot the residuals: against the predictor, the normal, in size, and against leverage."""
-    influence, spec = Influence(fitted), fitted.spec
-    standardised, along = influence.resid_studentized, fitted.fit.eta
-    errors, name, across = standardised, "Standardised residual", "Fitted value"
-    if not spec.problem.is_linear:
-        across = "Linear predictor"
-        if has_distribution(fitted.fit):  # these are independent of the fixed part alone
-            errors, name = quantile_residuals(fitted, seed), "Quantile residual"
-            along, across = spec.problem.fixed_part(fitted.fit.beta), "Fixed part of the predictor"
-    figure, (level, normal, spread, leverage) = panels(ax, 4)
+    """Plot the residuals: against the predictor, the normal, in size, and against any leverage."""
+    spec = fitted.spec
+    influence = Influence(fitted) if spec.stacking == Stacking(1) else None
+    across = "Fitted value" if spec.problem.is_linear else "Linear predictor"
+    if influence and (spec.problem.is_linear or not has_distribution(fitted.fit)):
+        errors, name, along = influence.resid_studentized, "Standardised residual", fitted.fit.eta
+    else:  # these are independent of the fixed part alone
+        errors, name = quantile_residuals(fitted, seed), "Quantile residual"
+        along = spec.problem.fixed_part(fitted.fit.beta)[: spec.n_rows]
+        across = "Fixed part of " + text(next(iter(spec.stacking.logits), "the predictor"))
+    figure, (level, normal, spread, *rest) = panels(ax, 4 if influence else 3)
     dots, finite = _dots(len(errors)), np.isfinite(errors)
     for panel, values in ((level, errors), (spread, np.sqrt(np.abs(errors)))):
         panel.plot(along, values, **dots)
@@ -56,7 +59,14 @@ def diagnostics(fitted: Fitted, seed: Any, ax: Any) -> Any:
     normal.plot(special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)), ordered, **dots)
     normal.axline((0, 0), slope=1, **_GUIDE)
     normal.set(title="Normal quantiles", xlabel="Expected", ylabel=name)
-    leverage.plot(influence.hat_matrix_diag, standardised, **dots)
+    if influence:
+        _leverage(rest[0], influence, spec)
+    return figure
+
+
+def _leverage(leverage: Any, influence: Influence, spec: Specification) -> None:
+    standardised = influence.resid_studentized
+    leverage.plot(influence.hat_matrix_diag, standardised, **_dots(len(standardised)))
     leverage.axhline(0, **_GUIDE)
     leverage.set(title="Leverage", xlabel="Leverage", ylabel="Standardised residual")
     leverage.margins(y=0.1)
@@ -67,7 +77,6 @@ def diagnostics(fitted: Fitted, seed: Any, ax: Any) -> Any:
         place = influence.hat_matrix_diag[row], standardised[row]
         label = text(spec.matrices.index[row])
         leverage.annotate(label, place, (3, 3), textcoords="offset points", fontsize="small")
-    return figure
 
 
 def _trend(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -77,6 +86,25 @@ def _trend(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     edges = np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 25, 4, 20)), endpoint=False))
     bins = np.unique(np.searchsorted(edges, x, side="right"), return_inverse=True)[1]
     return np.bincount(bins, x) / np.bincount(bins), np.bincount(bins, y) / np.bincount(bins)
+
+
+def rootogram(table: pd.DataFrame, ax: Any) -> Any:
+    """Hang the roots of the observed frequencies from those of the expected (Tukey 1977)."""
+    figure, (panel,) = panels(ax, 1)
+    counts, (observed, expected, lower, upper) = table.index.to_numpy(), np.sqrt(table.to_numpy().T)
+    width = counts[1] - counts[0] if len(counts) > 1 else 1.0
+    panel.bar(counts, observed, 0.85 * width, expected - observed, color="0.75", label="Observed")
+    panel.plot(counts, expected, "o-", markersize=3, color="C3", label="Expected")
+    band = {"step": "mid", "alpha": 0.25, "linewidth": 0, "label": "95% of simulations"}
+    panel.fill_between(counts, expected - upper, expected - lower, **band)
+    panel.axhline(0, **_GUIDE)
+    panel.use_sticky_edges = False
+    panel.xaxis.get_major_locator().set_params(integer=True)
+    panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    panel.set(
+        xlabel=f"{text(table.index.name)} (the last bar has all higher counts)", ylabel="√frequency"
+    )
+    return figure
 
 
 def variogram(table: pd.DataFrame, ax: Any) -> Any:
@@ -178,7 +206,7 @@ def profile(
     components: Components, fitted: Fitted, names: Any, alpha: float, sd: bool, ax: Any
 ) -> Any:
     """Plot the root of the likelihood-ratio statistic, which is a V where Wald's interval holds."""
-    root, fixed = normal_quantile(alpha), fitted.spec.names
+    root, fixed = normal_quantile(alpha), fitted.spec.of_part("both").names
     if names is None:
         names = components.labels or fixed
     names = [names] if isinstance(names, str) else list(names)
@@ -189,7 +217,7 @@ def profile(
     found = dict(intervals.component_profiles(components, fitted, sd))
     described = {each.label: each for each in components.at(components.estimates)}
     if not set(names) <= set(found):
-        found = dict(intervals.fixed_profiles(fitted)) | found
+        found = dict(intervals.fixed_profiles(fitted.of_part("both"))) | found
     curves = [_curve(found[name], root) for name in names]
     figure, axes = panels(ax, len(names))
     for panel, name, (values, roots) in zip(axes, names, curves, strict=True):

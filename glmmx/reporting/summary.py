@@ -35,6 +35,15 @@ def summarise(
         *_loadings(fitted),
         _coefficients("Fixed effects", coefficients.table(fitted, ddf, alpha), alpha),
     ]
+    if spec.matrices.zero:
+        name = (
+            "Hurdle: logit of a zero"
+            if spec.options.hurdle
+            else "Zero inflation: logit of an extra zero"
+        )
+        sections.append(
+            _coefficients(name, coefficients.table(fitted.of_part("zero"), ddf, alpha), alpha)
+        )
     if spec.has_thresholds:
         table = coefficients.threshold_table(fitted, alpha)[["coef", "se", "lower", "upper"]]
         sections.append(_coefficients("Thresholds", table, alpha))
@@ -57,6 +66,9 @@ def _preamble(fitted: Fitted) -> list[str]:
         if spec.formula
         else f"Response: {spec.response.name}"
     ]
+    if options.zero_formula is not None:
+        name = "Hurdle" if options.hurdle else "Zero inflation"
+        lines.append(f"{name}: {' '.join(options.zero_formula.split())}")
     for group, formula in options.variance_formulas.items():
         what = f"Variance of {group}"
         if group in options.re_ratio:
@@ -85,7 +97,9 @@ def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
     left.append(("Tests:", _TESTS.get(ddf, f"{ddf} sandwich")))
     steps = "1 iteration" if n_steps == 1 else f"{n_steps} iterations"
     left.append(("Converged:", f"{'NO' if fit.trouble else 'yes'}, {steps}"))
-    if spec.response.labels and not spec.has_thresholds:
+    if spec.stacking.logits:
+        left.append(("Reference:", str(spec.response.labels[0])))
+    elif spec.response.labels and not spec.has_thresholds:
         left.append(("Success:", str(spec.response.labels[-1])))
     left += [(f"Groups ({term.name}):", str(len(term.grouping.levels))) for term in spec.terms]
     n_used, n_given = len(spec.matrices.index), len(spec.matrices.used)
@@ -189,8 +203,8 @@ def _notes(fitted: Fitted) -> list[str]:
     if spec.dropped:
         lines.append(spec.dropped_note)
     known = list(spec.options.known_variance)
-    if spec.family.extra_is_known:
-        known.append("alpha")
+    if spec.family.own and spec.family.extra_is_known:
+        known.append(spec.family.own.name)
     is_held = settings.known_scale is not None and RESIDUAL not in known
     if is_held and (spec.family.has_scale or settings.known_scale != 1):
         known.append("the scale")
@@ -198,7 +212,7 @@ def _notes(fitted: Fitted) -> list[str]:
         lines.append(f"Held at the given value: {', '.join(known)}.")
     for term in spec.terms:
         for name, has_level in term.has_level.items() if spec.options.keep_unknown else ():
-            if count := (~has_level).sum():
+            if count := (~has_level[: spec.n_rows]).sum():
                 lines.append(f"{count:,} rows have no level of {name}, and no effect of it.")
         if term.related is not None:
             lines.append(

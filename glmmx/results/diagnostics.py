@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from glmmx.analysis.diagnostics import goodness, influence
+from glmmx.analysis.diagnostics import goodness, influence, simulated
 from glmmx.analysis.outcome import TestResult
 from glmmx.estimation import computing
 from glmmx.postestimation.residuals import whitened
@@ -15,7 +15,8 @@ from glmmx.results.lazy import lazy
 class Diagnostics(ResultsBase):
     """The part of `GLMMResults` with its fitted values, residuals and influence.
 
-    With several traits, each Series is a DataFrame with a column for each.
+    With several traits, each Series is a DataFrame with a column for each. So are the fitted values
+    of a multinomial, and its plain and Pearson residuals, with a column for each category.
     """
 
     @lazy
@@ -79,3 +80,26 @@ class Diagnostics(ResultsBase):
         At low counts, ``ratio`` and ``pvalue`` are adjusted for the bias of Pearson's statistic.
         """
         return goodness.overdispersion(self._fitted)
+
+    @computing()
+    def simulation_checks(self, n: int = 250, seed: Any = 0) -> pd.DataFrame:
+        """Compare the zeros, the dispersion and the outliers with those of simulated responses.
+
+        Each response is simulated at its own draw of the random effects given the data, so the
+        checks are of the family. They err on the side of silence.
+
+        Parameters
+        ----------
+        n : int
+            The number of responses.
+        seed : int or Generator
+
+        Returns
+        -------
+        DataFrame
+            ``observed expected ratio pvalue``, for those of these rows that the family has:
+            ``zeros``, their number; ``dispersion``, the mean squared Pearson residual; and
+            ``outliers``, the number of rows beyond all their simulations. The first two are tested
+            on both sides.
+        """
+        return simulated.checks(self._fitted, n, seed)

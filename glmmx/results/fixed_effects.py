@@ -18,7 +18,7 @@ class FixedEffects(ResultsBase):
 
     @lazy
     def params(self) -> pd.Series:
-        """The fixed effects."""
+        """The fixed effects of the mean."""
         return coefficients.params(self._fitted)
 
     fe_params = params
@@ -38,6 +38,18 @@ class FixedEffects(ResultsBase):
         """The p-values of the summary."""
         return self.coef_table()["pvalue"].rename(None)
 
+    @lazy
+    def zero_params(self) -> pd.Series | None:
+        """The coefficients of the zero part, on the logit scale; None if there is none."""
+        has_zeros = self._fitted.spec.matrices.zero
+        return coefficients.params(self._fitted.of_part("zero")) if has_zeros else None
+
+    @lazy
+    def zero_bse(self) -> pd.Series | None:
+        """Their standard errors."""
+        has_zeros = self._fitted.spec.matrices.zero
+        return coefficients.standard_errors(self._fitted.of_part("zero")) if has_zeros else None
+
     @property
     def use_t(self) -> bool:
         """Whether tests have finite degrees of freedom by default."""
@@ -54,9 +66,11 @@ class FixedEffects(ResultsBase):
         return coefficients.thresholds(self._fitted) if self._fitted.spec.has_thresholds else None
 
     @computing()
-    def coef_table(self, ddf: str | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def coef_table(
+        self, ddf: str | None = None, alpha: float = 0.05, *, part: str = "mean"
+    ) -> pd.DataFrame:
         """Return ``coef se df statistic pvalue lower upper`` for each fixed effect."""
-        return coefficients.table(self._fitted, ddf, alpha)
+        return coefficients.table(self._fitted.of_part(part), ddf, alpha)
 
     @computing()
     def cov_params(
@@ -68,26 +82,33 @@ class FixedEffects(ResultsBase):
         other: Any = None,
         *,
         ddf: str | None = None,
+        part: str = "mean",
     ) -> Any:
         """Return the covariance of the fixed effects, with statsmodels' arguments.
 
         With ``ddf="kenward-roger"`` it is the adjusted one.
         """
         return coefficients.select_covariance(
-            self._fitted, r_matrix, column, scale, cov_p, other, ddf
+            self._fitted.of_part(part), r_matrix, column, scale, cov_p, other, ddf
         )
 
     @computing()
     def conf_int(
-        self, alpha: float = 0.05, method: str = "wald", ddf: str | None = None, **options: Any
+        self,
+        alpha: float = 0.05,
+        method: str = "wald",
+        ddf: str | None = None,
+        *,
+        part: str = "mean",
+        **options: Any,
     ) -> pd.DataFrame:
         """Return intervals for the fixed effects: ``"wald"``, ``"profile"`` or ``"bootstrap"``.
 
         As in statsmodels, the limits are the columns 0 and 1.
         """
         if plan := bootstraps.Plan.of(method, options):
-            return bootstraps.fixed_intervals(self._fitted, alpha, ddf, plan)
-        return intervals.fixed_intervals(self._fitted, alpha, method, ddf)
+            return bootstraps.fixed_intervals(self._fitted.of_part(part), alpha, ddf, plan)
+        return intervals.fixed_intervals(self._fitted.of_part(part), alpha, method, ddf)
 
     @computing()
     def get_robustcov_results(self, cov_type: str = "CR0", groups: Any = None) -> Any:

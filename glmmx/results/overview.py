@@ -63,7 +63,7 @@ class Overview(ResultsBase):
 
     @lazy
     def df_model(self) -> int:
-        """The number of fixed effects other than the intercept."""
+        """The number of fixed effects other than the intercept, in all parts."""
         return coefficients.n_slopes(self._fitted)
 
     @property

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from glmmx.analysis.diagnostics.simulated import frequencies
 from glmmx.analysis.diagnostics.variogram import variogram
 from glmmx.estimation import computing
 from glmmx.reporting import plots
@@ -15,6 +16,14 @@ class Plots(Predictions):
     def plot_diagnostics(self, *, seed: Any = 0, ax: Any = None) -> Any:
         """Plot the residuals in four panels; for a generalised model, `resid_quantile`."""
         return plots.diagnostics(self._fitted, seed, ax)
+
+    @computing()
+    def plot_rootogram(self, n: int = 250, seed: Any = 0, *, ax: Any = None) -> Any:
+        """Plot how often each count occurs, hanging from how often it does in ``n`` simulations.
+
+        A bar that ends below the band is too frequent for the model, and above it too rare.
+        """
+        return plots.rootogram(frequencies(self._fitted, n, seed), ax)
 
     @computing()
     def plot_variogram(self, columns: Any = None, groups: Any = None, *, ax: Any = None) -> Any:

@@ -35,9 +35,11 @@ class Predictions(ResultsBase):
             X under ``"exog"`` and each block of Z under its name.
         re : bool or list of str
             The groups whose predicted effects are used. An unseen level gets zero, with a warning.
-        which : {"mean", "linear", "marginal"}
-            The response's mean, the linear predictor, or the mean averaged over the effects of all
-            groups but those that ``re`` lists by name.
+            A factor's name stands for its terms in the mean and in a zero part.
+        which : {"mean", "linear", "marginal", "zero", "conditional", "extra-zero"}
+            The response's mean; its linear predictor; the mean averaged over the effects of all
+            groups but those that ``re`` lists by name; or the probability of a zero. With a zero
+            part, also the mean of the responses that it has not made, and its own probability.
         offset, exposure : str, float or array_like, optional
             These replace the model's arguments; needed if those were arrays.
         exog : optional
@@ -48,7 +50,7 @@ class Predictions(ResultsBase):
         Returns
         -------
         Series
-            For the mean of an ordinal response, a DataFrame of the categories' probabilities.
+            For categories, a DataFrame of their probabilities, or of a multinomial's logits.
         """
         rows = {"offset": offset, "exposure": exposure}
         return predictions.predict(
@@ -89,6 +91,7 @@ class Predictions(ResultsBase):
         *,
         which: str = "linear",
         alpha: float = 0.05,
+        part: str | None = None,
     ) -> MarginalMeans:
         """Estimate marginal means: averaged equally over other factors, at random effects of zero.
 
@@ -105,10 +108,13 @@ class Predictions(ResultsBase):
             The scale of the link, or back-transformed to that of the response.
         alpha : float
             Intervals have the level 1 − alpha.
+        part : {"mean", "zero"}, optional
+            With a zero part: the means of the other responses, or that part's own probability. By
+            default, the link's scale has the first, and the response's has the overall means.
 
         Returns
         -------
         MarginalMeans
             With ``table``, ``pairs()`` and ``contrast()``.
         """
-        return MarginalMeans(self._fitted, factors, by, at, ddf, which, alpha)
+        return MarginalMeans(self._fitted, factors, by, at, ddf, which, alpha, part)

@@ -19,18 +19,30 @@ class Tests(ResultsBase):
 
     @computing()
     def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None, *, ddf: str | None = None
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        use_t: bool | None = None,
+        *,
+        ddf: str | None = None,
+        part: str = "mean",
     ) -> ContrastResults:
         """Test linear constraints, such as ``"a = b"``, one by one, as statsmodels does."""
         return hypotheses.t_test(
-            hypotheses.with_covariance(self._fitted, cov_p), r_matrix, use_t, ddf
+            hypotheses.with_covariance(self._fitted.of_part(part), cov_p), r_matrix, use_t, ddf
         )
 
     def f_test(
-        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *, ddf: str | None = None
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        *,
+        ddf: str | None = None,
+        part: str = "mean",
     ) -> ContrastResults:
         """Test linear constraints jointly by F, as statsmodels does."""
-        return self.wald_test(r_matrix, cov_p, invcov, use_f=True, ddf=ddf)
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True, ddf=ddf, part=part)
 
     @computing()
     def wald_test(
@@ -43,11 +55,12 @@ class Tests(ResultsBase):
         scalar: bool = True,
         *,
         ddf: str | None = None,
+        part: str = "mean",
     ) -> ContrastResults:
         """Test linear constraints jointly: by F if there are finite df, else by chi-square."""
         if invcov is not None or df_constraints is not None:
             raise ModelError("invcov and df_constraints are not supported. Pass cov_p instead.")
-        fitted = hypotheses.with_covariance(self._fitted, cov_p)
+        fitted = hypotheses.with_covariance(self._fitted.of_part(part), cov_p)
         return hypotheses.wald_test(fitted, r_matrix, use_f, ddf, scalar=scalar is not False)
 
     @computing()
@@ -59,10 +72,11 @@ class Tests(ResultsBase):
         scalar: bool = True,
         *,
         ddf: str | None = None,
+        part: str = "mean",
     ) -> WaldTestResults:
         """Test each term's coefficients as coded. `anova` does not depend on the coding."""
         return hypotheses.wald_test_terms(
-            self._fitted, skip_single, extra_constraints, combine_terms, ddf
+            self._fitted.of_part(part), skip_single, extra_constraints, combine_terms, ddf
         )
 
     @computing()
@@ -73,7 +87,9 @@ class Tests(ResultsBase):
         return hypotheses.pairwise(self._fitted, term_name, method, alpha, factor_labels)
 
     @computing()
-    def anova(self, typ: int | str = 3, ddf: str | None = None) -> pd.DataFrame:
+    def anova(
+        self, typ: int | str = 3, ddf: str | None = None, *, part: str = "mean"
+    ) -> pd.DataFrame:
         """Test each fixed term, by hypotheses of type 1, 2 or 3 that hold for any coding.
 
         The columns are ``statistic df_num df_denom pvalue``. The statistic is F, or chi-square
@@ -81,12 +97,14 @@ class Tests(ResultsBase):
         """
         if isinstance(typ, ResultsBase):
             raise ModelError("To compare two fits, use larger.compare_lr_test(smaller).")
-        return anova.anova(self._fitted, typ, ddf)
+        return anova.anova(self._fitted.of_part(part), typ, ddf)
 
     @computing()
-    def drop1(self, test: str | None = None, ddf: str | None = None) -> pd.DataFrame:
+    def drop1(
+        self, test: str | None = None, ddf: str | None = None, *, part: str = "mean"
+    ) -> pd.DataFrame:
         """Test each term that is in no interaction: by ``"lr"`` if possible, else by ``"wald"``."""
-        return anova.drop1(self._fitted, test, ddf)
+        return anova.drop1(self._fitted.of_part(part), test, ddf)
 
     @computing()
     def ranova(self) -> pd.DataFrame:

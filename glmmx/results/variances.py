@@ -64,8 +64,17 @@ class Variances(ResultsBase):
 
     @property
     def alpha(self) -> float | None:
-        """The negative binomial's α, in μ + αμ²; otherwise None."""
-        return averages.alpha(self._fitted)
+        """The α of a negative binomial or a beta-binomial, which is zero without overdispersion.
+
+        It is averaged over the rows if it differs. For any other family it is None.
+        """
+        own = self.family_params
+        return float(own["alpha"]) if own is not None and "alpha" in own else None
+
+    @lazy
+    def family_params(self) -> pd.Series | None:
+        """The family's ``alpha``, ``df`` or ``power``, or None. `varcomp` has its error."""
+        return averages.family_params(self._fitted)
 
     @lazy
     def rho(self) -> float | None:

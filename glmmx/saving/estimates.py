@@ -48,7 +48,7 @@ def pack(spec: Specification, fit: Fit) -> Record:
     user = _convert(solver, len(fit.beta), scale.to_user, scale.effects_to_user)
     return {
         "settings": _attributes(fit.settings, SETTINGS),
-        "names": spec.names,
+        "names": spec.of_part("both").names,
         **in_parts(user, scale),
         "solver": solver,
         "working": _attributes(fit, WORKING),
@@ -80,7 +80,7 @@ def unpack(record: Record, spec: Specification) -> Fit:
     refuse_unknown("method", [settings.method], METHODS)
     scale, solver = UserScale(spec), record["solver"]
     user = _joined(record, scale)
-    if list(map(_stable, record["names"])) != list(map(_stable, spec.names)):
+    if list(map(_stable, record["names"])) != list(map(_stable, spec.of_part("both").names)):
         raise differs("parameters")
     if solver is not None:
         solver = read(solver, "solver field", "parameters", "effects", "history", covariances={})

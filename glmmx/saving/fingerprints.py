@@ -14,6 +14,8 @@ from glmmx.saving.fields import Record, differs, refuse_unknown
 def _parts(matrices: Matrices) -> Iterator[tuple[str, Sequence[str], Any]]:
     yield "fixed", matrices.fixed.names, matrices.fixed.values
     yield "rows", ["offset", "weights"], np.column_stack([matrices.offset, matrices.weights])
+    if matrices.zero:
+        yield "zero", ["offset"], matrices.zero.offset[:, None]
     for each in matrices.groupings:
         yield f"group:{each.name}", each.names, each.values
         yield f"levels:{each.name}", [each.name], each.codes[:, None].astype(float)

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from glmmx.covariance import Relationship
 from glmmx.exceptions import ModelError
 from glmmx.families import Family, resolve_family
@@ -31,6 +29,8 @@ OPTIONS = {
     "correlation": "correlation",
     "correlated": "correlated",
     "keep_unknown": "keep_unknown",
+    "zero_inflation": "zero_inflation",
+    "hurdle": "hurdle",
 }
 REQUEST = {"weights": "weights", "offset": "offset", "exposure": "exposure", "missing": "missing"}
 
@@ -71,7 +71,7 @@ def unpack(record: Record) -> Specification:
         weights=None,
         fingerprints={},
     )
-    defaults = dict.fromkeys(["formula", "link", "alpha", *OPTIONS, *REQUEST])
+    defaults = dict.fromkeys(["formula", "link", "alpha", "family_params", *OPTIONS, *REQUEST])
     defaults |= {"family": "gaussian", "relmat": {}, "missing": "drop"}
     given = read(record["arguments"], "argument", **defaults)
     family = _unpack_family(given)
@@ -99,24 +99,21 @@ def unpack(record: Record) -> Specification:
 def _as_read(spec: Specification) -> Matrices:
     """Return the matrices without the columns of genetic groups, which no formula makes."""
     fixed, count = spec.matrices.fixed, spec.n_formula_columns
-    if count == len(fixed.names):
+    if count >= len(fixed.names):
         return spec.matrices
     return replace(spec.matrices, fixed=Columns(fixed.values[:, :count], fixed.names[:count], {}))
 
 
 def _pack_family(family: Family) -> Record:
     link = family.link.power if isinstance(family.link, Power) else family.link.name
-    known = family.extra_start(np.empty(0), np.empty(0)) if family.extra_is_known else None
-    return {
-        "family": family.name,
-        "link": link,
-        "alpha": None if known is None else float(known[0]),
-    }
+    known = {family.own.name: family.known} if family.own and family.extra_is_known else None
+    return {"family": family.name, "link": link, "family_params": known}
 
 
 def _unpack_family(given: Record) -> Family:
+    known = given["family_params"] if given["alpha"] is None else {"alpha": given["alpha"]}
     try:
-        return resolve_family(given["family"], given["link"], given["alpha"])
+        return resolve_family(given["family"], given["link"], known)
     except ModelError as error:
         raise unknown("family and link", (given["family"], given["link"])) from error
 

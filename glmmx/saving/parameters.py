@@ -8,7 +8,6 @@ from scipy import linalg
 
 from glmmx._typing import Floats
 from glmmx.covariance import Heterogeneity, LogLinear
-from glmmx.families import Ordinal
 from glmmx.specification import Specification, Term
 
 
@@ -63,7 +62,7 @@ class UserScale:
             own, scaling = theta[each.params], each.scaling
             parts.append(scaling.slopes(own) if isinstance(scaling, LogLinear) else own)
         parts += [each.to_saved(theta[own]) for each, own in model.parts[len(spec.terms) :]]
-        parts.append(Ordinal.cuts(extra)[1:] if spec.has_thresholds else extra)
+        parts.append(spec.family.extra_to_user(extra))
         return np.concatenate(parts)
 
     def from_user(self, values: Floats) -> Floats:
@@ -86,8 +85,7 @@ class UserScale:
         for residual, section in model.parts[len(spec.terms) :]:
             own, saved = np.split(saved, [residual.n_params])
             theta[section] = residual.from_saved(own)
-        extra = np.log(np.diff(extra, prepend=0.0)) if spec.has_thresholds else extra
-        return np.concatenate([beta, theta, extra])
+        return np.concatenate([beta, theta, spec.family.extra_from_user(extra)])
 
     def effects_to_user(self, effects: Floats) -> Floats:
         """Convert the effects: group by group, effect by effect, level by level."""

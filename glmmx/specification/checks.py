@@ -8,8 +8,9 @@ import pandas as pd
 from glmmx._messages import row_name, warn
 from glmmx._typing import Floats
 from glmmx.exceptions import DataError, DataWarning, ModelError, RankWarning
-from glmmx.families import Family
-from glmmx.formula import Matrices
+from glmmx.families import Family, Records, WithZeros
+from glmmx.formula import FITTED, Matrices
+from glmmx.specification.options import Options
 from glmmx.specification.terms import Term
 
 _FEW_EFFECTS = 5  # up to here a fit is quick, and reports its own singularity
@@ -20,12 +21,43 @@ def check_response(name: str, y: Floats, index: pd.Index, family: Family) -> Non
     if (outside := family.outside_support(y)).any():
         first = int(np.argmax(outside))
         raise DataError(
-            f"The response {name!r} must be {family.support} for the {family.name} family, but is "
+            f"The response {name!r} must be {family.support} for the {family.title} family, but is "
             f"{y[first]:g} in {row_name(index, first)} "
-            f"({outside.sum()} of {len(y)} rows). Correct it, or choose another family."
+            f"({outside.sum()} of {len(y)} rows). {family.advice(y)}"
         )
     if y.min() == y.max():
         raise DataError(f"The response {name!r} is constant in the rows used: nothing to model.")
+
+
+def check_family(matrices: Matrices, options: Options) -> None:
+    """Refuse data that say nothing about a zero part, or about overdispersion."""
+    family, response = options.family, matrices.response
+    assert response is not None
+    y, has_zeros = response.values, isinstance(family, WithZeros)
+    if family.response_kind == "binomial" and (has_zeros or family.has_alpha):
+        trials = Records.of(family, y, matrices.weights, matrices.trials).each(matrices.weights)
+        if trials.max() <= 1:
+            raise ModelError(
+                f"With one trial a record, the {family.title} family cannot be told from the "
+                "binomial. Give counts as cbind(successes, failures), or use the binomial."
+            )
+    if isinstance(family, WithZeros) and y.min() > 0:
+        instead = " For counts that cannot be zero, use a truncated family." * family.is_discrete
+        raise DataError(
+            f"The response {response.name!r} has no zero in the rows used, so {family.argument} "
+            f"has nothing to model. Leave it out.{instead}"
+        )
+    if has_zeros and family.has_scale and np.ptp(y[y > 0]) == 0:
+        raise DataError(f"The response {response.name!r} is constant where it is not zero.")
+
+
+def check_fitted_means(options: Options) -> None:
+    """Refuse a dispersion that follows the fitted means, if those are not the link's."""
+    if not options.family.mean_is_link:
+        raise ModelError(
+            f"scale_formula cannot hold {FITTED!r} in a {options.family.title} model, whose mean "
+            "is not that of one predictor. Name the covariates of the dispersion."
+        )
 
 
 def check_traits(matrices: Matrices, traits: Sequence[str]) -> None:
@@ -53,7 +85,7 @@ def warn_if_fractional(name: str, y: Floats, weights: Floats, family: Family) ->
     counts = family.counts(y, weights)
     if counts is not None and (odd := np.abs(counts - np.rint(counts)) > 1e-3).any():
         hint = ""
-        if family.name == "binomial":
+        if family.response_kind == "binomial":
             hint = " For proportions, give the numbers of trials as weights."
         warn(
             f"The response {name!r} gives counts that are not whole numbers, such as "
@@ -62,19 +94,23 @@ def warn_if_fractional(name: str, y: Floats, weights: Floats, family: Family) ->
         )
 
 
-def has_level_for_each_row(term: Term) -> bool:
+def has_level_for_each_row(term: Term, n_rows: int) -> bool:
     """Say whether a term's free variance could only be told from the residual's by assumption."""
     plain = term.related is None and term.grouping.rows is None and term.model.known is None
-    return plain and term.block.n_levels == term.block.n_rows
+    return plain and term.block.n_levels == n_rows
 
 
 def warn_if_binary_singletons(terms: Sequence[Term], weights: Floats, family: Family) -> None:
     """Warn about a variance between single binary or ordinal records, which cannot be estimated."""
-    if family.response_kind != "numeric" and weights.max() <= 1:
-        for term in filter(has_level_for_each_row, terms):
+    for term in terms:
+        is_single = term.grouping.is_zero or (
+            family.response_kind != "numeric" and weights.max() <= 1
+        )
+        if is_single and has_level_for_each_row(term, len(weights)):
+            kind = "binary" if term.grouping.is_zero else family.name
             warn(
-                f"The group {term.name!r} has a level for each row. With one {family.name} record "
-                "a level, the data say next to nothing about its variance. Remove the term.",
+                f"The group {term.name!r} has a level for each row. With one {kind} record a "
+                "level, the data say next to nothing about its variance. Remove the term.",
                 RankWarning,
             )
 

@@ -10,8 +10,9 @@ from glmmx._guards import suggestion
 from glmmx.covariance import Correlation
 from glmmx.covariance.structures.unstructured import Unstructured
 from glmmx.exceptions import ModelError
-from glmmx.families import Family
+from glmmx.families import Family, Hurdle, WithZeros, ZeroInflated
 from glmmx.formula import Grouping, Request, SeriesRequest
+from glmmx.formula.grammar.terms import within_zero_part
 from glmmx.formula.request import RECORD, RESIDUAL, TRAIT
 from glmmx.pedigree.relmat import are_same
 
@@ -32,10 +33,13 @@ class Options:
     correlated: tuple[tuple[str, ...], ...] = ()
     keep_unknown: tuple[str, ...] = ()
     traits: tuple[str, ...] = ()  # those of a response such as cbind(a, b)
+    zero_inflation: str | None = None
+    hurdle: str | None = None
 
     BY_GROUP: ClassVar = ("re_scale", "re_ratio", "relmat", "known_variance")
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "family", self._with_zero_part())
         for option in self.BY_GROUP:
             given = getattr(self, option)
             if given is not None and not isinstance(given, Mapping):
@@ -67,6 +71,28 @@ class Options:
         if twice := self.known_variance.keys() & self.variance_formulas.keys():
             raise ModelError(f"The variance of {min(twice)!r} cannot be both known and modelled.")
 
+    def _with_zero_part(self) -> Family:
+        plain = self.family.plain if isinstance(self.family, WithZeros) else self.family
+        kinds = [
+            kind for kind in (ZeroInflated, Hurdle) if getattr(self, kind.argument) is not None
+        ]
+        if len(kinds) > 1:
+            raise ModelError(
+                "Give zero_inflation or hurdle, not both: the first adds zeros to those of the "
+                "family, and the second makes all zeros."
+            )
+        if kinds and not isinstance(self.zero_formula, str):
+            raise ModelError(
+                f"{kinds[0].argument} must be a formula, like '~ 1' or '~ x + (1 | g)', not "
+                f"{self.zero_formula!r}."
+            )
+        return kinds[0](plain) if kinds else plain
+
+    @property
+    def zero_formula(self) -> str | None:
+        """That of the zero part, of either kind."""
+        return self.hurdle if self.zero_inflation is None else self.zero_inflation
+
     @property
     def variance_formulas(self) -> dict[str, str]:
         """Each variance formula, by group."""
@@ -97,39 +123,38 @@ class Options:
             traits=self.traits,
             correlated=self.correlated,
             keep_unknown=self.keep_unknown,
+            zero_formula=self.zero_formula,
             **arguments,
         )
 
     def for_groups(self, groupings: Sequence[Grouping]) -> "Options":
         """Return the options with each relmat under its term's name; refuse any other name."""
-        names = [each.name for each in groupings]
-        relmat, known = (
-            {as_named(key, names): value for key, value in each.items()}
+        names, relmat = [each.name for each in groupings], {}
+        given, known = (
+            {
+                as_named(key, [*names, *map(_plain_name, groupings)]): value
+                for key, value in each.items()
+            }
             for each in (self.relmat, self.known_variance)
         )
+        unused = dict(given)
         for each in groupings:
-            members = [member.name for member in each.members]
-            if given := [self.relmat[name] for name in members if name in self.relmat]:
-                if len(given) < len(members) or not all(are_same(given[0], g) for g in given[1:]):
-                    raise ModelError(
-                        f"The correlated groups {members} must be on the same levels, so relmat "
-                        "must give all of them the same pedigree or matrix."
-                    )
-                relmat = {k: v for k, v in relmat.items() if k not in members} | {
-                    each.name: given[0]
-                }
-            first = each.name.partition(":")[0]
-            if (
-                each.factors
-                and first in self.relmat
-                and first not in names
-                and each.name not in relmat
-            ):
-                relmat[each.name] = self.relmat[first]
-                relmat.pop(first, None)
+            if keys := _relmat_keys(each, given, names):
+                relmat[each.name] = given[keys[0]]
+                unused = {key: value for key, value in unused.items() if key not in keys}
+        relmat = unused | relmat
         options = replace(self, relmat=relmat, known_variance=known)
         options._check_groups(names)
         return options
+
+    def only_for(self, groupings: Iterable[Grouping]) -> "Options":
+        """Return the options without what they say of any other group."""
+        names = {RESIDUAL, *(each.name for each in groupings)}
+        kept: dict[str, Any] = {
+            option: {name: value for name, value in getattr(self, option).items() if name in names}
+            for option in self.BY_GROUP
+        }
+        return replace(self, **kept)
 
     def _check_groups(self, groups: Collection[str]) -> None:
         if RESIDUAL in groups:
@@ -145,6 +170,27 @@ class Options:
                     f"{option} names {name!r}, which is not a group of the model."
                     f"{hint} The groups are {list(groups)}."
                 )
+
+
+def _plain_name(grouping: Grouping) -> str:
+    return within_zero_part(grouping.name) if grouping.is_zero else grouping.name
+
+
+def _relmat_keys(
+    grouping: Grouping, relmat: Mapping[str, Any], groups: Collection[str]
+) -> list[str]:
+    """Return the keys that give a term its relationships."""
+    members, plain = [member.name for member in grouping.members], _plain_name(grouping)
+    if given := [relmat[name] for name in members if name in relmat]:
+        if len(given) < len(members) or not all(are_same(given[0], g) for g in given[1:]):
+            raise ModelError(
+                f"The correlated groups {members} must be on the same levels, so relmat "
+                "must give all of them the same pedigree or matrix."
+            )
+        return members
+    first = plain.partition(":")[0]
+    keys = [grouping.name, plain, *[first] * bool(grouping.factors and first not in groups)]
+    return [key for key in keys if key in relmat][:1]
 
 
 def as_named(given: Any, names: Iterable[str]) -> Any:

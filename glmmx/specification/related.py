@@ -1,16 +1,14 @@
 """A ``relmat`` matched with the levels of a group, and the fixed effects of its genetic groups."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from glmmx._guards import check_memory
-from glmmx._typing import Floats, Ints, Matrix
+from glmmx._typing import Floats, Ints
 from glmmx.covariance import Relationship
 from glmmx.design import Block
 from glmmx.exceptions import DataError
@@ -72,10 +70,3 @@ def group_columns(groups: GeneticGroups, block: Block) -> Floats:
     return np.hstack(
         [replace(block, values=each[None]).multiply(shares, None) for each in block.values]
     )
-
-
-def side_by_side(fixed: Matrix, more: Sequence[Floats]) -> Matrix:
-    """Add dense columns to those of X."""
-    if sparse.issparse(fixed):
-        return sparse.csr_array(sparse.hstack([fixed, *map(sparse.csr_array, more)], format="csr"))
-    return np.asfortranarray(np.hstack([fixed, *more]))

@@ -124,12 +124,17 @@ def _known_scale(spec: Specification, scale: Any) -> float | None:
 
 
 def _points(spec: Specification, n_points: int | None) -> int:
-    blocks = spec.design.terms
+    blocks = spec.design.as_one_term.terms
     if not quadrature_applies(spec.design):
         raise ModelError(
             "Quadrature needs a single grouping factor with independent levels, one of them in "
             "every row (so no mm or unknown level), and at most three effects. "
-            "Use method='laplace' or 'saem'."
+            + (
+                "Use method='laplace' or 'saem'."
+                if spec.stacking.count == 1
+                else "The effects of all predictors count, and the terms of both parts must "
+                "have one factor. Use method='laplace'."
+            )
         )
     size = blocks[0].size if blocks else 1
     if n_points is not None and (n_points > 200 or n_points**size > 50_000):
@@ -139,15 +144,21 @@ def _points(spec: Specification, n_points: int | None) -> int:
 
 def _check_likelihood(spec: Specification, settings: Settings) -> None:
     family, method = spec.family, f"method={settings.method!r}"
-    instead = "" if spec.has_thresholds else " Use method='schall'."
+    instead = "" if family.no_linearisation else " Use method='schall'."
+    if settings.method == "saem":
+        spec.require_one_predictor(method, "Use 'laplace' or 'agq'.")
     if settings.reml:
         raise ModelError(f"{method} is maximum likelihood, and has no REML form.{instead}")
     if spec.traits:
         raise ModelError(f"Several traits need the identity link, or a linearisation.{instead}")
     if spec.options.correlation is not None:
         raise ModelError(
-            f"The {family.name} likelihood has no correlated residuals; the working model of a "
-            f"linearisation can have them.{instead}"
+            f"The {family.title} likelihood has no correlated residuals"
+            + (
+                f"; the working model of a linearisation can have them.{instead}"
+                if instead
+                else ". Write the structure as a random term, such as ar1(0 + C(time) | group)."
+            )
         )
     if settings.algorithm != "ai" or settings.information != "observed":
         raise ModelError(
@@ -155,9 +166,10 @@ def _check_likelihood(spec: Specification, settings: Settings) -> None:
             f"has none.{instead}"
         )
     if not family.has_scale and settings.known_scale != 1:
+        linearisation = "a linearisation such as method='schall', " * bool(instead)
         raise ModelError(
-            f"The {family.name} likelihood has no scale. For overdispersion, use a linearisation "
-            "such as method='schall', a random effect for each row, or another family."
+            f"The {family.title} likelihood has no scale. For overdispersion, use {linearisation}"
+            "a random effect for each row, or another family."
         )
     if spec.options.scale_formula is not None and not family.takes_dispersion:
         raise ModelError(
@@ -168,15 +180,18 @@ def _check_likelihood(spec: Specification, settings: Settings) -> None:
 
 def _check_working(spec: Specification, settings: Settings) -> None:
     family = spec.family
-    if spec.has_thresholds:
+    if family.no_linearisation:
+        raise ModelError(family.no_linearisation)
+    is_free = family.own is not None and not family.extra_is_known
+    if is_free and family.own and not family.has_alpha:
         raise ModelError(
-            "An ordinal response has no linearisation. Use 'laplace', 'agq' or 'saem'."
+            f"A linearisation has no likelihood to estimate the {family.own.name} of the "
+            f"{family.name} family from. Give it in family_params, or use method='laplace'."
         )
-    fits_alpha = family.name == "negative_binomial" and not family.extra_is_known
-    if fits_alpha and (settings.known_scale is None or spec.options.scale_formula is not None):
+    if is_free and (settings.known_scale is None or spec.options.scale_formula is not None):
         raise ModelError(
-            "A linearisation cannot tell the negative binomial's alpha from a free scale. Leave "
-            "out scale and scale_formula, or use method='laplace'."
+            f"A linearisation cannot tell the {family.name.replace('_', ' ')}'s alpha from a "
+            "free scale. Leave out scale and scale_formula, or use method='laplace'."
         )
     if spec.options.scale_formula is not None and settings.known_scale is not None:
         raise ModelError(f"For the {family.name} family, scale_formula needs scale='estimate'.")
@@ -201,7 +216,7 @@ def _check_structures(spec: Specification, settings: Settings) -> None:
 
 def _check_residual_is_needed(spec: Specification, known_scale: float | None) -> None:
     if spec.family.name == "gaussian" and known_scale is None and not spec.options.correlation:
-        for term in filter(has_level_for_each_row, spec.terms):
+        for term in (t for t in spec.terms if has_level_for_each_row(t, spec.n_rows)):
             raise ModelError(
                 f"The group {term.name!r} has as many levels as there are rows "
                 f"({term.block.n_rows}), so its variance cannot be told from the residual's. "

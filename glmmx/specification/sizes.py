@@ -18,7 +18,7 @@ _COVARIANCES = 500
 _EFFECTS = 80  # of one level, correlated or not
 _RESIDUAL_SCALES = 1_000
 _GROUP_SCALES = 500
-_CATEGORIES = 300
+_CATEGORIES = {"ordinal": 300, "nominal": 20}
 _HOPELESS = 2_000  # parameters beside the fixed effects; with under two rows each, no fit ends
 
 # Rough seconds for one contrast, and for each entry of the covariance that it meets.
@@ -29,6 +29,7 @@ _LONG_WAIT = 30.0
 _ENDLESS = 300.0
 
 _IS_CONTINUOUS = "Check that no continuous column or identifier is read as a factor."
+_FEWER_CATEGORIES = "Merge categories, or choose a family for counts or continuous data."
 
 
 class _Part(NamedTuple):
@@ -44,7 +45,15 @@ class _Part(NamedTuple):
 
 def check_model(matrices: Matrices, options: Options) -> None:
     """Judge a model by its counts alone, before any of its algebra is done."""
-    n_rows = len(matrices.index)
+    n_rows, response = len(matrices.index), matrices.response
+    if options.family.response_kind == "nominal" and response is not None:
+        count, effects = len(response.labels) - 1.0, sum(len(g.names) for g in matrices.groupings)
+        check_memory(
+            n_rows * count**2 * (12 + 4 * (len(matrices.fixed.names) + effects))
+            + (count * effects) ** 4,
+            f"The {count + 1:,.0f} categories of {response.name!r}",
+            _FEWER_CATEGORIES,
+        )
     for grouping in matrices.groupings:
         width = float(len(grouping.names))
         check_memory(
@@ -81,10 +90,12 @@ def _parts(matrices: Matrices, options: Options) -> Iterator[_Part]:
         name = "scale_formula" if group == RESIDUAL else f"The variance formula of {group!r}"
         slow_from = _RESIDUAL_SCALES if group == RESIDUAL else _GROUP_SCALES
         yield _Part(name, len(columns.names), "variance parameters", slow_from)
-    if family.response_kind == "ordinal" and (response := matrices.response) is not None:
-        name = f"The ordinal response {response.name!r}"
-        advice = "Merge categories, or choose a family for counts or continuous data."
-        yield _Part(name, len(response.labels), "categories", _CATEGORIES, advice)
+    if family.response_kind in _CATEGORIES and (response := matrices.response) is not None:
+        name, slow_from = (
+            f"The {family.name} response {response.name!r}",
+            _CATEGORIES[family.response_kind],
+        )
+        yield _Part(name, len(response.labels), "categories", slow_from, _FEWER_CATEGORIES)
 
 
 def _n_parameters(grouping: Grouping) -> int:

@@ -14,27 +14,36 @@ from glmmx.design import Design, FixedBasis
 from glmmx.estimation import Problem, computing
 from glmmx.exceptions import DataError, ModelError, RankWarning
 from glmmx.families import Family, Records
-from glmmx.formula import Matrices, Recipe, Response
+from glmmx.formula import Columns, Matrices, Recipe, Response
+from glmmx.formula.grammar.terms import within_zero_part
 from glmmx.formula.request import RESIDUAL
 from glmmx.specification import checks
 from glmmx.specification.options import Options
 from glmmx.specification.residual import covariance_model
+from glmmx.specification.stacking import Stacking
 from glmmx.specification.terms import Term, make_term, with_genetic_groups
 from glmmx.specification.units import response_sizes
 
+PARTS = ("mean", "zero", "both")
 _NUMBERS_PER_ROW = 70  # that a generalised fit holds at its peak, as measured in the benchmarks
 
 
 @dataclass(frozen=True)
 class Specification:
-    """Everything that a `GLMM` knows."""
+    """Everything that a `GLMM` knows.
+
+    The ``matrices`` have the rows of the data. The ``terms``, the ``fixed`` columns and the design
+    have those rows once for each predictor.
+    """
 
     formula: str | None  # None for a model given as arrays
     recipe: Recipe | None
     matrices: Matrices
     options: Options
     terms: tuple[Term, ...]
+    fixed: Columns
     problem: Problem
+    part: str = "mean"  # whose coefficients are reported
 
     @classmethod
     def build(
@@ -46,24 +55,38 @@ class Specification:
         options = options.for_groups(matrices.groupings)
         checks.check_response(response.name, response.values, matrices.index, options.family)
         checks.check_traits(matrices, options.traits)
+        checks.check_family(matrices, options)
+        if recipe is not None and recipe.request.follows_mean:
+            checks.check_fitted_means(options)
+        stacking = Stacking.of(options.family, response)
+        stacked = stacking(matrices)
         with computing():
-            sizes = response_sizes(matrices, options)
+            sizes, height = response_sizes(matrices, options), len(stacked.offset)
             terms = tuple(
-                make_term(grouping, options, matrices.variance.get(grouping.name), n_rows, sizes)
-                for grouping in matrices.groupings
+                make_term(grouping, options, stacked.variance.get(grouping.name), height, sizes)
+                for grouping in stacked.groupings
             )
-            matrices = replace(matrices, fixed=with_genetic_groups(matrices.fixed, terms))
-            covariance, weights = covariance_model(terms, matrices, options)
-            design = Design(FixedBasis(matrices.fixed.values), [t.block for t in terms], covariance)
+            fixed = with_genetic_groups(stacked.fixed, terms)
+            if stacked is matrices:
+                matrices = replace(matrices, fixed=fixed)
+            elif fixed is not stacked.fixed:
+                raise ModelError(
+                    f"A {options.family.title} model has several predictors, and genetic groups "
+                    "are fitted in one. Leave the groups out of the pedigree."
+                )
+            covariance, weights = covariance_model(terms, stacked, options)
+            blocks = [term.block for term in terms]
+            design = Design(FixedBasis(fixed.values), blocks, covariance, stacking.count)
         if design.fixed.n_columns >= n_rows and options.family.has_scale:
             raise ModelError(
                 f"The {design.fixed.n_columns} fixed effects use up all {n_rows} rows, so no "
                 "variance can be estimated. Remove some terms."
             )
-        related = {term.name: term.related for term in terms if term.related is not None}
-        rows = response.values, weights, matrices.offset, matrices.trials
-        problem = Problem(design, options.family, *rows)
-        return cls(formula, recipe, matrices, replace(options, relmat=related), terms, problem)
+        options = replace(options, relmat={t.name: t.related for t in terms if t.related})
+        rows = response.values, weights, stacked.offset, matrices.trials
+        return cls(
+            formula, recipe, matrices, options, terms, fixed, Problem(design, options.family, *rows)
+        )
 
     def warn_about_data(self) -> None:
         """Warn about what is fitted all the same."""
@@ -79,7 +102,45 @@ class Specification:
         checks.check_response(self.response.name, y, self.matrices.index, self.family)
         matrices = replace(self.matrices, response=replace(self.response, values=y))
         checks.check_traits(matrices, self.options.traits)
+        checks.check_family(matrices, self.options)
         return replace(self, matrices=matrices, problem=replace(self.problem, y=y))
+
+    def of_part(self, part: str) -> "Specification":
+        """Return the model, reporting the coefficients of one of `PARTS`."""
+        check_choice("part", part, PARTS)
+        if part == "zero" and not self.matrices.zero:
+            raise ModelError("The model has no zero part. Add one with zero_inflation= or hurdle=.")
+        part = part if self.matrices.zero else "mean"
+        return self if part == self.part else replace(self, part=part)
+
+    def without_zero_part(self) -> "Specification":
+        """Return the model of the mean alone, with the family that was named."""
+        matrices, zero = self.matrices, self.matrices.zero
+        assert zero is not None
+        own = slice(zero.first_column)
+        fixed = Columns(matrices.fixed.values[:, own], matrices.fixed.names[own], {})
+        groupings = tuple(each for each in matrices.groupings if not each.is_zero)
+        options = replace(self.options, zero_inflation=None, hurdle=None)
+        matrices = replace(matrices, fixed=fixed, groupings=groupings, zero=None)
+        return self.build(self.formula, None, matrices, options.only_for(groupings))
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows used."""
+        return len(self.matrices.index)
+
+    @cached_property
+    def stacking(self) -> Stacking:
+        """How the predictors are made of the formula's columns."""
+        return Stacking.of(self.family, self.response)
+
+    def require_one_predictor(self, purpose: str, instead: str) -> None:
+        """Refuse what has no meaning if a row has several predictors."""
+        if self.stacking != Stacking(1):
+            raise ModelError(
+                f"{purpose} needs a single linear predictor, and a {self.family.title} model has "
+                f"{'one for each category' if self.stacking.logits else 'two'}. {instead}"
+            )
 
     @property
     def follows_mean(self) -> bool:
@@ -165,25 +226,49 @@ class Specification:
         """Whether the first column of X is an intercept that is reported as thresholds."""
         return self.family.response_kind == "ordinal"
 
+    @property
+    def columns(self) -> range:
+        """The columns of X that belong to the `part`, the dropped ones included."""
+        zero, count = self.matrices.zero, len(self.fixed.names)
+        if zero is None or self.part == "both":
+            return range(int(self.has_thresholds), count)
+        return range(zero.first_column, count) if self.part == "zero" else range(zero.first_column)
+
+    @cached_property
+    def reported(self) -> slice:
+        """The place of the part's coefficients among all."""
+        kept, columns = self.design.fixed.kept, self.columns
+        return slice(int(kept[: columns.start].sum()), int(kept[: columns.stop].sum()))
+
     @cached_property
     def shown(self) -> Ints:
         """The columns of X whose coefficients are reported."""
-        return np.flatnonzero(self.design.fixed.kept)[int(self.has_thresholds) :]
+        return np.flatnonzero(self.design.fixed.kept)[self.reported]
 
     @property
     def n_formula_columns(self) -> int:
         """The number of columns of X that come before those of the genetic groups."""
-        return len(self.matrices.fixed.names) - sum(len(term.group_names) for term in self.terms)
+        return len(self.fixed.names) - sum(len(term.group_names) for term in self.terms)
+
+    def label(self, name: str) -> str:
+        """Return what a column or a term of the `part` is called there."""
+        return within_zero_part(name) if self.part == "zero" else name
 
     @cached_property
     def names(self) -> list[str]:
         """The names of the reported coefficients."""
-        return [self.matrices.fixed.names[k] for k in self.shown]
+        return [self.label(self.fixed.names[k]) for k in self.shown]
+
+    @property
+    def fixed_terms(self) -> dict[str, slice]:
+        """The columns of each term of the `part`, under its name in the whole model."""
+        first, last = self.columns.start - self.has_thresholds, self.columns.stop
+        return {k: own for k, own in self.fixed.terms.items() if first <= own.start < last}
 
     @property
     def dropped(self) -> list[str]:
         """The names of the collinear columns."""
-        return [self.matrices.fixed.names[k] for k in np.flatnonzero(~self.design.fixed.kept)]
+        return [self.fixed.names[k] for k in np.flatnonzero(~self.design.fixed.kept)]
 
     @property
     def dropped_note(self) -> str:
@@ -200,7 +285,7 @@ class Specification:
     def coefficient_rows(self) -> Floats:
         """The reported coefficients, as functions of the solver's."""
         fixed = self.design.fixed
-        return fixed.to_user(np.eye(fixed.n_columns))[int(self.has_thresholds) :]
+        return fixed.to_user(np.eye(fixed.n_columns))[self.reported]
 
     def owner(self, each: Heterogeneity) -> str:
         """Return the group, or the residual, whose variance formula gave a heterogeneity."""

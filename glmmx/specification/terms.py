@@ -21,7 +21,7 @@ from glmmx.formula.matrices.correlated import check_shared_levels
 from glmmx.pedigree import GeneticGroups
 from glmmx.specification.known_variance import read_matrix
 from glmmx.specification.options import Options
-from glmmx.specification.related import Related, group_columns, relate, side_by_side
+from glmmx.specification.related import Related, group_columns, relate
 
 
 @dataclass(frozen=True)
@@ -205,10 +205,11 @@ def internal_params(given: Any, term: Term, option: str) -> Floats:
 def with_genetic_groups(fixed: Columns, terms: tuple[Term, ...]) -> Columns:
     """Add the columns of the genetic groups, unless an earlier build has."""
     for term in terms:
-        key, start = f"group({term.name})", len(fixed.names)
-        if term.genetic_groups and key not in fixed.terms:
-            block = replace(term.block, values=term.grouping.values.T)
-            values = side_by_side(fixed.values, [group_columns(term.genetic_groups, block)])
-            own = {key: slice(start, values.shape[1])}
-            fixed = Columns(values, (*fixed.names, *term.group_names), {**fixed.terms, **own})
+        if term.genetic_groups and (key := f"group({term.name})") not in fixed.terms:
+            block, names = (
+                replace(term.block, values=term.grouping.values.T),
+                tuple(term.group_names),
+            )
+            values = group_columns(term.genetic_groups, block)
+            fixed = fixed.then(Columns(values, names, {key: slice(0, len(names))}))
     return fixed

@@ -58,16 +58,16 @@ def test_expected_working_variance_of_the_probit(variance):
     eta = CENTRES + np.sqrt(variance) * z
     logs = special.log_ndtr(eta) + special.log_ndtr(-eta) - 2 * stats.norm.logpdf(eta)
     expected = np.exp(logs + stats.norm.logpdf(z)).sum(axis=0) * 0.02
-    ours = link_of("probit").average_working_variance((0, 1, -1), CENTRES, np.full(4, variance))
+    ours = link_of("probit").average_working_variance({1: 1, 2: -1}, CENTRES, np.full(4, variance))
     assert_allclose(ours, expected, rtol=1e-7)
 
 
 def test_infinite_expectations_are_not_given():
     assert np.isnan(
-        link_of("probit").average_working_variance((0, 1, -1), CENTRES, np.ones(4))
+        link_of("probit").average_working_variance({1: 1, 2: -1}, CENTRES, np.ones(4))
     ).all()
     with pytest.raises(NoFiniteAnswerError):
-        link_of("cloglog").average_working_variance((0, 1, -1), CENTRES, np.ones(4))
+        link_of("cloglog").average_working_variance({1: 1, 2: -1}, CENTRES, np.ones(4))
     with pytest.raises(NoFiniteAnswerError):
         resolve_family("gamma").link.average_mean(CENTRES, np.ones(4))
 

@@ -12,7 +12,9 @@ from glmmx._typing import Floats
 from glmmx.analysis import by_trait
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
+from glmmx.analysis.prediction.predictions import categories
 from glmmx.exceptions import ModelError
+from glmmx.families import CATEGORICAL
 from glmmx.inference.dispersion import assess_dispersion
 from glmmx.postestimation.parallel import root_seed, stream
 from glmmx.postestimation.residuals import quantile
@@ -21,9 +23,11 @@ _QUANTILE_STREAM = 2**32 - 1  # not that of a simulated response with the same s
 
 
 def by_row(fitted: Fitted, values: Floats) -> Any:
-    """Label values with the user's index; with several traits, in a column for each."""
+    """Label values with the user's index; with traits or categories, in a column for each."""
     if traits := fitted.spec.traits:
         return by_trait.as_frame(traits, values, fitted.spec.row_labels, fitted.spec.matrices.used)
+    if values.ndim > 1:
+        return pd.DataFrame(values, fitted.spec.row_labels, categories(fitted), copy=True)
     return pd.Series(values, index=fitted.spec.row_labels, copy=True)
 
 
@@ -34,7 +38,7 @@ def means(fitted: Fitted) -> Floats:
 
 def residuals(fitted: Fitted) -> Floats:
     """Return the response less its fitted mean."""
-    return fitted.spec.problem.y - means(fitted)
+    return fitted.spec.family.errors(fitted.fit.given, fitted.fit.eta)
 
 
 def pearson_residuals(fitted: Fitted) -> Floats:
@@ -49,9 +53,10 @@ def deviance_residuals(fitted: Fitted) -> Floats:
     """Return the signed square root of each row's deviance, apart from the overall scale."""
     fit, family = fitted.fit, fitted.spec.family
     deviances = family.deviances(fit.given.single, fit.eta)
-    if family.name != "negative_binomial":  # whose dispersion is inside the deviance
+    if not family.has_alpha:  # whose dispersion is inside the deviance
         deviances = deviances * _overall_scale(fitted) / fit.given.dispersion
-    return np.sign(residuals(fitted)) * np.sqrt(np.maximum(deviances, 0))
+    signs = 1.0 if fitted.spec.stacking.logits else np.sign(residuals(fitted))
+    return signs * np.sqrt(np.maximum(deviances, 0))
 
 
 def quantile_residuals(fitted: Fitted, seed: Any) -> Floats:
@@ -61,7 +66,7 @@ def quantile_residuals(fitted: Fitted, seed: Any) -> Floats:
 
 
 def _overall_scale(fitted: Fitted) -> float:
-    inside = fitted.spec.family.name == "negative_binomial"
+    inside = fitted.spec.family.has_alpha
     return 1.0 if inside else fitted.spec.records.average(fitted.fit.given.dispersion)
 
 
@@ -73,8 +78,15 @@ def sum_of_squares(fitted: Fitted, residuals: Floats) -> float:
 def overdispersion(fitted: Fitted) -> TestResult:
     """Test whether the responses vary more than the family allows."""
     family, kind = fitted.spec.family, fitted.spec.family.response_kind
-    if kind == "ordinal" or (kind == "binomial" and fitted.fit.given.single.weights.max() <= 1):
-        raise ModelError("Single binary or ordinal records cannot show overdispersion.")
+    if kind in CATEGORICAL or (kind == "binomial" and fitted.fit.given.single.weights.max() <= 1):
+        raise ModelError(
+            "Single binary or ordinal records, or categories, cannot show overdispersion."
+        )
+    if not family.mean_is_link:
+        raise ModelError(
+            f"Pearson's statistic has no chi-square in a {family.title} model. "
+            "Use simulation_checks()."
+        )
     if family.has_scale and fitted.fit.settings.known_scale is None:
         raise ModelError(f"The {family.name} family has its dispersion estimated: see scale.")
     found = assess_dispersion(fitted.fit)

@@ -22,6 +22,9 @@ class Influence:
     """
 
     def __init__(self, fitted: Fitted) -> None:
+        fitted.spec.require_one_predictor(
+            "Leverage", "Use resid_quantile() or simulation_checks()."
+        )
         self._fitted = fitted
         posterior = Posterior(fitted.fit.expected_solution, reml=True)
         repeats = 1.0 if fitted.fit.problem.repeats is None else fitted.fit.problem.repeats

@@ -28,7 +28,7 @@ class Grid:
     """One averaged row for each combination of some variables; the last one varies fastest."""
 
     index: pd.Index
-    fixed: Floats  # over all the user's columns
+    fixed: Floats  # over all the user's columns; the rows are there once for each predictor
     offset: Floats
 
 
@@ -52,7 +52,11 @@ def reference_grid(spec: Specification, focus: Sequence[str], at: Mapping[str, A
     if len(set(focus)) < len(focus):
         raise ModelError(f"A variable is named twice in {list(focus)}.")
     n_cells, columns = math.prod(len(values[name]) for name in focus), spec.matrices.fixed
-    check_memory(4.0 * n_cells * len(columns.names), f"{n_cells:,} means", "Choose some with at=.")
+    check_memory(
+        4.0 * n_cells * len(spec.fixed.names) * spec.stacking.count,
+        f"{n_cells:,} means",
+        "Choose some with at=.",
+    )
 
     def others(names: frozenset[str]) -> tuple[str, ...]:
         return tuple(n for n in values if n in names and n not in focus and len(values[n]) > 1)
@@ -60,7 +64,7 @@ def reference_grid(spec: Specification, focus: Sequence[str], at: Mapping[str, A
     terms = defaultdict(list)
     for term, names in inputs.by_term(made).items():
         terms[others(names)].append(columns.terms[term])
-    fixed, offset = np.zeros((n_cells, len(columns.names))), np.zeros(n_cells)
+    fixed, offset = np.zeros((n_cells, len(columns.names))), np.zeros((2, n_cells))
     for averaged in dict.fromkeys([*terms, others(offset_variables)]):
         count = math.prod(len(values[name]) for name in averaged)
         for part in chunks(n_cells, count * min(len(columns.names), 200)):
@@ -71,9 +75,25 @@ def reference_grid(spec: Specification, focus: Sequence[str], at: Mapping[str, A
                 block = means @ matrices.fixed.values[:, own]
                 fixed[part, own] = block if isinstance(block, np.ndarray) else block.toarray()
             if averaged == others(offset_variables):
-                offset[part] = means @ matrices.offset
+                offset[0, part] = means @ matrices.offset
+                offset[1, part] = means @ matrices.zero.offset if matrices.zero else offset[0, part]
     index = pd.MultiIndex.from_product([values[name] for name in focus], names=focus)
-    return Grid(index if len(focus) > 1 else index.get_level_values(0), fixed, offset)
+    index, zero = index if len(focus) > 1 else index.get_level_values(0), spec.matrices.zero
+    offsets = offset.ravel() if zero else np.tile(offset[0], spec.stacking.count)
+    return Grid(index, spec.stacking.fixed(fixed, zero.first_column if zero else None), offsets)
+
+
+def check_focus(spec: Specification, focus: Sequence[str]) -> None:
+    """Refuse a variable that only the other part has."""
+    inputs = spec.require_recipe("emmeans").fixed_inputs()
+    by_term = [inputs.by_term(made) for made in ((), inputs.made_factors())]
+    everywhere = frozenset().union(*(own for each in by_term for own in each.values()))
+    own = frozenset().union(*(each[term] for each in by_term for term in spec.fixed_terms))
+    for name in (name for name in focus if name in everywhere - own):
+        raise ModelError(
+            f"{name!r} is not in the {spec.part} part, so its means there are all equal. Name the "
+            "other part; or for the overall means, use which='mean' without part."
+        )
 
 
 def _averager(n_cells: int, count: int) -> Any:

@@ -14,11 +14,13 @@ from glmmx._messages import warn
 from glmmx._typing import Floats, Sparse
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.means.grid import reference_grid
+from glmmx.analysis.means.functions import functions, product
+from glmmx.analysis.means.grid import check_focus, reference_grid
 from glmmx.analysis.prediction.predictions import categories
 from glmmx.estimation import computing
 from glmmx.exceptions import InferenceWarning, ModelError
-from glmmx.families import Ordinal
+from glmmx.families.cumulative import Logit
+from glmmx.families.links import Log
 from glmmx.formula.request import TRAIT
 from glmmx.inference.wald import Estimates, check_alpha, row_variances
 from glmmx.labels import listing
@@ -34,7 +36,8 @@ class MarginalMeans:
     """Means over a reference grid, as `GLMMResults.emmeans` returns them.
 
     On the response scale, contrasts under a log link are ratios, and under a logit link odds
-    ratios. Under any other link they stay on the link's scale.
+    ratios. Under any other link they stay on the link's scale. Overall and truncated means have
+    ratios, and the probabilities of unordered categories have differences.
     """
 
     def __init__(
@@ -46,18 +49,30 @@ class MarginalMeans:
         ddf: str | None,
         which: str,
         alpha: float,
+        part: str | None = None,
     ) -> None:
         check_choice("which", which, ("linear", "mean"))
-        self._factors, self._by = _names(factors), _names(by)
+        categorical = {fitted.spec.response.name} if fitted.spec.stacking.logits else set()
+        self._factors, self._by = (
+            [n for n in _names(x) if n not in categorical] for x in (factors, by)
+        )
         if not self._factors:
             raise ModelError("emmeans needs the name of at least one variable.")
         if fitted.spec.traits and TRAIT not in self._by + self._factors:  # whose units differ
             self._by = [TRAIT, *self._by]
         fitted.ddf(ddf)
         self._fitted, self._ddf, self._alpha = fitted, ddf, check_alpha(alpha)
-        self._link = fitted.spec.family.link if which == "mean" else IDENTITY
-        self._grid = reference_grid(fitted.spec, self._by + self._factors, {} if at is None else at)
-        index = self._grid.index
+        spec, focus = fitted.spec, self._by + self._factors
+        check_choice("part", part or "mean", ("mean", "zero"))
+        own = spec.of_part(part or ("both" if which == "mean" else "mean"))
+        self._which, self._part = which, own.part
+        self._grid = reference_grid(spec, focus, {} if at is None else at)
+        if spec.matrices.zero:
+            check_focus(own, focus)
+        self._functions = functions(fitted, self._grid, which, part)
+        self._link, index = self._functions.link, self._functions.index
+        if spec.stacking.logits:
+            self._by = [spec.response.name, *self._by]
         self._levels = (index.droplevel(self._by) if self._by else index).unique()
         self._means = self._estimate(sparse.csr_array(sparse.identity(len(index))))
         self._warn_if_lost(self._means, index, "means")
@@ -70,19 +85,14 @@ class MarginalMeans:
         return Estimates(value, se, df)
 
     def _estimate_some(self, weights: Sparse) -> tuple[Floats, Floats, Floats]:
-        fitted, fit = self._fitted, self._fitted.fit
-        rows, estimable = fitted.spec.functions(weights @ self._grid.fixed)
+        fitted, own = self._fitted, self._functions
+        rows, estimable = fitted.spec.functions(weights @ own.fixed)
         found = coefficients.estimates(fitted, rows, self._ddf, estimable)
-        value, se = found.value + weights @ self._grid.offset, found.se
-        if fitted.spec.has_thresholds:  # the latent scale has its origin at the mean threshold
-            totals, cuts = weights @ np.ones(weights.shape[1]), Ordinal.cuts(fit.extra)
-            by_gap = np.exp(fit.extra) * np.arange(len(fit.extra), 0, -1) / len(cuts)
-            jacobian = np.hstack(
-                [rows, np.zeros((len(rows), len(fit.theta))), -np.outer(totals, by_gap)]
-            )
+        value, se = found.value + weights @ own.offset, found.se
+        if own.by_others is not None:
+            jacobian = np.hstack([rows, weights @ own.by_others])
             used = jacobian.any(axis=0)
-            covariance = fit.covariance_of(np.eye(jacobian.shape[1])[used])
-            value = value - totals * cuts.mean()
+            covariance = fitted.fit.covariance_of(np.eye(jacobian.shape[1])[used])
             se = np.where(np.isnan(se), se, np.sqrt(row_variances(jacobian[:, used], covariance)))
         return value, se, found.df
 
@@ -100,18 +110,23 @@ class MarginalMeans:
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        found, index = self._means, self._grid.index
+        found, index = self._means, self._functions.index
         linked, df = Linked(found.value, found.se, self._link), found.df
         if self._has_categories:
             rows = Rows(self._grid.fixed, self._grid.offset, np.ones(len(index)), {}, {})
-            linked = means_with_errors(Predictor(self._fitted.fit, rows), marginal=False)
+            linked = means_with_errors(
+                Predictor(self._fitted.fit, rows), "mean", np.isnan(found.se)
+            )
             linked = replace(
                 linked,
                 centre=np.where(np.isnan(found.value)[:, None], np.nan, linked.centre).ravel(),
-                spread=np.where(np.isnan(found.se)[:, None], np.nan, linked.spread).ravel(),
+                spread=linked.spread.ravel(),
             )
             labels = categories(self._fitted)
-            df, index = df.repeat(len(labels)), _product(index, labels)
+            df, index = df.repeat(len(labels)), product(index, labels)
+        elif self._fitted.spec.stacking.logits and self._which == "mean":  # limits stay in range
+            centre = Logit().predictor(found.value.clip(1e-300, 1 - 1e-16))
+            linked = Linked(centre, found.se / Logit().slope(centre), Logit())
         lower, upper = linked.interval(self._alpha, df)
         columns = {"emmean": linked.value, "se": linked.se, "df": df}
         return pd.DataFrame({**columns, "lower": lower, "upper": upper}, index)
@@ -141,8 +156,8 @@ class MarginalMeans:
         size = len(self._levels)
         if size < 2:
             raise ModelError("There is only one mean. Give a covariate several values with at=.")
-        check_memory(20.0 * size * len(self._grid.index), "All pairs", "Choose some with at=.")
-        n_pairs, n_fixed = (size - 1) * len(self._grid.index) // 2, self._grid.fixed.shape[1]
+        check_memory(20.0 * size * len(self._functions.index), "All pairs", "Choose some with at=.")
+        n_pairs, n_fixed = (size - 1) * len(self._functions.index) // 2, self._grid.fixed.shape[1]
         check_pairs(n_pairs, n_fixed, "Choose some levels with at=, or use contrast().")
         first, second = np.triu_indices(size, 1)
         identity = sparse.csr_array(sparse.identity(size))
@@ -197,9 +212,12 @@ class MarginalMeans:
         return self._link.name in ("log", "logit")
 
     def _compare(self, weights: Sparse, labels: pd.Index, adjust: str) -> pd.DataFrame:
-        n_families, index = len(self._grid.index) // len(self._levels), labels.rename("contrast")
+        n_families, index = (
+            len(self._functions.index) // len(self._levels),
+            labels.rename("contrast"),
+        )
         if self._by:
-            index = _product(self._grid.index.droplevel(self._factors).unique(), index)
+            index = product(self._functions.index.droplevel(self._factors).unique(), index)
         found = self._estimate(sparse.csr_array(sparse.kron(sparse.identity(n_families), weights)))
         self._warn_if_lost(found, index, "contrasts")
         pvalues, reach = np.empty((2, len(index)))
@@ -224,11 +242,18 @@ class MarginalMeans:
 def axis_names(means: MarginalMeans) -> tuple[str, str]:
     """Return the first factor, and what the means are of."""
     spec = means._fitted.spec
-    name = "Probability" if spec.family.name == "binomial" else spec.response.name
-    link = spec.family.link
+    is_binomial = spec.family.response_kind == "binomial"
+    name, link = "Probability" if is_binomial else spec.response.name, spec.family.link
+    if means._part == "zero":
+        name, link = f"Probability of {'a' if spec.options.hurdle else 'an extra'} zero", Logit()
+    elif spec.stacking.logits:
+        name = (
+            "Probability" if means._which == "mean" else f"Odds against {spec.response.labels[0]}"
+        )
+        link = Log()
     if spec.has_thresholds:
         name = "Probability" if means._has_categories else f"{name} (latent scale)"
-    elif link != means._link:
+    elif means._which == "linear" and link != IDENTITY:
         name = f"{name} ({link.name} scale)"
     return means._factors[0], name
 
@@ -260,9 +285,3 @@ def _named_weights(weights: Any) -> dict[Any, Any]:
         if isinstance(weights, Mapping)
         else {f"c{k}": each for k, each in enumerate(entries)}
     )
-
-
-def _product(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:
-    """Return every label of one index with every label of another, which varies fastest."""
-    levels = [outer.get_level_values(k).repeat(len(inner)) for k in range(outer.nlevels)]
-    return pd.MultiIndex.from_arrays([*levels, inner[np.tile(np.arange(len(inner)), len(outer))]])

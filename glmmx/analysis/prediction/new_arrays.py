@@ -15,7 +15,7 @@ from glmmx.formula import Grouping, Matrices
 from glmmx.formula.data.sample import Rows, settle_argument
 from glmmx.formula.data.table import Table
 from glmmx.formula.matrices.arrays import as_matrix, rows_of, with_constant
-from glmmx.specification import Specification, Term
+from glmmx.specification import Specification
 
 _USE_A_FRAME = "Pass a frame of the formula's variables instead of transform=False."
 
@@ -45,9 +45,9 @@ def read(
     n_rows = fixed.shape[0]
     labelled = isinstance(exog, pd.DataFrame | pd.Series) and len(exog) == n_rows
     index = exog.index if labelled else pd.RangeIndex(n_rows)
-    terms = [term for term in spec.terms if term.name in wanted]
+    terms = [each for each in spec.matrices.groupings if each.name in wanted]
     blocks = {
-        term.name: _aligned(given[term.name], term.name, n_rows, term.grouping.levels)
+        term.name: _aligned(given[term.name], term.name, n_rows, term.levels)
         for term in terms
         if term.name in given
     }
@@ -63,7 +63,7 @@ def read(
         sample.index,
         sample.used,
         replace(spec.matrices.fixed, values=fixed[used]),
-        tuple(_grouping(term, blocks.get(term.name), used) for term in terms),
+        tuple(_grouping(each, spec.n_rows, blocks.get(each.name), used) for each in terms),
         sample.arrays.get("offset", 0.0) + np.log(sample.arrays.get("exposure", ones)),
         sample.arrays.get("weights", ones),
     )
@@ -76,7 +76,7 @@ def _fixed(spec: Specification, exog: Any) -> Matrix:
     if np.ndim(exog) == 1 and len(names) - first > 1:  # one row
         exog = exog.to_frame().T if isinstance(exog, pd.Series) else np.reshape(exog, (1, -1))
     width = np.shape(exog)[1] if np.ndim(exog) == 2 else 1
-    if width == len(names):
+    if width == len(names) or spec.stacking.logits:
         return _aligned(exog, "exog", None, names)
     if first and width == len(names) - 1:
         return with_constant(_aligned(exog, "exog", None, names[1:]))
@@ -104,25 +104,25 @@ def _aligned(given: Any, role: str, n_rows: int | None, columns: pd.Index) -> Ma
     return matrix if (order < 0).any() else matrix[:, order]
 
 
-def _grouping(term: Term, matrix: Matrix | None, used: Ints) -> Grouping:
+def _grouping(term: Grouping, n_trained: int, matrix: Matrix | None, used: Ints) -> Grouping:
     if matrix is None:
-        values = np.tile(_common_row(term), (len(used), 1))
-        return replace(term.grouping, codes=np.full(len(used), -1), values=values, rows=None)
+        values = np.tile(_common_row(term, n_trained), (len(used), 1))
+        return replace(term, codes=np.full(len(used), -1), values=values, rows=None)
     entries = sparse.csr_array(matrix)[used].tocoo()
     return replace(
-        term.grouping,
+        term,
         codes=entries.col.astype(np.intp),
         values=entries.data[:, None],
         rows=entries.row.astype(np.intp),
     )
 
 
-def _common_row(term: Term) -> Floats:
+def _common_row(grouping: Grouping, n_rows: int) -> Floats:
     """Return the effects' values if all training rows agree in them, as an intercept's do."""
-    grouping, values = term.grouping, term.grouping.values
+    name, values = grouping.name, grouping.values
     if grouping.rows is not None:
-        values = np.bincount(grouping.rows, values[:, 0] ** 2, term.block.n_rows)[:, None] ** 0.5
+        values = np.bincount(grouping.rows, values[:, 0] ** 2, n_rows)[:, None] ** 0.5
     if not np.allclose(values, values[0], rtol=1e-12, atol=0):
-        advice = _USE_A_FRAME if grouping.rows is None else f"Pass {{'exog': X, {term.name!r}: Z}}."
-        raise DataError(f"The variance of {term.name!r} differs between rows. {advice}")
+        advice = _USE_A_FRAME if grouping.rows is None else f"Pass {{'exog': X, {name!r}: Z}}."
+        raise DataError(f"The variance of {name!r} differs between rows. {advice}")
     return values[0]

@@ -15,12 +15,12 @@ from glmmx.analysis.prediction.term_rows import term_rows
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Matrices
 from glmmx.formula.data.table import Table
+from glmmx.formula.matrices.parts import side_by_side
 from glmmx.formula.recipe import as_table
 from glmmx.formula.request import RESIDUAL
 from glmmx.labels.containers import collected
 from glmmx.postestimation.covariates import Rows
 from glmmx.specification import Specification
-from glmmx.specification.related import side_by_side
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,11 @@ def read(
     is_given = arguments["weights"] is not None
     if not is_given and not (residual and _has_own_weights(spec)):
         arguments = {**arguments, "weights": 1.0}
-    if not transform and (spec.traits or spec.n_formula_columns < len(spec.matrices.fixed.names)):
+    has_more = spec.traits or spec.matrices.zero or spec.n_formula_columns < len(spec.fixed.names)
+    if not transform and has_more:
         raise ModelError(
-            "With several traits or genetic groups, predict from a frame: omit transform."
+            "With several traits, a zero part or genetic groups, predict from a frame: omit "
+            "transform."
         )
     if spec.recipe is None or not transform:
         matrices, index = new_arrays.read(spec, data, groups, wanted, variance, arguments)
@@ -159,7 +161,8 @@ def _rows(
     kept: Collection[str],
     residual: bool,
 ) -> Rows:
-    groupings, n_rows = {each.name: each for each in matrices.groupings}, len(matrices.index)
+    matrices = spec.stacking(matrices)
+    groupings, n_rows = {each.name: each for each in matrices.groupings}, len(matrices.offset)
     terms, groups = {}, []
     for k, term in enumerate(spec.terms):
         columns = np.zeros((n_rows, len(term.group_names)))  # without its effects, the reference
@@ -167,7 +170,7 @@ def _rows(
             terms[k], columns = term_rows(spec, term, groupings[term.name], n_rows, kept)
         groups += [columns] * bool(term.group_names)
     fixed = matrices.fixed.values
-    fixed = side_by_side(fixed[:, : spec.n_formula_columns], groups) if groups else fixed
+    fixed = side_by_side([fixed[:, : spec.n_formula_columns], *groups]) if groups else fixed
     keys = _variance_formulas(spec, wanted, residual)
     covariates = {j: matrices.variance[key].values for j, key in keys.items()}
     return Rows(fixed, matrices.offset, matrices.weights, terms, covariates)
@@ -176,6 +179,8 @@ def _rows(
 def variances(fitted: Fitted, data: Any, means: Floats | None) -> pd.DataFrame:
     """Return each group's variance in each row, and the residual variance or dispersion."""
     spec, fit, matrices = fitted.spec, fitted.fit, fitted.spec.matrices
+    if spec.stacking.logits:
+        spec.require_one_predictor("predict_variance", "See cov_re.")
     if data is not None:
         recipe = spec.require_recipe("predict_variance(data)")
         data = as_table(recipe.request, data)
@@ -185,12 +190,13 @@ def variances(fitted: Fitted, data: Any, means: Floats | None) -> pd.DataFrame:
     else:
         matrices = replace(matrices, weights=spec.problem.weights)
     rows = _placed(spec, _rows(spec, matrices, spec.groups, (), True), data, matrices.used)
-    columns = [rows.term_variance(fit.covariances, k) for k in range(len(spec.terms))]
+    by_predictor = (rows.term_variance(fit.covariances, k) for k in range(len(spec.terms)))
+    columns = [each.reshape(spec.stacking.count, -1).sum(axis=0) for each in by_predictor]
     residual = rows.dispersion(fit.covariances)
     if spec.family.name == "gaussian":
         residual /= rows.weights
-    elif spec.family.name == "negative_binomial":
-        residual *= fit.extra[0]
+    elif spec.family.has_alpha:
+        residual *= spec.family.extra_to_user(fit.extra)[0]
     if data is not None and spec.has_known_variances:
         warn("KnownCovariance has no residual variance for new rows: it is NaN.", InferenceWarning)
         residual = np.full_like(residual, np.nan)

@@ -27,20 +27,26 @@ from glmmx.postestimation import observations
 from glmmx.postestimation.covariates import diagonal
 from glmmx.postestimation.means import Linked, means, means_with_errors
 from glmmx.postestimation.predictor import Predictor
-
-_SCALES = ("mean", "linear", "marginal")
+from glmmx.postestimation.targets import TARGETS, check_target, needs_dispersion
+from glmmx.specification import Specification
 
 
 def predict(fitted: Fitted, data: Any, re: Any, which: str, **options: Any) -> Any:
-    """Return a value for each row; or a column for each trait, or for each ordered category."""
+    """Return a value for each row; or a column for each trait, or for each category."""
     new, predictor = _prepare(fitted, data, re, which, errors=False, **options)
-    values = predictor.eta if which == "linear" else means(predictor, marginal=which == "marginal")
+    values = _linear(fitted.spec, predictor.eta) if which == "linear" else means(predictor, which)
     if fitted.spec.traits:
         used = fitted.spec.matrices.used if data is None and options["exog"] is None else None
         return by_trait.as_frame(fitted.spec.traits, new.with_gaps(values), new.index, used)
     if values.ndim == 1:
         return pd.Series(new.with_gaps(values), new.index)
-    return pd.DataFrame(new.with_gaps(values), new.index, categories(fitted))
+    return pd.DataFrame(new.with_gaps(values), new.index, categories(fitted)[-values.shape[1] :])
+
+
+def _linear(spec: Specification, stacked: Floats) -> Floats:
+    """Return the mean's predictor; or a column for each category but the first."""
+    parts = stacked.reshape(spec.stacking.count, len(stacked) // spec.stacking.count)
+    return parts.T if spec.stacking.logits else parts[0]
 
 
 def get_prediction(fitted: Fitted, data: Any, re: Any, which: str, **options: Any) -> "Prediction":
@@ -61,7 +67,7 @@ def _means_for_variance(fitted: Fitted, data: Any, re: Any, options: Any) -> Flo
 
 
 def categories(fitted: Fitted) -> pd.Index:
-    """Return the ordered categories of the response."""
+    """Return the categories of the response."""
     response = fitted.spec.response
     return pd.Index(response.labels, name=response.name, tupleize_cols=False)
 
@@ -79,24 +85,28 @@ def _prepare(
     exposure: Any,
     weights: Any = None,
 ) -> tuple[new_rows.NewRows, Predictor]:
-    check_choice("which", which, _SCALES)
+    check_choice("which", which, ("linear", *TARGETS))
+    check_target(fitted.spec.family, which)
     if data is not None and exog is not None:
         raise ModelError("data and exog are two names of one argument. Pass one.")
     spec, marginal = fitted.spec, which == "marginal"
     data, re = exog if data is None else data, False if marginal and re is True else re
     options = {"exog": None, "transform": transform, "offset": offset, "exposure": exposure}
+    residual = errors or needs_dispersion(spec.family, which)
     new = new_rows.read(
         spec,
         data,
         chosen_groups(spec, re, whole=errors or marginal),
         omitted=errors or marginal,
-        residual=errors,
+        residual=residual,
         transform=transform,
         arguments={"offset": offset, "exposure": exposure, "weights": weights},
-        fitted=_means_for_variance(fitted, data, re, options) if errors else None,
+        fitted=_means_for_variance(fitted, data, re, options) if residual else None,
     )
     rows = new.rows
-    if rows.fixed is not spec.matrices.fixed.values:
+    if which == "zero":
+        _warn_if_unweighted(spec, new, "the probability of a zero")
+    if data is not None or spec.n_formula_columns < len(spec.fixed.names):
         _warn_if_not_estimable(fitted, new)
     if which == "linear" and spec.has_thresholds:  # the intercept belongs to the thresholds
         kept = np.ones(rows.fixed.shape[1])
@@ -104,6 +114,16 @@ def _prepare(
         rows = replace(rows, fixed=rows.fixed @ diagonal(kept))
     covariance = fitted.robust.reference.covariance if fitted.robust else None
     return new, Predictor(fitted.fit, rows, covariance)
+
+
+def _warn_if_unweighted(spec: Specification, new: new_rows.NewRows, purpose: str) -> None:
+    if new.n_unweighted:
+        what = "number of trials" if spec.family.response_kind == "binomial" else "weight"
+        warn(
+            f"The data do not give the {what} of {new.n_unweighted:,} new rows, so {purpose} "
+            "takes it as 1. Pass weights= to get_prediction.",
+            InferenceWarning,
+        )
 
 
 def _by_chunks(matrix: Any, test: Any) -> Bools:
@@ -114,7 +134,12 @@ def _by_chunks(matrix: Any, test: Any) -> Bools:
 
 def _warn_if_not_estimable(fitted: Fitted, new: new_rows.NewRows) -> None:
     fixed = fitted.spec.design.fixed
-    if not fixed.kept.all() and (odd := ~_by_chunks(new.rows.fixed, fixed.estimable)).any():
+    if fixed.kept.all():
+        return
+    odd = ~_by_chunks(new.rows.fixed, fixed.estimable).reshape(fitted.spec.stacking.count, -1).all(
+        axis=0
+    )
+    if odd.any():
         warn(
             f"{odd.sum()} of the rows, first {new.index[new.used][odd][:1].tolist()[0]!r}, are "
             "unlike any in the fit, so their predictions depend on which columns were kept. "
@@ -126,7 +151,7 @@ def _warn_if_not_estimable(fitted: Fitted, new: new_rows.NewRows) -> None:
 class Prediction:
     """Predictions with their errors, as `GLMMResults.get_prediction` returns them.
 
-    For an ordinal response, arrays of means have a second axis for the categories.
+    For an ordinal or a multinomial response, arrays of means have a second axis for the categories.
 
     Attributes
     ----------
@@ -143,10 +168,10 @@ class Prediction:
             used = [fitted.spec.groups[k] for k, each in new.rows.terms.items() if not each.omitted]
             Components(fitted).warn_if_open("The error of each prediction", used)
         if which == "linear":
-            linked = Linked(predictor.eta, np.sqrt(predictor.variance))
+            errors = np.where(self._unbounded, np.nan, np.sqrt(predictor.variance))
+            self._linked = Linked(_linear(fitted.spec, predictor.eta), _linear(fitted.spec, errors))
         else:
-            linked = means_with_errors(predictor, marginal=which == "marginal")
-        self._linked = replace(linked, spread=np.where(self._unbounded, np.nan, linked.spread.T).T)
+            self._linked = means_with_errors(predictor, which, self._unbounded)
 
     @cached_property
     def _unbounded(self) -> Bools:
@@ -196,7 +221,8 @@ class Prediction:
         if not obs:
             return self._new.with_gaps(np.stack(self._linked.interval(alpha, self._df[0]), -1))
         limits = np.stack(self._observation_limits(check_alpha(alpha)), -1)
-        limits = self._new.with_gaps(np.where(self._unbounded[:, None], np.nan, limits))
+        lost = np.isnan(np.atleast_2d(self._linked.spread.T)[0])
+        limits = self._new.with_gaps(np.where(lost[:, None], np.nan, limits))
         if self._fitted.spec.has_thresholds:
             labels = np.append(categories(self._fitted).to_numpy(dtype=object), np.nan)
             return labels[np.nan_to_num(limits, nan=-1).astype(np.intp)]
@@ -204,27 +230,23 @@ class Prediction:
 
     @property
     def _on_response_scale(self) -> bool:
-        return self._which != "linear" or self._fitted.spec.problem.is_linear
+        return self._which in ("mean", "marginal") or self._fitted.spec.problem.is_linear
 
     def _spread(self, parameters: Floats) -> Floats:
         """Return the variance of new observations about their true means."""
         model, rows = self._fitted.spec.design.covariance, self._predictor.rows
         covariances = Covariances(model, parameters[: model.n_params])
         omitted = rows.free_variance(covariances, omitted=True)
-        return omitted + rows.dispersion(covariances) / rows.weights
+        return omitted[: len(rows.weights)] + rows.dispersion(covariances) / rows.weights
 
     def _observation_limits(self, alpha: float) -> tuple[Floats, ...]:
         predictor, fit = self._predictor, self._fitted.fit
         if not self._on_response_scale:
             raise ModelError("An observation is on the scale of the response: use which='mean'.")
         observations.require_distribution(fit, "A prediction interval")
-        if self._new.n_unweighted:
-            what = "number of trials" if fit.problem.family.name == "binomial" else "weight"
-            warn(
-                f"The data do not give the {what} of {self._new.n_unweighted:,} new rows, so the "
-                "interval for an observation takes it as 1. Pass weights= to get_prediction.",
-                InferenceWarning,
-            )
+        if self._fitted.spec.stacking.logits:
+            raise ModelError("Unordered categories have no interval: see their probabilities.")
+        _warn_if_unweighted(self._fitted.spec, self._new, "the interval for an observation")
         if (
             self._fitted.findings.ridge
             and Components(self._fitted).unidentified(self._spread).any()
@@ -232,7 +254,11 @@ class Prediction:
             what = "The interval for an observation"
             Components(self._fitted).warn_if_open(what, [*self._fitted.spec.groups, RESIDUAL])
         rows, variance = predictor.rows, predictor.variance + predictor.omitted_variance
-        given = Given(predictor.eta, rows.weights, rows.dispersion(fit.covariances), fit.extra)
+        if fit.problem.design.predictors.count > 1:  # one at infinity is there for certain
+            variance = np.where(self._unbounded, 0.0, variance)
+        given = Given(
+            np.zeros(len(rows.weights)), rows.weights, rows.dispersion(fit.covariances), fit.extra
+        )
         if fit.problem.is_linear:
             spread = np.sqrt(variance + given.dispersion / rows.weights)
             return Linked(predictor.eta, spread).interval(alpha, self._df[1])
@@ -244,19 +270,20 @@ class Prediction:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``mean mean_se mean_ci_lower mean_ci_upper obs_ci_lower obs_ci_upper``.
 
-        The last two are left out on the scale of a link, and for a quasi-likelihood fit. An
-        ordinal response has a row for each category within each row of the data.
+        The last two are there only for the mean of the response, and not for a quasi-likelihood
+        fit or unordered categories. Categories have a row each, within each row of the data.
         """
         means, limits = self.predicted_mean, self.conf_int(alpha=alpha).reshape(-1, 2)
         columns = {"mean": means.ravel(), "mean_se": self.se_mean.ravel()}
         columns |= {"mean_ci_lower": limits[:, 0], "mean_ci_upper": limits[:, 1]}
         width, index = means.shape[1] if means.ndim > 1 else 1, self.row_labels
-        if self._on_response_scale and observations.has_distribution(self._fitted.fit):
+        has_limits = self._on_response_scale and not self._fitted.spec.stacking.logits
+        if has_limits and observations.has_distribution(self._fitted.fit):
             limits = self.conf_int(True, alpha).repeat(width, axis=0)
             columns |= {"obs_ci_lower": limits[:, 0], "obs_ci_upper": limits[:, 1]}
         table = pd.DataFrame(columns, index.repeat(width) if means.ndim > 1 else index)
         if means.ndim > 1:
-            labels = categories(self._fitted)[np.tile(np.arange(width), len(index))]
+            labels = categories(self._fitted)[-width:][np.tile(np.arange(width), len(index))]
             table = table.set_index(labels, append=True)
         return table
 

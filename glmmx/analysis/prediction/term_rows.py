@@ -12,6 +12,7 @@ from glmmx._typing import Floats, Ints
 from glmmx.design import Block
 from glmmx.exceptions import ModelError, UnseenLevelWarning
 from glmmx.formula import Grouping
+from glmmx.formula.grammar.terms import within_zero_part
 from glmmx.labels import listing, locate
 from glmmx.postestimation.covariates import TermRows
 from glmmx.specification import Specification, Term
@@ -26,6 +27,8 @@ def chosen_groups(spec: Specification, re: Any, *, whole: bool) -> list[str]:
     """
     members = {term.name: [each.name for each in term.members] for term in spec.terms}
     names = [name for own in members.values() for name in own]
+    for term in (each for each in spec.terms if each.grouping.is_zero):  # a factor's name has both
+        members.setdefault(within_zero_part(term.name), []).append(term.name)
     if isinstance(re, bool | np.bool_):
         return names if re else []
     if not isinstance(re, Iterable):
@@ -34,7 +37,7 @@ def chosen_groups(spec: Specification, re: Any, *, whole: bool) -> list[str]:
     for name in (as_named(each, names) for each in ([re] if isinstance(re, str) else re)):
         check_choice("group in re", name, dict.fromkeys([*names, *members]))
         chosen += members.get(name, [name])
-    for name, own in members.items():
+    for name, own in ((t.name, [each.name for each in t.members]) for t in spec.terms):
         if whole and 0 < len(set(own) & set(chosen)) < len(own):
             raise ModelError(
                 f"The effects of {name!r} are correlated, so those that re leaves out would depend "

@@ -211,7 +211,10 @@ def fixed_intervals(fitted: Fitted, alpha: float, ddf: str | None, plan: Plan) -
     check_alpha(alpha)
     if ddf is not None:
         raise ModelError("ddf applies to method='wald' only.")
-    limits = _parameters(fitted, plan).conf_int(alpha).iloc[: len(fitted.spec.names)].copy()
+    spec, limits = fitted.spec, _parameters(fitted.of_part("mean"), plan).conf_int(alpha)
+    limits = limits.iloc[np.searchsorted(spec.of_part("both").shown, spec.shown)].set_axis(
+        spec.names
+    )
     limits[fitted.unbounded(fitted.spec.coefficient_rows)] = np.nan  # separated in every replicate
     return limits
 
@@ -232,7 +235,8 @@ def _ratio_job(seed: int, restricted: Fitted, full: Fitted) -> Job:
         small = responses.with_response(restricted.spec, simulator.response(eta, rng)).problem
         large = replace(full.spec.problem, y=small.y)
         floor = comparable_loglike(refit_near(restricted.fit, small, eta, rng))
-        best = comparable_loglike(refit_near(full.fit, large, eta, rng))
+        near = np.concatenate([eta, full.fit.eta[len(eta) :]])  # with any zero part
+        best = comparable_loglike(refit_near(full.fit, large, near, rng))
         if best < floor - 1e-3:
             best = comparable_loglike(converged(estimate(large, full.fit.settings)))
         if best < floor - 1e-3:

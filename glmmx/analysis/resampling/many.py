@@ -126,6 +126,8 @@ def _failure(reason: str) -> Lines:
 
 def _lines(fitted: Fitted, ddf: str | None, alpha: float, about_rows: str) -> Lines:
     tables = {"fixed": coefficients.table(fitted, ddf, alpha)}
+    if fitted.spec.matrices.zero:
+        tables["zero"] = coefficients.table(fitted.of_part("zero"), ddf, alpha)
     if fitted.spec.has_thresholds:
         tables["threshold"] = coefficients.threshold_table(fitted, alpha)
     lines = [(kind, *line) for kind, table in tables.items() for line in table.itertuples()]

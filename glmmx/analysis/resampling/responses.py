@@ -16,6 +16,7 @@ from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.prediction.term_rows import chosen_groups
 from glmmx.analysis.tests import robust
 from glmmx.exceptions import DataError
+from glmmx.families import CATEGORICAL
 from glmmx.formula.data.columns import Column, read_column
 from glmmx.formula.data.levels import match_levels
 from glmmx.formula.data.table import for_rows_used
@@ -31,8 +32,8 @@ def simulate(fitted: Fitted, n: int, seed: Any, re: Any) -> pd.DataFrame:
     simulator = simulator_of(
         fitted, [k for k, t in enumerate(spec.terms) if t.members[0].name in kept]
     )
-    check_memory(2.0 * n * spec.design.n_rows, f"{n:,} responses", "Simulate fewer at a time.")
-    draws = np.empty((n, spec.design.n_rows))
+    check_memory(2.0 * n * spec.n_rows, f"{n:,} responses", "Simulate fewer at a time.")
+    draws = np.empty((n, spec.n_rows))
     for number, draw in enumerate(draws):
         rng = stream(seed, number)
         draw[:] = simulator.response(simulator.predictor(rng), rng)
@@ -47,8 +48,12 @@ def simulate(fitted: Fitted, n: int, seed: Any, re: Any) -> pd.DataFrame:
 
 def simulable(fitted: Fitted) -> Fitted:
     """Return the fit; or that of its single records, if its rows cannot be simulated."""
-    repeats = fitted.spec.problem.repeats
-    if repeats is None or not needs_records(fitted.spec.problem):
+    return as_records(fitted) if needs_records(fitted.spec.problem) else fitted
+
+
+def as_records(fitted: Fitted) -> Fitted:
+    """Return the fit; or that of its single records, if its rows are a frequency table."""
+    if (repeats := fitted.spec.problem.repeats) is None:
         return fitted
     spec, sandwich = fitted.spec.as_records(), fitted.robust
     again = fit_model(spec, fitted.fit.settings)
@@ -80,16 +85,20 @@ def like(fitted: Fitted, again: Fitted) -> Fitted:
 
 
 def with_response(spec: Specification, y: Floats, name: str | None = None) -> Specification:
-    """Return the model of another response, which must have all of an ordinal's categories."""
+    """Return the model of another response, which must have all of any categories."""
     if name is not None:
         response = replace(spec.response, name=name)
         spec = replace(spec, matrices=replace(spec.matrices, response=response))
-    if spec.has_thresholds:
+    if spec.family.response_kind in CATEGORICAL:
         labels = spec.response.labels
         if not (counts := np.bincount(y.astype(np.intp), minlength=len(labels))).all():
             raise DataError(
-                f"The response has no row in the category {labels[counts.argmin()]!r}, so a "
-                "threshold has no estimate. Merge that category with a neighbour."
+                f"The response has no row in the category {labels[counts.argmin()]!r}, so "
+                + (
+                    "a threshold has no estimate. Merge that category with a neighbour."
+                    if spec.has_thresholds
+                    else "its logit has no estimate. Merge that category with another."
+                )
             )
     return spec.with_response(y)
 
@@ -102,7 +111,7 @@ def read(spec: Specification, response: Any, name: str = "response") -> Floats:
         raise DataError(f"The {name} must have a value for each row, like data['y'].")
     if spec.traits and np.shape(response)[1:] not in ((), (1,)):
         response = by_trait.stacked(spec, response, name)
-    if spec.traits and len(response) not in (len(spec.matrices.used), spec.design.n_rows):
+    if spec.traits and len(response) not in (len(spec.matrices.used), spec.n_rows):
         raise DataError(f"The {name} needs a column for each of the traits {list(spec.traits)}.")
     if np.shape(response)[1:] == (2,) and spec.family.response_kind == "binomial":
         frame = response if isinstance(response, pd.DataFrame) else None
@@ -125,7 +134,7 @@ def as_numbers(spec: Specification, column: Column, index: pd.Index, name: str) 
         positions = match_levels(pd.Index(labels, tupleize_cols=False), own)
         if (positions >= 0).all():
             return positions[codes].astype(float)
-        if spec.has_thresholds or column.levels is not None:
+        if spec.family.response_kind in CATEGORICAL or column.levels is not None:
             stray = own[positions < 0][:1].tolist()[0]
             raise DataError(f"The {name} has {stray!r}, which is not among {list(labels)}.")
     values = column.numbers(name)

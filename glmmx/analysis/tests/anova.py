@@ -1,5 +1,7 @@
 """Tests of whole terms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -13,7 +15,6 @@ from glmmx.analysis.tests.comparison import by_ml
 from glmmx.design import FixedBasis
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Indicators
-from glmmx.formula.grammar.terms import term_name
 from glmmx.formula.matrices.coding import WIDE_TERM
 from glmmx.formula.request import TRAIT
 from glmmx.inference import subspaces
@@ -29,24 +30,28 @@ def _terms(spec: Specification) -> dict[str, Indicators]:
     The order is the formula's, main effects first. Patsy's own puts factors before covariates.
     """
     columns, terms = spec.matrices.fixed, {} if spec.recipe is None else spec.recipe.indicators()
-    for name, own in columns.terms.items():
+    for name, own in columns.terms.items():  # genetic groups come last
         known = terms.get(name)
-        if known is None or not spec.design.fixed.spans(known.values):
+        if known is None or not spec.design.fixed.spans(_stacked(spec, name, known).values):
             variables = (
                 (known.factors, known.covariates) if known else (frozenset(), frozenset([name]))
             )
             values = sparse.csr_array(columns.values[:, own])
             terms[name] = Indicators(values, *variables, np.zeros(values.shape[1], dtype=np.intp))
-    if spec.recipe is None:
-        return terms
-    order = map(term_name, sorted(spec.recipe.parsed.fixed, key=len))
-    return {name: terms[name] for name in order} | terms  # genetic groups come last
+    return terms
+
+
+def _stacked(spec: Specification, name: str, term: Indicators) -> Indicators:
+    zero = spec.matrices.zero
+    is_zero = zero is not None and spec.matrices.fixed.terms[name].start >= zero.first_column
+    values = spec.stacking.columns(term.values, is_zero=is_zero)
+    return replace(term, values=values, n_first=term.n_first.repeat(spec.stacking.copies))
 
 
 def _tested(spec: Specification, terms: dict[str, Indicators]) -> list[str]:
-    """List the terms other than the intercept, which several traits have each."""
-    intercept = TRAIT if spec.traits else None
-    return [name for name, term in terms.items() if not (name == intercept or _is_intercept(term))]
+    """List the part's terms other than the intercept, which several traits have each."""
+    own = spec.fixed_terms.keys() - {TRAIT if spec.traits else None}
+    return [name for name, term in terms.items() if name in own and not _is_intercept(term)]
 
 
 def _is_intercept(term: Indicators) -> bool:
@@ -62,14 +67,15 @@ def _contains(outer: Indicators, inner: Indicators) -> bool:
 
 
 def _hypotheses(spec: Specification, typ: int) -> dict[str, Floats]:
-    fixed, terms = spec.design.fixed, _terms(spec)
+    fixed, plain = spec.design.fixed, _terms(spec)
+    terms = {name: _stacked(spec, name, each) for name, each in plain.items()}
     spans = {name: fixed.metric_root @ fixed.least_squares(t.values) for name, t in terms.items()}
 
     def joined(names: list[str]) -> Floats:
         return np.hstack([np.empty((fixed.n_columns, 0)), *(spans[name] for name in names)])
 
     found = {}
-    for name in _tested(spec, terms):
+    for name in _tested(spec, plain):
         containing = [other for other in terms if _contains(terms[other], terms[name])]
         others = [other for other in terms if other != name and other not in containing]
         if typ == 3:
@@ -91,7 +97,11 @@ def _wald_table(fitted: Fitted, hypotheses: dict[str, Floats], ddf: str | None) 
         test = coefficients.joint_test(fitted, contrasts, ddf, f"the term {name!r}")
         statistic = test.statistic * (test.df_num if test.df_denom == np.inf else 1)
         rows.append((statistic, test.df_num, test.df_denom, test.pvalue))
-    return pd.DataFrame(rows, list(hypotheses), ["statistic", "df_num", "df_denom", "pvalue"])
+    return pd.DataFrame(
+        rows,
+        list(map(fitted.spec.label, hypotheses)),
+        ["statistic", "df_num", "df_denom", "pvalue"],
+    )
 
 
 def anova(fitted: Fitted, typ: int | str, ddf: str | None) -> pd.DataFrame:
@@ -124,7 +134,9 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
     fitted.require_maximum("drop1(test='lr')")
     (full,), rows = by_ml([fitted], "leaving a term out"), []
     for name in free:
-        others = [term.values for other, term in terms.items() if other != name]
+        others = [
+            _stacked(spec, other, term).values for other, term in terms.items() if other != name
+        ]
         matrix = sparse.csr_array(
             sparse.hstack([sparse.csr_array((spec.design.n_rows, 0)), *others])
         )
@@ -135,4 +147,4 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
         reduced = Fitted(spec, refit(full.fit, spec.problem.with_fixed(fixed, spec.problem.offset)))
         statistic = max(2 * (full.fit.loglike - reduced.fit.loglike), 0.0) if df else np.nan
         rows.append((statistic, df, chi2_tail(statistic, df), criteria.aic(reduced)))
-    return pd.DataFrame(rows, free, ["statistic", "df", "pvalue", "aic"])
+    return pd.DataFrame(rows, list(map(spec.label, free)), ["statistic", "df", "pvalue", "aic"])

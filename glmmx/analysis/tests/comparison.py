@@ -14,6 +14,7 @@ from glmmx.analysis.outcome import TestResult
 from glmmx.analysis.tests.same_rows import aligned, check_same_rows
 from glmmx.estimation.findings import ridge_of
 from glmmx.exceptions import InferenceWarning, ModelError
+from glmmx.families import ZeroInflated
 from glmmx.inference import likelihood_ratio as ratios
 from glmmx.inference.nesting import Nesting, NotNestedError, nest
 
@@ -26,7 +27,7 @@ def nested(full: Fitted, restricted: Fitted) -> tuple[Nesting, int]:
     df = full.n_parameters - restricted.n_parameters
     hint = " Call the method on the larger model, and pass the smaller." if df < 0 else ""
     try:
-        nesting = nest(full.fit, restricted.fit)
+        nesting = _nest(full, restricted)
     except NotNestedError as part:
         raise ModelError(
             f"The models are not nested: the full one does not include {part}.{hint}"
@@ -42,12 +43,28 @@ def nested(full: Fitted, restricted: Fitted) -> tuple[Nesting, int]:
     return nesting, df
 
 
+def _nest(full: Fitted, restricted: Fitted) -> Nesting:
+    """A model without extra zeros is on the boundary of one with them."""
+    spec = full.spec
+    if not isinstance(spec.family, ZeroInflated) or restricted.spec.matrices.zero:
+        return nest(full.fit, restricted.fit)
+    plain = spec.without_zero_part()
+    inner = nest(replace(full.fit, problem=plain.problem), restricted.fit)
+    is_constant = (
+        np.ptp(full.fit.eta[spec.n_rows :]) < 1e-9 and len(spec.of_part("zero").names) == 1
+    )
+    return Nesting(
+        False, True, inner.is_regular and is_constant and len(plain.terms) == len(spec.terms)
+    )
+
+
 def _fixed_effects_only(full: Fitted, restricted: Fitted, purpose: str) -> int:
     df = nested(full, restricted)[1]
-    if df != len(full.fit.beta) - len(restricted.fit.beta):
+    is_alike = full.spec.stacking == restricted.spec.stacking
+    if not is_alike or df != len(full.fit.beta) - len(restricted.fit.beta):
         raise ModelError(
             f"{purpose} compares fixed effects, so both models need the same random effects and "
-            "variance model. To test those, use compare_lr_test."
+            "variance model, and any zero part in both. To test those, use compare_lr_test."
         )
     return df
 
@@ -109,10 +126,15 @@ def lr_test(full: Fitted, restricted: Fitted, method: str | None = None) -> Test
         basis = "refitted by ML"
     is_mixture = nesting.on_boundary and nesting.is_regular
     mixture = "; a chi-square mixture, for a variance of zero" if is_mixture else ""
+    if full.spec.family.title != restricted.spec.family.title:
+        mixture = mixture.replace("a variance of zero", "a family at its limit")
     if not nesting.is_regular:
+        idle = "a factor or a correlation of the full one has no variance"
+        if full.spec.stacking != restricted.spec.stacking:
+            idle = "the terms of the zero part have no extra zeros"
         warn(
-            "Under the restricted model, a factor or a correlation of the full one has no variance "
-            "to act on, so the chi-square p-value is only a guide. Use method='bootstrap', or AIC.",
+            f"Under the restricted model, {idle} to act on, so the chi-square p-value is only a "
+            "guide. Use method='bootstrap', or AIC.",
             InferenceWarning,
         )
     return TestResult(
@@ -183,8 +205,13 @@ def table(named: Mapping[str, Fitted]) -> pd.DataFrame:
             "The likelihood of a discrete and of a continuous family cannot be compared."
         )
     first = fits[0].spec.problem
+    if (first.y == 0).any() and len({each.spec.family.mean_range[0] for each in fits}) > 1:
+        raise ModelError(
+            "One family gives the zeros a probability and another a density, so their likelihoods "
+            "cannot be compared."
+        )
     same_fixed = all(
-        _same_coding(fits[0], each) and np.array_equal(first.offset, each.spec.problem.offset)
+        np.array_equal(first.offset, each.spec.problem.offset) and _same_coding(fits[0], each)
         for each in fits
     )
     if not (same_fixed and all(each.fit.settings.reml for each in fits)):

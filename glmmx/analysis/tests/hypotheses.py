@@ -33,9 +33,8 @@ def read_constraints(fitted: Fitted, constraints: Any) -> tuple[Floats, Floats, 
     parts = constraints if isinstance(constraints, list | tuple) else [constraints]
     texts = list(constraints) if isinstance(constraints, dict) else parts
     by_name = bool(texts) and all(isinstance(each, str) for each in texts)
-    all_names = spec.matrices.fixed.names
-    columns = np.arange(int(spec.has_thresholds), len(all_names)) if by_name else spec.shown
-    names = [all_names[k] for k in columns]
+    all_names, columns = spec.fixed.names, np.array(spec.columns, int) if by_name else spec.shown
+    names = [spec.label(all_names[k]) for k in columns]
     try:
         parsed = patsy.constraint.linear_constraint(constraints, names)
     except (patsy.PatsyError, ValueError, TypeError, IndexError, KeyError) as error:
@@ -62,7 +61,7 @@ def with_covariance(fitted: Fitted, cov_p: Any) -> Fitted:
         raise ModelError(f"cov_p must have a row and a column for each of {spec.names[:30]}.")
     if isinstance(cov_p, pd.DataFrame) and set(cov_p.index) == set(cov_p) == set(spec.names):
         cov_p = cov_p.loc[spec.names, spec.names]
-    inverse = fixed.from_user(np.eye(fixed.n_columns))[:, int(spec.has_thresholds) :]
+    inverse = fixed.from_user(np.eye(fixed.n_columns))[:, spec.reported]
     reference = Reference(inverse @ np.asarray(cov_p, dtype=float) @ inverse.T)
     return Fitted(spec, fitted.fit, Robust("given", "", reference))
 
@@ -140,8 +139,8 @@ def wald_test_terms(
     """Test that all coefficients of each term are zero, as they are coded."""
     spec, identity = fitted.spec, np.eye(len(fitted.spec.names))
     own = {
-        term: identity[(columns.start <= spec.shown) & (spec.shown < columns.stop)]
-        for term, columns in spec.matrices.fixed.terms.items()
+        spec.label(term): identity[(columns.start <= spec.shown) & (spec.shown < columns.stop)]
+        for term, columns in spec.fixed_terms.items()
     }
     fewest = 2 if skip_single else 1
     constraints = [(term, rows) for term, rows in own.items() if len(rows) >= fewest]
@@ -172,6 +171,10 @@ def pairwise(
         raise ModelError(
             f"With several traits, use emmeans({term_name!r}).pairs(), which is by trait."
         )
+    if spec.stacking.logits:
+        raise ModelError(
+            f"With categories, use emmeans({term_name!r}).pairs(), which is by category."
+        )
     info = spec.require_recipe("t_test_pairwise").fixed_info
     main_effects = {
         term.name(): (term, codings[0].contrast_matrices[term.factors[0]].matrix)
@@ -184,7 +187,7 @@ def pairwise(
     if labels is not None and len(labels) != len(levels):
         raise ModelError(f"factor_labels must have {len(levels)} items.")
     labels = levels if labels is None else labels
-    n_pairs, n_columns = len(levels) * (len(levels) - 1) // 2, len(spec.matrices.fixed.names)
+    n_pairs, n_columns = len(levels) * (len(levels) - 1) // 2, len(spec.fixed.names)
     advice = "Compare some of the levels with emmeans(..., at=...).pairs(), or with its contrast()."
     # The result holds every contrast as a dense row.
     check_memory(n_pairs * (n_columns + 40.0), f"The {n_pairs:,} pairs of {term_name!r}", advice)

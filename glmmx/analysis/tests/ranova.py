@@ -3,8 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
-from typing import Any
+from itertools import accumulate, compress
 
 import numpy as np
 import pandas as pd
@@ -16,10 +15,9 @@ from glmmx.analysis.tests.comparison import lr_test
 from glmmx.estimation import estimate
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Grouping, Member
-from glmmx.formula.request import RESIDUAL
 from glmmx.formula.traits import long_name
 from glmmx.inference.likelihood_ratio import for_refits
-from glmmx.specification import Specification, Term
+from glmmx.specification import Specification
 
 
 def ranova(fitted: Fitted) -> pd.DataFrame:
@@ -27,8 +25,8 @@ def ranova(fitted: Fitted) -> pd.DataFrame:
     fitted.require_maximum("ranova")
     fitted, settings = Fitted(fitted.spec, fitted.fit), for_refits(fitted.fit.settings)
     rows = {}
-    for term in (each for each in fitted.spec.terms if each.model.known is None):
-        for label, grouping in _reductions(fitted.spec, term):
+    for term, whole in zip(fitted.spec.terms, fitted.spec.matrices.groupings, strict=True):
+        for label, grouping in _reductions(fitted.spec, whole) if term.model.known is None else ():
             spec = _with_grouping(fitted.spec, grouping)
             try:
                 test = lr_test(fitted, Fitted(spec, estimate(spec.problem, settings)))
@@ -41,17 +39,17 @@ def ranova(fitted: Fitted) -> pd.DataFrame:
     )
 
 
-def _reductions(spec: Specification, term: Term) -> Iterator[tuple[str, Grouping]]:
-    grouping = term.grouping
+def _reductions(spec: Specification, grouping: Grouping) -> Iterator[tuple[str, Grouping]]:
     for member in grouping.members:
         yield f"{member.name} in {grouping.terms[0]}", _without_member(grouping, member)
-    for j, (part, run, _) in enumerate(() if grouping.members else term.model.structure.parts):
+    for j, end in enumerate(() if grouping.members else accumulate(grouping.blocks)):
+        run, is_free = slice(end - grouping.blocks[j], end), not any(grouping.shapes[j : j + 1])
         bar, values, names = grouping.terms[j], grouping.values[:, run], grouping.names[run]
-        if len(names) == 1 or not part.is_free or set(names) <= set(spec.traits):
+        if len(names) == 1 or not is_free or set(names) <= set(spec.traits):
             label = bar if grouping.terms.count(bar) == 1 else f"{names[0]} in {bar}"
             yield label, _with_run(grouping, j, run, values[:, :0], ())
             continue
-        origins = [_variables(spec, term, name) for name in names]
+        origins = [_variables(spec, grouping.name, name) for name in names]
         for slope in dict.fromkeys(origins):
             if any(set(slope) < set(other) for other in origins):
                 continue
@@ -64,9 +62,9 @@ def _reductions(spec: Specification, term: Term) -> Iterator[tuple[str, Grouping
             yield f"{':'.join(slope)} in {bar}", _with_run(grouping, j, run, columns, rest)
 
 
-def _variables(spec: Specification, term: Term, column: str) -> tuple[str, ...]:
+def _variables(spec: Specification, group: str, column: str) -> tuple[str, ...]:
     """Return the variables whose product gave a column; none for the intercept."""
-    bars = spec.require_recipe("ranova of a slope").parsed.groupings[term.name]
+    bars = spec.require_recipe("ranova of a slope").parsed.groupings[group]
     column = long_name(column, spec.traits) if spec.traits else column
     products = [tuple(each.name for each in effect) for bar in bars for effect in bar.effects]
     matching = [
@@ -106,14 +104,7 @@ def _with_grouping(spec: Specification, grouping: Grouping) -> Specification:
         grouping if each.name == grouping.name else each for each in spec.matrices.groupings
     ]
     groupings = [each for each in groupings if each.names]
-    names = {RESIDUAL, *(each.name for each in groupings)}
-    by_group: dict[str, Any] = {
-        option: {
-            name: value for name, value in getattr(spec.options, option).items() if name in names
-        }
-        for option in spec.options.BY_GROUP
-    }
     matrices = replace(spec.matrices, groupings=tuple(groupings))
     return Specification.build(
-        spec.formula, spec.recipe, matrices, replace(spec.options, **by_group)
+        spec.formula, spec.recipe, matrices, spec.options.only_for(groupings)
     )

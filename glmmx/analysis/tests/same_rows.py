@@ -16,13 +16,13 @@ from glmmx.specification import Specification
 def check_same_rows(first: Fitted, second: Fitted) -> None:
     """Refuse fits of different data."""
     a, b = first.spec, second.spec
-    if a.design.n_rows != b.design.n_rows:
+    if a.n_rows != b.n_rows:
         raise ModelError(
-            f"The fits use different rows: {a.design.n_rows} and {b.design.n_rows}. A column with "
+            f"The fits use different rows: {a.n_rows} and {b.n_rows}. A column with "
             "missing values drops rows only from the model that uses it; drop them from the data "
             "first."
         )
-    if not _agree(a, b, np.arange(a.design.n_rows)):
+    if not _agree(a, b, np.arange(a.n_rows)):
         raise ModelError("The fits differ in their rows, response or weights.")
     ours, theirs = a.matrices.used, b.matrices.used
     if len(ours) == len(theirs) and not np.array_equal(ours, theirs):
@@ -36,7 +36,7 @@ def aligned(fitted: Fitted, like: Fitted) -> Fitted:
     if fitted is not like and fitted.spec.follows_mean and like.spec.follows_mean:
         return _with_means_of(like, fitted)
     spec, fit = fitted.spec, fitted.fit
-    if spec.design.n_rows != like.spec.design.n_rows:
+    if spec.n_rows != like.spec.n_rows:
         return fitted
     order = _matching_order(like.spec, spec)
     if order is None:

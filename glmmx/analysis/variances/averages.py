@@ -23,17 +23,19 @@ def covariance_matrices(fitted: Fitted) -> dict[str, pd.DataFrame]:
 
 def scale(fitted: Fitted) -> float:
     """Return the rows' dispersion, or its average if it differs between them."""
-    if fitted.spec.family.name == "negative_binomial":  # whose rows differ in α instead
+    if fitted.spec.family.has_alpha:  # whose rows differ in α instead
         return fitted.fit.covariances.scale
     return fitted.spec.records.average(fitted.fit.given.dispersion)
 
 
-def alpha(fitted: Fitted) -> float | None:
-    """Return the negative binomial's α, or its average if it differs between rows."""
-    if fitted.spec.family.name != "negative_binomial":
+def family_params(fitted: Fitted) -> pd.Series | None:
+    """Return the family's own parameter; an α that differs between rows as its average."""
+    family, fit = fitted.spec.family, fitted.fit
+    if family.own is None:
         return None
-    relative = fitted.spec.records.average(fitted.fit.covariances.relative_dispersion)
-    return float(fitted.fit.extra[0] * relative)
+    value = family.extra_to_user(fit.extra)[0] if family.known is None else family.known
+    relative = fit.given.dispersion / fit.covariances.scale if family.has_alpha else 1.0
+    return pd.Series({family.own.name: value * fitted.spec.records.average(relative)})
 
 
 def rho(fitted: Fitted) -> float | None:
@@ -44,4 +46,4 @@ def rho(fitted: Fitted) -> float | None:
     ]
     if [each.name for each in readings] != ["rho"]:
         return None
-    return float(readings[0].per_unit(np.array(readings[0].value)))
+    return float(readings[0].as_reported(np.array(readings[0].value)))

@@ -26,7 +26,7 @@ class Component:
     """One row of the table."""
 
     group: str
-    kind: str  # dispersion, log slope, or that of a structure's `Reading`
+    kind: str  # dispersion, shape, log slope, or that of a structure's `Reading`
     value: float
     term: str = ""
     term2: str = ""
@@ -103,7 +103,7 @@ class Components:
 
     def describe(self, each: Heterogeneity, strata: Bools) -> list[str]:
         """Name some strata as briefly as possible: by one covariate, if that singles them out."""
-        frame, inside = self.covariates([each]), strata[each.scaling.codes]
+        frame, inside = self.covariates([each]), strata[each.scaling.codes[: self._spec.n_rows]]
         for name in frame:
             codes = pd.factorize(frame[name])[0]
             own, first = np.unique(codes[inside], return_index=True)
@@ -139,9 +139,15 @@ class Components:
             for label, value in zip(strata.labels, covariances.scale * squares, strict=True):
                 yield from self._residual(covariances.theta, value, label)
             strata, squares = AVERAGE, np.ones(1)
-        if family.name == "negative_binomial":
-            for label, value in zip(strata.labels, extra[0] * squares, strict=True):
-                yield Component("alpha", "dispersion", value, stratum=label)
+        if (own := family.own) is None:
+            return
+        value = float(own.to_user(extra)[0])
+        if own.is_dispersion:
+            for label, square in zip(strata.labels, squares, strict=True):
+                yield Component(own.name, "dispersion", value * square, stratum=label)
+        else:
+            reading = Reading("shape", extra[0], own.name, own.lower, to_user=own.to_user)
+            yield Component(own.name, "shape", value, reading=reading)
 
     def _residual(self, theta: Floats, scale: float, stratum: str) -> Iterator[Component]:
         structure = self._model.correlation
@@ -284,6 +290,8 @@ class Components:
                 ends |= {(self._spec.owner(each), _SLOPE + name, "") for name in infinite}
         for limits, section in zip(findings.limits, self._spec.sections, strict=False):
             ends |= {(name, "", section) for name in limits}
+        if findings.of_family and (own := self._spec.family.own):
+            ends |= {(own.name, "", label) for label in ("", *self._strata[-1].labels)}
 
         for (k, j), limits in findings.boundaries.items():
             term = self._spec.terms[k]
@@ -314,7 +322,7 @@ def _joint_codes(parts: list[Heterogeneity]) -> Ints:
 
 def _named(reading: Reading, section: str) -> Component:
     group, _, term = reading.name.partition(": ")
-    value = float(reading.per_unit(np.array(reading.value)))
+    value = float(reading.as_reported(np.array(reading.value)))
     return Component(group, reading.kind, value, term, "", section, np.nan, not term, reading)
 
 

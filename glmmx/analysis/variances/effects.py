@@ -103,11 +103,12 @@ class Effects:
 
     def coefficients(self) -> Tables:
         """Return each level's own coefficients: the fixed effects plus its random ones."""
-        spec, fixed, tables = self._fitted.spec, coefficients.params(self._fitted), {}
         owners = {member.name: k for k, term in enumerate(self._terms) for member in term.members}
-        fixed = fixed.drop([n for term in self._terms for n in term.group_names], errors="ignore")
+        groups, tables = [name for term in self._terms for name in term.group_names], {}
         for name, modes in self.modes().items():
             k = owners[name]
+            fitted = self._fitted.of_part("zero" if self._terms[k].grouping.is_zero else "mean")
+            spec, fixed = fitted.spec, coefficients.params(fitted).drop(groups, errors="ignore")
             modes = (
                 modes.T.groupby(_fixed_names(spec, self._terms[k], modes.columns), sort=False)
                 .sum()
@@ -129,7 +130,7 @@ def _fixed_names(spec: Specification, term: Term, effects: pd.Index) -> NDArray[
         return np.array([long_name(each, spec.traits) for each in names], dtype=object)
     if len(values) != spec.design.n_rows or len(term.members) > 1:  # several levels in a row
         return names
-    fixed, probe = spec.matrices.fixed.values, np.cos(np.arange(len(values)) ** 2.0 + 1)
+    fixed, probe = spec.fixed.values, np.cos(np.arange(len(values)) ** 2.0 + 1)
     prints = (probe @ fixed)[spec.shown]
     for j, column in enumerate(values.T if len(prints) else ()):
         nearest = int(np.abs(prints - probe @ column).argmin())

@@ -79,7 +79,7 @@ def _bounded(components: Components, sd: bool) -> Callable[[Floats], Floats]:
 def as_reported(component: Component, values: Floats, sd: bool) -> Floats:
     """Put limits, or the points of a profile, on the scale of the table."""
     if component.reading:
-        return component.reading.per_unit(values)
+        return component.reading.as_reported(values)
     return np.sqrt(values) if sd and component.kind in ("variance", "specific variance") else values
 
 
@@ -92,15 +92,17 @@ def component_profiles(
     first, model = len(best.x) - len(components.estimates), fitted.spec.design.covariance
     inside = best.x.copy()  # homogeneous, and moderately correlated
     inside[first:][model.shape] = model.homogeneous([1.0] * len(model.terms), 1.0)[model.shape]
-    held = np.arange(len(inside)) < first
+    held, own = np.arange(len(inside)) < first, fitted.spec.family.own
     held[first : first + model.n_params] = best.likelihood.bounds.known
     for k, each in enumerate(components.at(components.estimates)):
-        as_correlation = sd and each.kind == "covariance"
+        is_curved = (sd and each.kind == "covariance") or bool(
+            own and each.group == own.name and not own.is_plain
+        )
         function, slope = _differentiable(
             lambda x, k=k: float(values(x[first:])[k]),  # type: ignore[misc]
             inside,
             best.region.units * ~held,
-            linear=model.is_linear and not as_correlation,
+            linear=model.is_linear and not is_curved,
         )
         lowest, highest = _range(each, sd)
         start = inside if fitted.findings.singular and not model.is_linear else None
@@ -162,6 +164,9 @@ def component_intervals(
             for each, value, se in zip(found, values(components.estimates), errors, strict=True)
         ]
     rows = [as_reported(each, np.array(own), sd) for each, own in zip(found, limits, strict=True)]
+    rows = [
+        own[::-1] if own[0] > own[1] else own for own in rows
+    ]  # a df falls as its inverse rises
     return pd.DataFrame(rows, components.labels, [0, 1], dtype=float)
 
 

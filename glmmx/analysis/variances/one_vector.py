@@ -1,4 +1,4 @@
-"""All parameters in one vector: fixed effects, thresholds, then variance components.
+"""All parameters in one vector: fixed effects of all parts, thresholds, then variance components.
 
 With ``sd``, variances and covariances are given as standard deviations and correlations.
 """
@@ -35,7 +35,7 @@ def _variances(components: Components, sd: bool, parameters: Floats) -> Floats:
 
 def estimates(fitted: Fitted, *, sd: bool = False) -> pd.Series:
     """Return them by name."""
-    components, names = Components(fitted), list(fitted.spec.names)
+    components, names = Components(fitted), list(fitted.spec.of_part("both").names)
     if fitted.spec.has_thresholds:
         names += list(coefficients.thresholds(fitted).index)
     names += [each.name for each in components.at(components.estimates)]

@@ -17,6 +17,7 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.components import Components
 from glmmx.analysis.variances.genetics import genetic_member, residual_traits
 from glmmx.covariance import Covariances
+from glmmx.exceptions import ModelError
 from glmmx.families.cumulative import Cumulative
 from glmmx.specification import Specification, Term
 
@@ -31,6 +32,12 @@ def _by_trait(
     A ``genetic`` share also takes the long form's traits. It leaves out the records with an unknown
     level, which would dilute that group's variance.
     """
+    spec.require_one_predictor("A share of the variance", "See varcomp and varcomp_function.")
+    if not spec.family.mean_is_link:
+        raise ModelError(
+            f"The {spec.family.name} family has no latent residual variance to take shares of. "
+            "See varcomp and varcomp_function."
+        )
     found = residual_traits(spec) if spec.traits or genetic else None
     codes, labels = found or (np.zeros(spec.design.n_rows, dtype=np.intp), pd.Index([0]))
     known = np.ones(len(codes), dtype=bool)
@@ -73,12 +80,17 @@ def _variances(
     for k, term in enumerate(fitted.spec.terms):
         if base and term.related is not None and (term.block.rows is None or fitted.spec.recipe):
             terms[k] = _in_base_population(term, covariances.matrices[k], covariances.row_scales[k])
-    if isinstance(link, Cumulative):
+    if isinstance(link, Cumulative) and problem.family.has_alpha:
+        centre = link.predictor(np.full(1, average(problem.y)))
+        residual = link.latent_variance + average(problem.family.latent_variance(given, centre))
+    elif isinstance(link, Cumulative) and problem.family.is_discrete:
         residual = link.latent_variance * average(given.dispersion)
     else:
         centre = link.predictor(np.full(1, average(problem.y)))
         residual = average(problem.family.variance(given, centre)) / link.slope(centre)[0] ** 2
         residual = np.log1p(residual) if link.name == "log" else residual
+    if np.isnan(residual) and problem.family.name == "student_t":
+        raise ModelError("With df of 2 or less, the residuals have no variance to take shares of.")
     return np.array([*map(average, terms), residual])
 
 

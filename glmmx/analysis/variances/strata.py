@@ -22,6 +22,7 @@ class Strata:
         """Return the squared multiplier of each stratum."""
         if not isinstance(multipliers, np.ndarray):
             return np.ones(1)
+        multipliers = multipliers[: records.n_rows]  # the same for each of a row's predictors
         squares = np.where(multipliers > 1e-20, multipliers**2, 0.0)
         return np.full(1, records.average(squares)) if self.rows is None else squares[self.rows]
 
@@ -35,7 +36,7 @@ def name_strata(covariates: pd.DataFrame, codes: Ints, rows: Ints) -> pd.Series:
     ``codes`` is every row's stratum. Under a formula such as ``~ I(x > 0)`` a stratum holds many
     values of a covariate, and its name gives their range.
     """
-    names = list(covariates)
+    names, codes = list(covariates), codes[: len(covariates)]
     order = covariates.iloc[rows].reset_index(drop=True).sort_values(names).index
     rows, wanted = rows[order], np.isin(codes, codes[rows])
     parts = [

@@ -97,8 +97,9 @@ class ARMA(Correlation):
             "theta": -coefficients(np.tanh(params[self.p :])),
         }
         return [
-            Reading("coefficient", value, f"{name}: lag {lag}", *((-1.0, 1.0) * (len(own) == 1)))
+            Reading("coefficient", value, f"{name}: lag {lag}", -reach, reach)
             for name, own in parts.items()
+            for reach in [1.0 if len(own) == 1 else np.inf]
             for lag, value in enumerate(own, 1)
         ]
 

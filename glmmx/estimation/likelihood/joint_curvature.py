@@ -6,24 +6,28 @@ import numpy as np
 from scipy import linalg
 
 from glmmx._typing import Floats
-from glmmx.estimation.likelihood.modes import Expansion
-from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
+from glmmx.estimation.likelihood.modes import Expansion, JointDensity
+from glmmx.estimation.linear.gaussian import GaussianLikelihood
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.operators import Operators
 
 
-def working_point(mode: Expansion, known_scale: float | None) -> GaussianPoint:
-    """Return the Gaussian likelihood of the working model at a mode."""
-    density = mode.density
-    weights = _floored(density.family.fisher_weights(density.given, mode.eta))
-    response = mode.eta - density.fixed + mode.kernel[1] / weights
-    model = LinearModel(density.design, response, weights * density.given.dispersion)
-    return GaussianLikelihood(model, reml=False, scale=known_scale).at(density.covariances.theta)
+def working_model(density: JointDensity, eta: Floats, slopes: Floats) -> tuple[LinearModel, Floats]:
+    """Return the model of Fisher's scoring at some η, without the fixed part, and its weights."""
+    predictors, weights = density.predictors, density.family.fisher_weights(density.given, eta)
+    weights = predictors.with_diagonal(weights, _floored(predictors.diagonal(weights)))
+    response = eta - density.fixed + predictors.solve(weights, slopes)
+    return _linear_model(density, response, weights), weights
+
+
+def _linear_model(density: JointDensity, response: Floats, weights: Floats) -> LinearModel:
+    weights = density.predictors.scale(weights, density.given.dispersion)
+    return LinearModel(density.design, response, weights)
 
 
 def _floored(weights: Floats) -> Floats:
-    """Keep some weight in the rows that are fitted perfectly."""
-    return np.fmax(weights, 1e-11 * np.nanmean(weights))
+    """Keep some weight in the rows that are fitted perfectly, and so keep W definite."""
+    return np.fmax(weights, 0.0) + 1e-11 * np.nanmean(weights)
 
 
 def fixed_curvature(mode: Expansion) -> Floats:
@@ -35,9 +39,8 @@ def fixed_curvature(mode: Expansion) -> Floats:
     density, observed = mode.density, -mode.kernel[2]
 
     def curvature(weights: Floats) -> Floats:
-        floored = _floored(np.abs(weights))
-        weights = np.where(weights <= -floored, weights, floored)
-        model = LinearModel(density.design, mode.eta, weights * density.given.dispersion)
+        weights = np.where(weights < 0, weights, _floored(np.abs(weights)))
+        model = _linear_model(density, mode.eta, weights)
         return np.linalg.inv(Solution(model, density.covariances.theta).fixed_covariance)
 
     correction = _log_det_curvature(mode) if density.design.terms else 0.0
@@ -63,19 +66,21 @@ def _log_det_curvature(mode: Expansion) -> Floats:
 
 def joint_curvature(mode: Expansion, known_scale: float | None) -> Floats:
     """Return X'V⁻¹X for β, the average information for θ, and their like for the family."""
-    density, working = mode.density, working_point(mode, known_scale)
+    density = mode.density
     design, given = density.design, density.given
+    model, weights = working_model(density, mode.eta, mode.kernel[1])
+    likelihood = GaussianLikelihood(model, reml=False, scale=known_scale)
+    working = likelihood.at(density.covariances.theta)
     n_fixed, n_extra = design.fixed.n_columns, len(given.extra)
     curvature = linalg.block_diag(
         np.linalg.inv(working.solution.fixed_covariance), working.curvature, np.eye(n_extra)
     )
     if n_extra:
         # To first order, a parameter of the family acts like one more column of X.
-        weights = working.solution.model.weights / given.dispersion
-        scores = density.family.extra_scores(given, mode.eta, mode.kernel)
-        columns = np.column_stack([-each[1] / weights for each in scores])
+        pulls = [-each[1] for each in density.family.extra_scores(given, mode.eta, mode.kernel)]
+        columns = np.column_stack([density.predictors.solve(weights, each) for each in pulls])
         solved = Operators(working.solution).inverse(columns)
-        own = _direct_curvature(mode) - columns.T @ (weights[:, None] * columns - solved)
+        own = _direct_curvature(mode) - columns.T @ (np.column_stack(pulls) - solved)
         curvature[-n_extra:, -n_extra:] = (own + own.T) / 2
         curvature[:n_fixed, -n_extra:] = design.fixed.gather(solved)
         curvature[-n_extra:, :n_fixed] = curvature[:n_fixed, -n_extra:].T

@@ -5,7 +5,7 @@ With l the log-density, û the mode and C = Λ'Z'WZΛ + Q minus the Hessian ther
     log L = l(η̂) − ½ û'Qû − ½ log det C + ½ log det Q.
 
 The log-determinant depends on the mode through W = −l''. One extra solve, the adjoint, accounts
-for that in every parameter at once.
+for that in every parameter at once. With several predictors a row, W is by their links.
 """
 
 from dataclasses import dataclass
@@ -74,16 +74,11 @@ class JointLikelihood:
 
     def region(self, x: Floats) -> Region:
         """Return where x may go."""
-        family, fixed = self.problem.family, self.problem.design.fixed
+        fixed = self.problem.design.fixed
         _, theta, extra = self.split(x)
         units = np.full(self.n_fixed, 10 * np.sqrt(self.row_variance))
         units[: fixed.n_absorbed] *= np.sqrt(fixed.n_rows)  # those columns have unit length
-        own = Region(
-            np.full(len(extra), family.extra_lower),
-            1 + np.abs(extra),
-            np.full(len(extra), family.extra_largest_step),
-            np.full(len(extra), family.extra_is_known),
-        )
+        own = self.problem.extra_region(extra)
         return Region.unbounded(units).then(self.bounds.around(theta, self.row_variance)).then(own)
 
     def point(self, x: Floats, mode: Expansion, anchor: "Anchor | None" = None) -> "LaplacePoint":
@@ -216,7 +211,7 @@ class LaplacePoint:
             return self.nudge(x).gradient
 
         n_fixed = self.likelihood.n_fixed
-        first = n_fixed if n_fixed > _MOST_DIFFERENCED else 0
+        first = n_fixed * (n_fixed > _MOST_DIFFERENCED and self.density.predictors.count == 1)
         here = self.gradient if self.mode.newton.decrement < 1e-21 else gradient(self.x)
         slopes = differentiate(gradient, self.x, here, frame, order=1, first=first)
         stand_in = np.zeros((len(self.x), len(self.x)))
@@ -263,14 +258,16 @@ class LaplacePoint:
         """The score, with variance parameters on the variance scale."""
         mode, density, direct = self.mode, self.density, self.averages()
         equations, covariances = density.equations, density.covariances
-        model = covariances.model
-        _, first, second, third = mode.kernel
+        model, predictors = covariances.model, density.predictors
+        first, second = mode.kernel[1:3]
         spread = equations.spread(direct.inverse, covariances.loadings, covariances.row_scales)
-        variances = equations.total(spread)
-        bend = third * variances / 2  # the slope of −½ log det C in η
+        variances = np.broadcast_to(equations.total(spread), second.shape)
+        bend = (
+            density.family.bend(density.given, mode.kernel, variances) / 2
+        )  # the slope of −½ log det C in η
         adjoint = mode.factor.solve(density.gather(bend) + direct.pull)
         shift = density.random_part(adjoint)
-        indirect = bend + second * shift
+        indirect = bend + predictors.times(second, shift)
 
         slopes = equations.log_det_slopes(self._cross, direct.inverse, covariances.loadings)
         pushed, u = equations.split(density.gather(indirect)), equations.split(mode.standardised)
@@ -283,7 +280,9 @@ class LaplacePoint:
         by_theta = model.term_gradient(covariances.theta, by_entry)
 
         by_row = [
-            own + scores[1] * shift + scores[2] * variances / 2
+            own
+            + predictors.by_row(scores[1] * shift)
+            + predictors.by_row(scores[2] * variances) / 2
             for own, scores in zip(direct.family, self._scores, strict=True)
         ]
         by_log_dispersion = by_row.pop() if self.likelihood.has_dispersion_scores else np.zeros(1)
@@ -293,6 +292,6 @@ class LaplacePoint:
             k: own + indirect * modes[k] + first * adjoints[k] + equations.share(spread, second, k)
             for k, own in direct.row_scales.items()
         }
-        covariances.pull_back(by_term, 2 * by_log_dispersion, by_theta)
+        covariances.pull_back(by_term, 2 * predictors.first(by_log_dispersion), by_theta)
         by_beta = density.design.fixed.gather(direct.first + indirect)
         return np.concatenate([by_beta, by_theta, [each.sum() for each in by_row]])

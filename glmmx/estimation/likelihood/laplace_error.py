@@ -66,9 +66,16 @@ def _is_at_risk(fit: LikelihoodFit, k: int) -> bool:
         return False
     if _trials_per_effect(fit, block) < _FEW_TRIALS:
         return True
-    prior = problem.design.row_variances(fit.covariances)[k]
-    information = np.bincount(block.levels, np.abs(fit.point.mode.kernel[2]) * prior) / block.size
-    return problem.records.average(prior / (1 + information[block.levels])) > _WIDE_POSTERIOR
+    prior, predictors = problem.design.row_variances(fit.covariances)[k], problem.design.predictors
+    weights = np.abs(predictors.diagonal(fit.point.mode.kernel[2]))
+    information = np.bincount(block.levels, weights * prior) / block.size
+    return _average(problem, prior / (1 + information[block.levels])) > _WIDE_POSTERIOR
+
+
+def _average(problem: Problem, variances: Floats) -> float:
+    """Average over the records, in the predictor that has most."""
+    parts = variances.reshape(problem.design.predictors.count, -1)
+    return max(map(problem.records.average, parts))
 
 
 def _compare(fit: LikelihoodFit, k: int) -> list[LaplaceError]:
@@ -87,7 +94,7 @@ def _compare(fit: LikelihoodFit, k: int) -> list[LaplaceError]:
     low, high = sorted((ours, theirs))
     doubles = high > low + max(low, _WIDE_GAP) and low > _FAINT  # a flat ridge may end at zero
     is_far = doubles or (gain > _FAR_GAIN and high > _FAR_RATIO * low)
-    reported = problem.records.average(fit.problem.design.row_variances(fit.covariances)[k])
+    reported = _average(problem, fit.problem.design.row_variances(fit.covariances)[k])
     return [LaplaceError(k, reported, reported * theirs / ours if ours else theirs)] * is_far
 
 
@@ -106,7 +113,7 @@ def _alone(fit: LikelihoodFit, k: int) -> tuple[Problem, Floats]:
     block = replace(block, n_levels=len(present), levels=levels, relationship=None)
     problem = replace(
         fit.problem,
-        design=Design(design.fixed, [block], single),
+        design=Design(design.fixed, [block], single, design.predictors.count),
         offset=fit.problem.offset + sum(parts) - parts[k],
     )
     return problem, np.concatenate([fit.beta, *theta, fit.extra])
@@ -114,4 +121,4 @@ def _alone(fit: LikelihoodFit, k: int) -> tuple[Problem, Floats]:
 
 def _variance(problem: Problem, point: LaplacePoint) -> float:
     covariances = Covariances(problem.design.covariance, point.likelihood.split(point.x)[1])
-    return problem.records.average(problem.design.row_variances(covariances)[0])
+    return _average(problem, problem.design.row_variances(covariances)[0])

@@ -1,6 +1,5 @@
 """Fit a generalised model by maximum likelihood, with Laplace's approximation or quadrature."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -8,17 +7,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from glmmx._typing import Floats
-from glmmx.estimation.bounds import VarianceBounds
 from glmmx.estimation.fit import JointFit, Uncertainty
+from glmmx.estimation.likelihood.guesses import guesses
 from glmmx.estimation.likelihood.laplace import JointLikelihood, LaplacePoint
 from glmmx.estimation.likelihood.quadrature import QuadratureLikelihood
-from glmmx.estimation.linearised.fixed_point import warm_up
-from glmmx.estimation.linearised.working import Parts
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.search.climb import climb, search_from, worth_a_second_look
 from glmmx.exceptions import ModelError
 from glmmx.families import Given
-from glmmx.families.links import NoFiniteAnswerError
 from glmmx.optimise import InfeasibleError, frame_at, maximise
 
 
@@ -46,9 +42,8 @@ class LikelihoodFit(JointFit):
 
 def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> LikelihoodFit:
     """Maximise over β, θ and the family's parameters together."""
-    design = problem.design
-    n_fixed = design.fixed.n_columns
     first = _first_point(problem, settings, start)
+    design, n_fixed = first.likelihood.problem.design, first.likelihood.n_fixed
     tol, local_gain = settings.tolerance(design.n_rows), first.likelihood.reach / 2
     ascend = partial(maximise, tol=tol, maxiter=settings.limit(200), local_gain=local_gain)
     thorough = worth_a_second_look(design, start)
@@ -60,11 +55,8 @@ def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> Likeli
     trouble, family = outcome.trouble, problem.family
     if trouble and family.at_edge(point.mode.eta).any():
         trouble = "the likelihood still rises where a mean reaches the end of its range"
-    elif trouble and point.mode.kernel[2].max() > 0:
-        trouble += (
-            f" (under the {family.link.name} link the density is not log-concave, which can give "
-            "Laplace's approximation false peaks; try method='schall', or the log link)"
-        )
+    elif trouble and (cause := family.why_not_converged(point.density.given, point.mode.kernel)):
+        trouble += f" ({cause})"
     return LikelihoodFit(
         problem, settings, beta, theta, extra, effects, point.value, history, trouble
     ).at(point)
@@ -75,10 +67,10 @@ def likelihood_near(
 ) -> JointLikelihood:
     """Return the method's likelihood, with its yardstick taken at some η."""
     family = problem.family
-    weights = family.fisher_weights(given, eta)
+    weights = problem.fisher_weights(given, eta)
     typical = np.mean(np.minimum(weights, 1e3 * np.median(weights) + 1e-3 * weights.mean()))
     # At an absurd η the yardstick would be so short that β could not move, and seem converged.
-    at_data = family.fisher_weights(given, family.start_predictor(problem.y, problem.weights))
+    at_data = problem.fisher_weights(given, family.start_predictor(problem.y, problem.weights))
     row_variance = 1 / float(np.fmin(typical, 100 * at_data.mean()))
     if settings.method == "agq" and problem.design.terms:
         return QuadratureLikelihood(problem, settings.known_scale, row_variance, settings.n_points)
@@ -86,7 +78,7 @@ def likelihood_near(
 
 
 def _first_point(problem: Problem, settings: Settings, start: Start) -> LaplacePoint:
-    for beta, theta, extra, eta in _guesses(problem, replace(settings, reml=False), start):
+    for beta, theta, extra, eta in guesses(problem, replace(settings, reml=False), start):
         with suppress(InfeasibleError, np.linalg.LinAlgError):
             given = Given(problem.y, problem.weights, theta[problem.design.covariance.scale], extra)
             likelihood = likelihood_near(problem, settings, given, eta)
@@ -97,29 +89,3 @@ def _first_point(problem: Problem, settings: Settings, start: Start) -> LaplaceP
         f"No starting values keep every mean in range under the {problem.family.link.name} link. "
         "Give start_params, add an intercept, or use another link."
     )
-
-
-def _guesses(problem: Problem, settings: Settings, start: Start) -> Iterator[tuple[Floats, ...]]:
-    """Yield β, θ, the family's parameters and η: from Schall's method, then from a flat fit."""
-    design, family = problem.design, problem.family
-    model = design.covariance
-    if not (start.beta is None or start.theta is None or start.extra is None or start.eta is None):
-        yield start.beta, start.theta, start.extra, start.eta
-    with suppress(NoFiniteAnswerError, InfeasibleError, np.linalg.LinAlgError):
-        state, turn = warm_up(problem, settings, start)
-        point = turn.outcome.point
-        beta = point.solution.beta if start.beta is None else start.beta
-        theta = start.override(point.x, point.likelihood.bounds.known)
-        after, before = Parts.of(turn.image, design), Parts.of(state, design)
-        extra = after.extra if start.extra is None else start.extra
-        for each in (after, before):
-            yield beta, theta, extra, each.fixed + each.random
-
-    extra = family.extra_start(problem.y, problem.weights) if start.extra is None else start.extra
-    level = np.mean(family.start_predictor(problem.y, problem.weights))
-    beta = design.fixed.least_squares(level - problem.offset) if start.beta is None else start.beta
-    eta, unit = problem.fixed_part(beta), Given(problem.y, problem.weights, 1.0, extra)
-    scale = settings.known_scale or float(family.deviances(unit, eta).mean())
-    variance = 0.1 * scale / float(family.fisher_weights(unit, eta).mean())
-    theta = model.homogeneous([variance] * len(model.terms), scale)
-    yield beta, start.override(theta, VarianceBounds(model, None).known), extra, eta

@@ -37,7 +37,8 @@ class JointDensity:
     def __init__(
         self, problem: Problem, beta: Floats, covariances: Covariances, given: Given
     ) -> None:
-        self.family = problem.family
+        self.problem, self.family = problem, problem.family
+        self.predictors = problem.design.predictors
         self.equations = problem.design.random
         self.design = problem.design
         self.fixed = problem.fixed_part(beta)
@@ -60,7 +61,7 @@ class JointDensity:
         return Expansion(self, standardised, eta, self._kernel(eta))
 
     def _kernel(self, eta: Floats) -> Jet:
-        if len(eta) <= IN_CACHE:
+        if len(eta) <= IN_CACHE or self.predictors.count > 1:
             return self.family.kernel(self.given, eta)
         jet = np.empty((4, len(eta)))
         for rows in chunks(len(eta), budget=IN_CACHE):
@@ -89,7 +90,7 @@ class JointDensity:
         """
         kernel = self._kernel(eta) if kernel is None else kernel
         curvature = known or self.curvature(eta, kernel, cross)
-        right = self.gather(kernel[1] + curvature.weights * (eta - self.fixed))
+        right = self.gather(kernel[1] + self.predictors.times(curvature.weights, eta - self.fixed))
         return self.at(curvature.factor.solve(right))
 
     def curvature(self, eta: Floats, kernel: Jet, cross: list[Floats] | None = None) -> Curvature:
@@ -100,7 +101,9 @@ class JointDensity:
         try:
             return Curvature(-kernel[2], equations.factor(cross, loadings, self.covariances), cross)
         except NotPositiveDefiniteError:  # far from the mode, some densities are not concave
-            weights = np.maximum(-kernel[2], self.family.fisher_weights(self.given, eta))
+            weights = self.family.fisher_weights(self.given, eta)
+            own = (self.predictors.diagonal(each) for each in (-kernel[2], weights))
+            weights = self.predictors.with_diagonal(weights, np.maximum(*own))
             factor = equations.factor(equations.cross(weights, scales), loadings, self.covariances)
             return Curvature(weights, factor, None)
 

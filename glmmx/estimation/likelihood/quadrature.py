@@ -5,6 +5,7 @@ and its exact gradient has the form of Laplace's, with averages over the nodes.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,9 +27,10 @@ DEFAULT_POINTS = {1: 25, 2: 11, 3: 7}  # by the number of effects
 
 def quadrature_applies(design: Design) -> bool:
     """Say whether the likelihood is a product of integrals over a few effects."""
-    return len(design.terms) <= 1 and all(
+    terms = design.as_one_term.terms
+    return len(terms) <= 1 and all(
         each.rows is None and each.relationship is None and each.size in DEFAULT_POINTS
-        for each in design.terms
+        for each in terms
     )
 
 
@@ -38,14 +40,16 @@ class QuadratureLikelihood(JointLikelihood):
     def __init__(
         self, problem: Problem, known_scale: float | None, row_variance: float, n_points: int
     ) -> None:
+        problem = replace(problem, design=problem.design.as_one_term)
         super().__init__(problem, known_scale, row_variance)
         (term,) = problem.design.terms
         nodes, weights = special.roots_hermitenorm(n_points)
         grid = np.indices((n_points,) * term.size).reshape(term.size, -1).T
         self.nodes = nodes[grid]
         self.log_weights = (np.log(weights / weights.sum()) + nodes**2 / 2)[grid].sum(axis=1)
-        members = np.ones(term.n_rows), (term.levels, np.arange(term.n_rows))
-        self.membership = sparse.csr_array(members, shape=(term.n_levels, term.n_rows))
+        self.levels = term.levels[: len(problem.y)]  # the same for each of a row's predictors
+        members = np.ones(len(self.levels)), (self.levels, np.arange(len(self.levels)))
+        self.membership = sparse.csr_array(members, shape=(term.n_levels, len(self.levels)))
 
     def covariances(self, theta: Floats) -> Covariances:
         """Return the covariances, with the nodes kept far enough apart to see a slope."""
@@ -101,12 +105,13 @@ class QuadraturePoint(LaplacePoint):
         (term,), (modes,) = density.design.terms, density.equations.split(self.mode.standardised)
         shares = special.softmax(self._log_terms, axis=0)
         first, first_by_z = np.zeros(term.n_rows), np.zeros((term.n_rows, term.size))
-        family = np.zeros((len(self._scores), term.n_rows))
+        family = np.zeros((len(self._scores), n_rows := len(self.likelihood.levels)))
         for chunk, eta, kernel in self._at_nodes():
             by_row = shares[chunk].take(term.levels, axis=1)
             weighted = np.where(by_row > 0, by_row * kernel[1], 0.0)
             first += weighted.sum(axis=0)
             first_by_z += weighted.T @ nodes[chunk]
+            by_row = by_row[:, :n_rows]
             for total, scores in zip(family, self.family_scores(eta, kernel), strict=True):
                 total += np.where(by_row > 0, by_row * scores[0], 0.0).sum(axis=0)
 

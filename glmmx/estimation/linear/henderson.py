@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 
 from glmmx._typing import Floats, Sparse
 from glmmx.covariance import Covariances, Residual
+from glmmx.covariance.residual.coupled import CoupledResidual
 from glmmx.design import Design
 from glmmx.linalg import AnyFactor, NotPositiveDefiniteError
 from glmmx.linalg.indexing import chunks
@@ -41,7 +42,8 @@ class LinearModel:
     """A linear mixed model whose residual variances are σ² / weights.
 
     With ``repeats``, a row stands for that many equal records, which share its weight. They add
-    nothing to the sums of squares, but count as observations of the residual variance.
+    nothing to the sums of squares, but count as observations of the residual variance. With
+    several predictors a row, the weights are by their links.
     """
 
     def __init__(
@@ -49,8 +51,8 @@ class LinearModel:
     ) -> None:
         self.design = design
         self.response = response
-        self.weights = weights
-        self.repeats = repeats
+        self._by_link, self.weights = weights, design.predictors.diagonal(weights)
+        self.repeats = repeats = repeats if design.predictors.count == 1 else None
         self.n_records = design.n_rows if repeats is None else int(repeats.sum())
         #: Least squares is taken off the response first, so its origin does not cost digits.
         self.shift = design.fixed.least_squares(response)
@@ -64,7 +66,7 @@ class LinearModel:
         shape = covariances.theta[self.design.covariance.shape].tobytes()
         gram = self._gram
         if gram is None or gram.shape != shape:
-            residual = covariances.residual(self.weights, self.repeats)
+            residual = self._residual(covariances)
             joint, scales = self.design.joint, _row_scales(covariances, residual)
             weighted = residual.solve(self.columns)
             gram = self._gram = Gram(
@@ -76,6 +78,12 @@ class LinearModel:
                 self.columns.T @ weighted,
             )
         return gram
+
+    def _residual(self, covariances: Covariances) -> Residual:
+        if (predictors := self.design.predictors).count == 1:
+            return covariances.residual(self.weights, self.repeats)
+        squares = np.broadcast_to(covariances.residual_squares, self.design.n_rows)
+        return CoupledResidual(predictors.matrices(self._by_link) / squares[: predictors.n_rows])
 
 
 def _row_scales(covariances: Covariances, residual: Residual) -> list[Floats | None]:

@@ -225,7 +225,7 @@ def _advance(models: WorkingModels, turn: Turn, target: Floats, solver: Solver) 
         trial = target.copy() if share == 1 else state + share * (target - state)
         parts = models.split(trial)
         parts.theta[:] = region.project(parts.theta)
-        parts.extra[:] = np.maximum(parts.extra, 0.0)
+        parts.extra[:] = np.maximum(parts.extra, models.problem.family.extra_limits[0])
         return trial
 
     share = models.safe_share(state, within_region(1.0))

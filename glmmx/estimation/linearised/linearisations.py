@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from glmmx._typing import Floats
 from glmmx.families import Family
@@ -38,15 +37,15 @@ class Linearisation(ABC):
     def origin(self, eta: Predictor) -> Floats:
         """Return the η at which the inverse link is replaced by its tangent."""
 
-    def response(self, y: Floats, eta: Predictor) -> Floats:
+    def response(self, y: Floats, extra: Floats, eta: Predictor) -> Floats:
         """Return z."""
         origin = self.origin(eta)
-        return origin + self._rise(y, origin)
+        return origin + self._rise(y, extra, origin)
 
     def variances(self, extra: Floats, eta: Predictor) -> Floats:
         """Return W."""
         origin = self.origin(eta)
-        return self.family.variance_function(extra, origin) / self.link.slope(origin) ** 2
+        return self.family.variance_function(extra, origin) / self.family.slope(extra, origin) ** 2
 
     @property
     def variance_limit(self) -> float:
@@ -65,8 +64,8 @@ class Linearisation(ABC):
         """Return the largest of `strains`."""
         return float(self.strains(eta).max())
 
-    def _rise(self, y: Floats, origin: Floats) -> Floats:
-        return (y - self.link.mean(origin)) / self.link.slope(origin)
+    def _rise(self, y: Floats, extra: Floats, origin: Floats) -> Floats:
+        return (y - self.family.curve(extra, origin)) / self.family.slope(extra, origin)
 
 
 class Schall(Linearisation):
@@ -111,14 +110,15 @@ class GilmourAndersonRae(Linearisation):
     def origin(self, eta: Predictor) -> Floats:
         return self.link.attenuate(eta.fixed, eta.variance)[0]
 
-    def response(self, y: Floats, eta: Predictor) -> Floats:
+    def response(self, y: Floats, extra: Floats, eta: Predictor) -> Floats:
         origin, shrinkage = self.link.attenuate(eta.fixed, eta.variance)
-        return eta.fixed + self._rise(y, origin) / shrinkage
+        return eta.fixed + self._rise(y, extra, origin) / shrinkage
 
     def variances(self, extra: Floats, eta: Predictor) -> Floats:
-        # E v(μ + L z'u) = v(μ) + v''(μ) L²a² / 2, exactly, since v is at most cubic.
+        # E v(μ + L z'u) = v(μ) + v''(μ) L²a² / 2, which is exact if v is at most cubic.
         origin, shrinkage = self.link.attenuate(eta.fixed, eta.variance)
-        bend = Polynomial(self.family.polynomial(extra)).deriv(2)(self.link.mean(origin))
+        mean, powers = self.link.mean(origin), self.family.polynomial(extra).items()
+        bend = sum(c * k * (k - 1) * mean ** (k - 2) for k, c in powers if k not in (0, 1))
         return super().variances(extra, eta) / shrinkage**2 + bend * eta.variance / 2
 
     def carry(self, fixed: Floats, before: Floats, after: Floats) -> Floats:

@@ -15,6 +15,7 @@ from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
 from glmmx.estimation.linear.henderson import LinearModel
 from glmmx.estimation.linearised.linearisations import Linearisation, Predictor
 from glmmx.estimation.problem import Problem, Settings
+from glmmx.families import Given
 from glmmx.optimise import InfeasibleError, Outcome
 
 Solver = Callable[[GaussianPoint], Outcome[GaussianPoint]]
@@ -100,18 +101,31 @@ class WorkingModels:
             variances += sum(design.row_variances(Covariances(design.covariance, theta)))
         return variances
 
-    def _misfits(self, origin: Floats) -> Floats:
+    def _misfits(self, origin: Floats, extra: Floats) -> Floats:
         """Return, for the rows at an open end, the expected count of the other outcome."""
         problem, rows = self.problem, self._open
-        errors = np.abs(problem.family.link.mean(origin[rows]) - problem.y[rows])
+        errors = np.abs(problem.family.curve(extra, origin[rows]) - problem.y[rows])
         return errors * np.maximum(problem.weights[rows], 1.0)
 
-    def likelihood(self, eta: Predictor, extra: Floats) -> GaussianLikelihood:
+    def _variances(self, eta: Predictor, extra: Floats, theta: Floats | None) -> Floats:
+        """Return W, for the rows' own trials or precisions."""
+        problem = self.problem
+        dispersion: Floats | float = 1.0
+        if problem.family.has_scale:
+            model = problem.design.covariance
+            at = theta is not None and problem.given(Covariances(model, theta), extra)
+            dispersion = at.dispersion if at else 0.0
+        given = Given(problem.y, problem.weights, dispersion, extra, problem.records.frequencies)
+        return self.linearisation.variances(extra, eta) * problem.family.inflation(given)
+
+    def likelihood(
+        self, eta: Predictor, extra: Floats, theta: Floats | None = None
+    ) -> GaussianLikelihood:
         """Return the likelihood of the working model."""
         problem, rows = self.problem, self._open
-        misfits = self._misfits(self.linearisation.origin(eta))
-        response = self.linearisation.response(self._y, eta)
-        weights = problem.weights / self.linearisation.variances(extra, eta)
+        misfits = self._misfits(self.linearisation.origin(eta), extra)
+        response = self.linearisation.response(self._y, extra, eta)
+        weights = problem.weights / self._variances(eta, extra, theta)
         least = _LEAST_WEIGHT * np.minimum(problem.weights[rows], 1.0)
         faint = (misfits < _CLOSE_FIT) & ~(weights[rows] > least)  # NaN, once both tails underflow
         resting = rows[faint & (misfits < _PERFECT_FIT)]
@@ -126,9 +140,9 @@ class WorkingModels:
         """Solve the working model of a state."""
         problem, parts = self.problem, self.split(state)
         eta, extra = self.predictor(state), parts.extra
-        outcome = solve(self.likelihood(eta, extra).at(parts.theta))
+        outcome = solve(self.likelihood(eta, extra, parts.theta).at(parts.theta))
         point, solution = outcome.point, outcome.point.solution
-        if len(extra) and not problem.family.extra_is_known:
+        if problem.family.has_alpha and not problem.family.extra_is_known:
             extra = self._match_squares(point, eta, extra)
         fixed = problem.fixed_part(solution.beta)
         fixed = self.linearisation.carry(fixed, eta.variance, self._row_variances(point.x))
@@ -136,11 +150,11 @@ class WorkingModels:
         image = np.concatenate([fixed, random, point.x, extra])
 
         precisions = solution.gram.residual.precisions / solution.scale
-        misfits = self._misfits(self.linearisation.origin(eta))
+        misfits = self._misfits(self.linearisation.origin(eta), extra)
         drifting = self._open[misfits >= _PERFECT_FIT]  # however faint, these must come to a stop
         precisions[drifting] = np.maximum(precisions[drifting], _PERFECT_FIT)
         by_row = np.sqrt(precisions / len(fixed))
-        metric = np.concatenate([by_row, by_row, 1 / point.region.units, 1 / (1 + extra)])
+        metric = np.concatenate([by_row, by_row, 1 / point.region.units, 1 / (1 + np.abs(extra))])
         turn = Turn(state, outcome, image, metric)
         if not turn.distance < 1e100:
             raise InfeasibleError
@@ -154,7 +168,8 @@ class WorkingModels:
         if not self.problem.family.link.keeps_positive:
             return 1.0
         before, after = (self.linearisation.origin(self.predictor(s)) for s in (state, target))
-        close = self._open[np.maximum(self._misfits(before), self._misfits(after)) < _CLOSE_FIT]
+        misfits = [self._misfits(each, self.split(state).extra) for each in (before, after)]
+        close = self._open[np.maximum(*misfits) < _CLOSE_FIT]
         allowed = np.full(len(before), _LONGEST_STEP)
         allowed[close] += np.abs(before[close])
         return 1 / np.nanmax(np.abs(after - before) / allowed, initial=1.0)
@@ -163,15 +178,15 @@ class WorkingModels:
         """Return the α at which the residuals' Pearson statistic meets its degrees of freedom."""
         solution = point.solution
         squares = solution.residuals * solution.weighted_residuals
-        variances = self.linearisation.variances(extra, eta)
-        base = self.linearisation.variances(np.zeros(1), eta) / variances
-        slope = self.linearisation.variances(np.ones(1), eta) / variances - base
+        squares = squares * self._variances(eta, extra, None)
         expected = point.posterior.residual_df
         if (frequencies := self.problem.records.frequencies) is not None:
             expected *= frequencies.sum() / solution.model.n_records  # one for whole frequencies
 
         def excess(alpha: float) -> float:
-            return float(np.nansum(squares / (base + alpha * slope))) - expected
+            return (
+                float(np.nansum(squares / self._variances(eta, np.array([alpha]), None))) - expected
+            )
 
         if excess(0.0) <= 0:
             return np.zeros(1)

@@ -7,9 +7,10 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.estimation.bounds import VarianceBounds
+from glmmx.estimation.likelihood.guesses import flat_guess
 from glmmx.estimation.linearised.linearisations import Predictor, Schall
 from glmmx.estimation.linearised.working import WorkingModels
-from glmmx.estimation.problem import Problem, Settings
+from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.exceptions import ModelError
 from glmmx.families.links import NoFiniteAnswerError
 from glmmx.optimise import InfeasibleError, Region
@@ -27,6 +28,8 @@ def usual_start(problem: Problem, settings: Settings) -> Floats:
     family, model = problem.family, problem.design.covariance
     extra, nothing = family.extra_start(problem.y, problem.weights), np.zeros(len(problem.y))
     theta = model.homogeneous([1.0] * len(model.terms), settings.known_scale or 1.0)
+    if problem.design.predictors.count > 1:
+        return np.concatenate(flat_guess(problem, settings, Start())[1:3])
     with suppress(NoFiniteAnswerError, InfeasibleError):
         eta = Predictor(family.start_predictor(problem.y, problem.weights), nothing, nothing)
         theta = WorkingModels(problem, settings, Schall(family)).likelihood(eta, extra).start()
@@ -74,19 +77,13 @@ def matching_start(
 
 
 def _region(problem: Problem, settings: Settings, usual: Floats) -> Region:
-    model, family = problem.design.covariance, problem.family
+    model = problem.design.covariance
     theta, extra = np.split(usual, [model.n_params])
     bounds = VarianceBounds(model, 0.0 if settings.known_scale is None else None)
     variances = np.abs(theta[: model.scale]).max(initial=0.0) or theta[model.scale]
     region = replace(bounds.around(theta, variances), held=bounds.known)
     region.lower[model.scale] = 0.0
-    own = Region(
-        np.full(len(extra), family.extra_lower),
-        1 + np.abs(extra),
-        np.full(len(extra), family.extra_largest_step),
-        np.full(len(extra), family.extra_is_known),
-    )
-    return region.then(own)
+    return region.then(problem.extra_region(extra))
 
 
 def _valid(x: Floats, miss: Miss, region: Region) -> Floats:

@@ -49,6 +49,7 @@ class Bar:
     name: str  # such as "(Days | Subject)"
     shape: Shape | None = None
     membership: Membership | None = None
+    is_zero: bool = False  # it belongs to the zero part
 
     @property
     def level_variables(self) -> Term:

@@ -1,7 +1,7 @@
 """The grammar of a formula: a response, fixed terms, offsets and bars. No data are read here."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
 from glmmx.exceptions import FormulaError
@@ -12,7 +12,7 @@ from glmmx.formula.grammar.bars import (
     with_specific_variances,
     with_structure,
 )
-from glmmx.formula.grammar.terms import Algebra, Term, Terms, term_name, variables_of
+from glmmx.formula.grammar.terms import Algebra, Term, Terms, in_zero_part, term_name, variables_of
 from glmmx.formula.grammar.tokens import (
     CLOSING,
     OPENING,
@@ -39,15 +39,24 @@ class Formula:
     response: tuple[Expression, ...]  # two for "s + f ~"
     fixed: tuple[Term, ...]
     offsets: tuple[Expression, ...]
-    bars: tuple[Bar, ...]
+    bars: tuple[Bar, ...]  # those of a zero part too
+    zero: "Formula | None" = None  # the fixed terms and the offsets of a zero part
+
+    @property
+    def parts(self) -> tuple["Formula", ...]:
+        """The formula of the mean, and any of the zeros."""
+        return (self,) if self.zero is None else (self, self.zero)
 
     @property
     def groupings(self) -> dict[str, list[Bar]]:
         """The bars of each grouping factor, under the name with which it first appears."""
-        joined: dict[frozenset[Expression], list[Bar]] = {}
+        joined: dict[tuple[bool, frozenset[Expression]], list[Bar]] = {}
         for bar in self.bars:
-            joined.setdefault(frozenset(bar.group), []).append(bar)
-        return {term_name(bars[0].group): bars for bars in joined.values()}
+            joined.setdefault((bar.is_zero, frozenset(bar.group)), []).append(bar)
+        return {
+            (in_zero_part if is_zero else str)(term_name(bars[0].group)): bars
+            for (is_zero, _), bars in joined.items()
+        }
 
 
 def parse(formula: str) -> Formula:
@@ -58,25 +67,52 @@ def parse(formula: str) -> Formula:
             f"The formula {shorten(formula)} needs a response, one '~' and terms, "
             "as in 'y ~ x + (1 | g)'."
         )
-    right = _Parser(sides[1], formula).read()
-    offsets = [term[0] for term in right.terms.values() if _is_offset(term)]
-    fixed = tuple(term for term in right.with_intercept() if not _is_offset(term))
-    _refuse_offsets(fixed, "in an interaction")
-    parsed = Formula(
-        _response(sides[0]), fixed, tuple(offsets), with_specific_variances(right.bars)
-    )
+    parsed = _right_side(sides[1], formula)
+    parsed = replace(parsed, response=_response(sides[0]))
     _check_groupings(parsed)
     return parsed
 
 
-def parse_one_sided(formula: str) -> tuple[Term, ...]:
-    """Parse a variance formula such as ``~ env``, or raise FormulaError."""
+def _right_side(tokens: Sequence[Token], formula: str) -> Formula:
+    right = _Parser(tokens, formula).read()
+    offsets = [term[0] for term in right.terms.values() if _is_offset(term)]
+    fixed = tuple(term for term in right.with_intercept() if not _is_offset(term))
+    _refuse_offsets(fixed, "in an interaction")
+    return Formula((), fixed, tuple(offsets), with_specific_variances(right.bars))
+
+
+def _without_response(formula: str, what: str) -> Sequence[Token]:
     sides = split_at(split_tokens(formula), "~")
     if len(sides) > 2 or (len(sides) == 2 and sides[0]):
+        raise FormulaError(f"The {what} {shorten(formula)} must have no response, as in '~ env'.")
+    return sides[-1]
+
+
+def with_zero_part(parsed: Formula, formula: str) -> Formula:
+    """Add a zero part. As in glmmTMB, ``~ .`` has the terms of the mean, but not its offsets."""
+    if "".join(formula.split()) == "~.":
+        zero = replace(parsed, offsets=())
+    else:
+        zero = _right_side(_without_response(formula, "formula of the zeros"), formula)
+    if not (zero.fixed or zero.offsets or zero.bars):
         raise FormulaError(
-            f"The variance formula {shorten(formula)} must have no response, as in '~ env'."
+            f"The formula of the zeros, {shorten(formula)}, has no term. For one probability in "
+            "all rows write '~ 1'; for none, leave the argument out."
         )
-    right = _Parser(sides[-1], formula).read()
+    bars = tuple(
+        replace(
+            bar, is_zero=True, name=in_zero_part(bar.name[1:-1] if bar.name[0] == "(" else bar.name)
+        )
+        for bar in zero.bars
+    )
+    whole = replace(parsed, bars=parsed.bars + bars, zero=Formula((), zero.fixed, zero.offsets, ()))
+    _check_groupings(whole)
+    return whole
+
+
+def parse_one_sided(formula: str) -> tuple[Term, ...]:
+    """Parse a variance formula such as ``~ env``, or raise FormulaError."""
+    right = _Parser(_without_response(formula, "variance formula"), formula).read()
     if right.bars:
         raise FormulaError(f"The variance formula {shorten(formula)} cannot hold a random term.")
     _refuse_offsets(right.terms.values(), "in a variance formula")

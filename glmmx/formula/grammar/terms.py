@@ -14,6 +14,16 @@ Term: TypeAlias = tuple[Expression, ...]  # the empty term is the intercept
 Terms: TypeAlias = dict[frozenset[Expression], Term]  # ordered; a:b and b:a are one term
 
 
+def in_zero_part(name: str) -> str:
+    """Tell a term, a coefficient or a group of the zero part from its namesake in the mean."""
+    return f"zero({name})"
+
+
+def within_zero_part(name: str) -> str:
+    """Undo `in_zero_part`."""
+    return name[len("zero(") : -1]
+
+
 def term_name(term: Term) -> str:
     """Name a term as patsy does."""
     return ":".join(each.name for each in term) or "Intercept"

@@ -1,6 +1,6 @@
 """Groups on one set of levels, joined into a term whose rows have an entry for each of them."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from glmmx._guards import suggestion
 from glmmx._typing import Ints
 from glmmx.exceptions import ModelError
 from glmmx.formula.data.levels import match_levels, unite
+from glmmx.formula.grammar.bars import Bar
 from glmmx.formula.matrices.parts import Grouping, Member
 from glmmx.labels import as_index, listing
 
@@ -21,13 +22,19 @@ def joined_name(members: Iterable[str]) -> str:
     return "+".join(members)
 
 
-def check_sets(sets: Sets, groups: Collection[str]) -> None:
-    """Refuse a name that is no group of the formula."""
-    for name in (name for members in sets for name in members if name not in groups):
-        raise ModelError(
-            f"correlated names {name!r}, which is not a group of the model."
-            f"{suggestion(name, groups)} The groups are {list(groups)}."
-        )
+def check_sets(sets: Sets, groups: Mapping[str, Sequence[Bar]]) -> None:
+    """Refuse a name that is no group of the mean."""
+    for name in (name for members in sets for name in members):
+        if name not in groups:
+            raise ModelError(
+                f"correlated names {name!r}, which is not a group of the model."
+                f"{suggestion(name, groups)} The groups are {list(groups)}."
+            )
+        if groups[name][0].is_zero:
+            raise ModelError(
+                f"correlated names {name!r}, but the terms of a zero part are independent of all "
+                "others."
+            )
 
 
 def join_trained(groupings: Mapping[str, Grouping], sets: Sets) -> dict[str, Grouping]:

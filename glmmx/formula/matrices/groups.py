@@ -132,7 +132,11 @@ class GroupDesign:
         values = values if entries.weights is None else values * entries.weights[:, None]
         blocks, terms, shapes = zip(*self._blocks, strict=True)
         rest = labels, entries.rows, shapes if any(shapes) else ()
-        return Grouping(self.name, self._levels, codes, values, self._names, blocks, terms, *rest)
+        grouping = Grouping(
+            self.name, self._levels, codes, values, self._names, blocks, terms, *rest
+        )
+        diagonal = frozenset(bar.name for bar in self._bars if not bar.correlated)
+        return replace(grouping, is_zero=self._bars[0].is_zero, diagonal=diagonal)
 
 
 def join_labels(outer: pd.Index, outer_codes: Ints, inner: pd.Index, inner_codes: Ints) -> pd.Index:

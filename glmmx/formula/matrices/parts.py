@@ -1,11 +1,12 @@
 """The labelled arrays that a formula and a frame turn into, on the user's scale."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from glmmx._typing import Bools, Floats, Ints, Matrix
 from glmmx.formula.grammar.bars import Shape
@@ -19,6 +20,20 @@ class Columns:
     values: Matrix  # (rows, columns); a sparse CSR array if some term is very wide
     names: tuple[str, ...]
     terms: Mapping[str, slice]
+
+    def then(self, more: "Columns") -> "Columns":
+        """Return these columns, followed by others."""
+        start = len(self.names)
+        terms = {k: slice(start + own.start, start + own.stop) for k, own in more.terms.items()}
+        values = side_by_side([self.values, more.values])
+        return Columns(values, self.names + more.names, {**self.terms, **terms})
+
+
+def side_by_side(parts: Sequence[Matrix]) -> Matrix:
+    """Join matrices by columns; as a sparse one, if any is."""
+    if any(map(sparse.issparse, parts)):
+        return sparse.csr_array(sparse.hstack(list(map(sparse.csr_array, parts)), format="csr"))
+    return np.asfortranarray(np.hstack(parts))
 
 
 @dataclass(frozen=True)
@@ -55,6 +70,8 @@ class Grouping:
     shapes: tuple[Shape | None, ...] = ()  # of each block; empty if none has a structure
     factors: tuple[tuple[pd.Index, Ints], ...] = ()  # of an interaction: labels, and codes by level
     members: tuple[Member, ...] = ()
+    is_zero: bool = False  # it belongs to the zero part
+    diagonal: frozenset[str] = frozenset()  # those of the terms that ask for independent effects
 
     def take(self, chosen: Ints) -> "Grouping":
         """Return some rows, in any order and with repeats."""
@@ -71,8 +88,8 @@ class Response:
     """The response as numbers, with what is needed to name them."""
 
     name: str
-    values: Floats  # (rows,); a binomial's proportion; an ordinal's category 0, 1, ...
-    labels: tuple[Any, ...] = ()  # failure and success, or the ordered categories
+    values: Floats  # (rows,); a binomial's proportion; a category as 0, 1, ...
+    labels: tuple[Any, ...] = ()  # failure and success, or the categories
 
 
 @dataclass(frozen=True)
@@ -107,6 +124,13 @@ class Series:
         return Series(self.codes[rows], keys, axes, self.by and self.by.take(rows), positions)
 
 
+class ZeroPart(NamedTuple):
+    """The predictor of the zeros, whose columns are the last of the fixed ones."""
+
+    first_column: int
+    offset: Floats
+
+
 @dataclass(frozen=True)
 class Matrices:
     """Everything that a model reads from a frame, for the rows that are used."""
@@ -121,6 +145,7 @@ class Matrices:
     variance: Mapping[str, Columns] = field(default_factory=dict)  # dense, by the caller's key
     series: Series | None = None
     trials: Floats | None = None  # of a response given as successes and failures
+    zero: ZeroPart | None = None
 
     def take(self, rows: Ints) -> "Matrices":
         """Return some rows, in any order and with repeats. The caller settles `used`."""
@@ -139,4 +164,5 @@ class Matrices:
             },
             series=series and series.take(rows),
             trials=None if self.trials is None else self.trials[rows],
+            zero=self.zero and self.zero._replace(offset=self.zero.offset[rows]),
         )

@@ -13,7 +13,7 @@ from glmmx.formula.expressions.reader import Reader
 from glmmx.formula.grammar.tokens import Expression
 from glmmx.formula.matrices.parts import Response
 
-KINDS = ("numeric", "binomial", "ordinal")
+KINDS = ("numeric", "binomial", "ordinal", "nominal")
 
 
 def read_response(
@@ -23,9 +23,14 @@ def read_response(
     name = " + ".join(part.name for part in parts)
     column = reader[parts[0]].column
     if len(parts) == 1 and column.values.ndim == 1:
-        read = {"numeric": _numeric, "binomial": _binary, "ordinal": _ordinal}[kind]
+        read = dict(zip(KINDS, (_numeric, _binary, _ordinal, _nominal), strict=True))[kind]
         return read(name, column, reader.sample), None
     counts = np.column_stack([reader[part].column.numbers(part.name) for part in parts])
+    if kind == "nominal":
+        raise FormulaError(
+            f"The response {name!r} has {counts.shape[1]} columns, but must be one column of "
+            "categories. Melt a table of counts, and give the counts as weights."
+        )
     if kind != "binomial" or counts.shape[1] != 2:
         raise FormulaError(
             f"The response {name!r} has {counts.shape[1]} columns. Only a binomial model takes "
@@ -54,7 +59,9 @@ def _counts(
 def _numeric(name: str, column: Column, sample: Sample) -> Response:
     if column.levels is not None and column.levels.dtype.kind not in "iuf":
         is_label = column.levels.inferred_type == "string" and not number_as_text(column.levels)
-        advice = " Labels need the binomial or the ordinal family." if is_label else ""
+        advice = (
+            " Labels need the binomial, the ordinal or the multinomial family." if is_label else ""
+        )
         raise DataError(f"The response {not_numeric(name, column.levels)}{advice}")
     return Response(name, column.numbers(name))
 
@@ -80,7 +87,8 @@ def _binary(name: str, column: Column, sample: Sample) -> Response:
     if len(labels) > 2:
         raise DataError(
             f"A binomial response needs two labels, but {name!r} has {len(labels)}, such as "
-            f"{', '.join(map(repr, labels[:5]))}. Recode it, or use the ordinal family."
+            f"{', '.join(map(repr, labels[:5]))}. Recode it, or use the ordinal or the "
+            "multinomial family."
         )
     if column.levels.inferred_type == "boolean":
         return Response(name, np.array(labels, dtype=np.float64)[column.values], (False, True))
@@ -93,14 +101,23 @@ def _ordinal(name: str, column: Column, sample: Sample) -> Response:
             raise DataError(
                 f"The ordinal response {name!r} holds unordered labels, such as "
                 f"{str(column.levels[0])!r}. Give whole numbers, or state the order with "
-                "pandas.Categorical(values, categories=[...], ordered=True)."
+                "pandas.Categorical(values, categories=[...], ordered=True). If they have no "
+                "order, use the multinomial family."
             )
         column = Column(column.levels.to_numpy()[column.values])
+    return _categories(name, column, sample, "ordinal", "an ordered categorical")
+
+
+def _nominal(name: str, column: Column, sample: Sample) -> Response:
+    return _categories(name, column, sample, "multinomial", "labels")
+
+
+def _categories(name: str, column: Column, sample: Sample, family: str, other: str) -> Response:
     if column.values.dtype.kind == "f" and (broken := column.values % 1 != 0).any():
         row = broken.argmax()
         raise DataError(
-            f"The ordinal response {name!r} is {column.values[row]:g} in {sample.row(row)}. "
-            "Give whole numbers, or an ordered categorical."
+            f"The {family} response {name!r} is {column.values[row]:g} in {sample.row(row)}. "
+            f"Give whole numbers, or {other}."
         )
     codes, levels = column.without_unused().factorized()
     labels = levels.tolist()

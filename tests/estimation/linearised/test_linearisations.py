@@ -55,7 +55,9 @@ def test_working_model_follows_its_definition(family, link, method):
     eta = centre + fixed, random, unit**2 * rng.random(72)
     ours = LINEARISATIONS[method](resolve_family(family, link))
     response, variances = dense.working_model(method, family, link, y, *eta, alpha=0.2)
-    assert_allclose(ours.response(y, Predictor(*eta)), response, rtol=1e-9, atol=1e-13)
+    assert_allclose(
+        ours.response(y, np.array([0.2]), Predictor(*eta)), response, rtol=1e-9, atol=1e-13
+    )
     assert_allclose(ours.variances(np.array([0.2]), Predictor(*eta)), variances, rtol=1e-9)
 
 

@@ -56,7 +56,7 @@ def test_ordinal(make, left, values, labels):
 @pytest.mark.parametrize(
     ("left", "kind", "error", "message"),
     [
-        ("a", "numeric", DataError, "'a' must be numeric.*binomial or the ordinal"),
+        ("a", "numeric", DataError, "'a' must be numeric.*binomial, the ordinal"),
         ("s + f", "numeric", FormulaError, "2 columns"),
         ("cbind(s, f, k)", "binomial", FormulaError, "3 columns"),
         ("a", "binomial", DataError, "two labels, but 'a' has 3"),
