@@ -123,6 +123,19 @@ def sites(family="gaussian", n_sites=30, n_lines=500, n_replicates=2):
     return data[rng.random(len(data)) > 0.2]
 
 
+def excess_zeros(n_rows=50_000):
+    rng = np.random.default_rng(0)
+    site, year, x = (
+        rng.integers(2000, size=n_rows),
+        rng.integers(100, size=n_rows),
+        rng.normal(size=n_rows),
+    )
+    eta = 1 + 0.3 * x + rng.normal(0, 0.5, 2000)[site] + rng.normal(0, 0.3, 100)[year]
+    kept = rng.logistic(size=n_rows) > -1 + 0.5 * x + rng.normal(0, 0.7, 2000)[site]
+    y = kept * rng.poisson(rng.gamma(2, np.exp(eta) / 2))
+    return pd.DataFrame({"y": y, "x": x, "site": site, "year": year})
+
+
 def clinical_trial(n_patients=1000, n_visits=10):
     """Two arms, with variances that grow over the visits; 14% of the rows are missing."""
     rng = np.random.default_rng(6)
@@ -207,6 +220,15 @@ SUITES = {
             "poisson",
             task="summary",
             peers=("glmmTMB",),
+        ),
+    },
+    "families": {
+        "zero-inflated negative binomial, 50,000 rows": Case(
+            excess_zeros,
+            "y ~ x + (1|site) + (1|year)",
+            "negative_binomial",
+            "zero_inflated",
+            ("glmmTMB",),
         ),
     },
     "growth": {

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from dense_structured import dense_maximum
 
 import glmmx
 
@@ -25,6 +26,13 @@ class Problem:
     def model(self):
         data = self.long if self.data is None else self.data
         return glmmx.glmm(self.formula, data, family=self.family, **self.options)
+
+    @property
+    def peer_arguments(self):
+        return self.peer and (self.peer, self.family, "~0", "~0" if "record" in self.peer else "~1")
+
+    def dense_maximum(self):
+        return dense_maximum(self) if self.rank else np.nan
 
 
 def covariance(rng, size):

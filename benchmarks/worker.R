@@ -6,7 +6,7 @@ task <- arguments[1]
 data <- read.csv(arguments[2])
 formula <- as.formula(arguments[3])
 if (task == "kenward_roger") invisible(loadNamespace("pbkrtest"))
-if (task %in% c("unstructured", "summary")) suppressMessages(library(glmmTMB))
+if (task %in% c("unstructured", "summary", "zero_inflated")) suppressMessages(library(glmmTMB))
 
 run <- function() {
   if (task == "unstructured") {
@@ -18,6 +18,11 @@ run <- function() {
     fit <- glmmTMB(formula, data, family = arguments[4], REML = arguments[4] == "gaussian")
     summary(fit)
     return(-fit$fit$objective)
+  }
+  if (task == "zero_inflated") {
+    fit <- glmmTMB(formula, data, nbinom2, ~ x + (1 | site))
+    summary(fit)
+    return(logLik(fit))
   }
   fit <- if (arguments[4] == "gaussian") lmer(formula, data) else glmer(formula, data, family = arguments[4])
   vcov(fit)

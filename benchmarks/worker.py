@@ -51,13 +51,16 @@ def glmmx_task(task, data, formula, family):
         result.summary(ddf="asymptotic")
         return result
 
-    def summary(correlation=None):
-        result = fit(correlation=correlation)
+    def summary(correlation=None, **options):
+        result = fit(correlation=correlation, **options)
         result.summary()
         return result
 
     def unstructured():
         return summary(glmmx.Unstructured("visit", groups="id"))
+
+    def zero_inflated():
+        return summary(zero_inflation="~ x + (1|site)")
 
     def field():
         return summary(glmmx.AR1xAR1("row", "col", nugget=True))
@@ -72,6 +75,7 @@ def glmmx_task(task, data, formula, family):
         traits,
         genomic,
         summary,
+        zero_inflated,
     )
     result = {each.__name__: each for each in tasks}[task]()
     return {"llf": result.llf, "iterations": result.n_iter}

@@ -207,7 +207,8 @@ def _boundaries(fitted: Fitted) -> Iterator[str]:
         labels = Components(fitted).describe(each, empty)
         owner = "the residual" if each.residual else repr(spec.owner(each))
         listed = first_few(labels, 5, str, "; ")
-        yield f"the variance of {owner} is zero for {listed}"
+        what = "alpha" if each.residual and spec.family.has_alpha else f"the variance of {owner}"
+        yield f"{what} is zero for {listed}"
     if findings.no_residual:
         yield "the residual variance is zero"
     for limits, section in zip(findings.limits, spec.sections, strict=False):

@@ -86,7 +86,8 @@ class Design:
 
         θ and the effects keep their order. Any other design is returned as it is.
         """
-        model, runs = self.covariance, []
+        model = self.covariance
+        runs: list[int] = []
         for block, term in zip(self.terms, model.terms, strict=True):
             extras = block.rows, block.relationship, term.scaling, term.known
             is_plain = all(each is None for each in extras) and not term.follows_residual

@@ -1,6 +1,6 @@
 """What a user must be told about a fit that has converged: boundaries, separation, strain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -94,7 +94,7 @@ def _boundaries(
 
 def _empty_strata(fit: Fit) -> dict[int, Bools]:
     """Find strata whose variance is nothing beside that of other strata and other terms."""
-    design, empty = fit.problem.design, {}
+    design, family, empty = fit.problem.design, fit.problem.family, {}
     if not design.covariance.heterogeneities:
         return {}
     by_term = design.row_variances(fit.covariances)
@@ -103,8 +103,14 @@ def _empty_strata(fit: Fit) -> dict[int, Bools]:
         multipliers, codes = each.scaling.multipliers(fit.theta[each.params]), each.scaling.codes
         own = np.bincount(codes, residual if each.residual else by_term[each.terms[0]])
         whole = np.bincount(codes, residual + sum(by_term))
-        fitted_exactly = each.residual and own <= 1e-20 * np.bincount(codes, fit.eta**2)
         small = multipliers < 1e-3 * multipliers.max()
+        if (
+            each.residual and family.has_alpha
+        ):  # the formula is that of α, which may be slight itself
+            small = multipliers < 0.1 * multipliers.max()
+            limit = replace(fit.given, extra=0 * fit.extra)
+            own = own - np.bincount(codes, 1 / fit.problem.fisher_weights(limit, fit.eta))
+        fitted_exactly = each.residual and own <= 1e-20 * np.bincount(codes, fit.eta**2)
         if (found := small & ((own < 1e-6 * whole) | fitted_exactly) & own.any()).any():
             empty[j] = found
     return empty

@@ -70,6 +70,7 @@ class Family(ABC):
     mean_range = (0.0, np.inf)
     least_mean = 0.0  # of the response, where that is above the range of h(η)
     mean_is_link = True  # the mean of the response is h(η)
+    on_false_peak = ""  # what to do there, for a density that is far from log-concave
     no_linearisation = ""  # the reason, if there is none
 
     def __init__(self, link: Link, known: float | None = None) -> None:

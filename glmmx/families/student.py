@@ -34,6 +34,7 @@ class StudentT(Family):
         to_user=_reciprocal,
         from_user=_reciprocal,
     )
+    on_false_peak = "give a larger df in family_params, or try method='agq' or 'saem'"
     no_linearisation = (
         "A linearisation uses only the mean and the variance, so it would fit the student_t "
         "family as a Gaussian one, without its heavy tails. Use 'laplace', 'agq' or 'saem'."
@@ -41,12 +42,6 @@ class StudentT(Family):
 
     def outside_support(self, y: Floats) -> Bools:
         return ~np.isfinite(y)
-
-    def why_not_converged(self, given: Given, kernel: Jet) -> str:
-        return (
-            "the t density is not log-concave, which can give Laplace's approximation false peaks "
-            "where a level has few rows; give a df in family_params, or try method='agq'"
-        )
 
     def polynomial(self, extra: Floats) -> Powers:
         return {0: 1.0}

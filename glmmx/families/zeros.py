@@ -181,6 +181,7 @@ class ZeroInflated(WithZeros):
     """Extra zeros, beside those of the family."""
 
     argument = "zero_inflation"
+    on_false_peak = "try method='agq', fewer random terms in the zero part, or a hurdle"
 
     def __init__(self, plain: Family) -> None:
         if plain.response_kind in CATEGORICAL or not _starts_at_zero(plain):

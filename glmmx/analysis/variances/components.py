@@ -276,7 +276,10 @@ class Components:
     def _at_limit(self, found: list[Component]) -> Bools:
         """Mark the components on a boundary that a log scale can approach, but never reach."""
         findings, model = self._fitted.findings, self._model
-        groups, ends = [*self._spec.groups, RESIDUAL], set()
+        groups, ends = (
+            [*self._spec.groups, "alpha" if self._spec.family.has_alpha else RESIDUAL],
+            set(),
+        )
         for j, empty in findings.empty_strata.items():
             each = model.heterogeneities[j]
             for k in (*each.terms, -1) if each.residual else each.terms:

@@ -67,7 +67,7 @@ def _by_scoring(problem: Problem, settings: Settings, start: Start) -> Guess:
         step = problem.fixed_part(solution.beta) + random - eta
         eta = eta + step.clip(-_LONGEST_STEP, _LONGEST_STEP)
     beta = solution.beta if start.beta is None else start.beta
-    return beta, start.override(theta, likelihood.bounds.known), extra, eta
+    return beta, _with_start(problem, settings, start, theta), extra, eta
 
 
 def flat_guess(problem: Problem, settings: Settings, start: Start) -> Guess:
@@ -82,7 +82,12 @@ def flat_guess(problem: Problem, settings: Settings, start: Start) -> Guess:
     scale = settings.known_scale or _first_scale(problem, unit, eta)
     variance = 0.1 * scale / float(problem.fisher_weights(unit, eta).mean())
     theta = model.homogeneous([variance] * len(model.terms), scale)
-    return beta, start.override(theta, VarianceBounds(model, None).known), extra, eta
+    return beta, _with_start(problem, settings, start, theta), extra, eta
+
+
+def _with_start(problem: Problem, settings: Settings, start: Start, theta: Floats) -> Floats:
+    floor = 0.0 if settings.known_scale is None else None
+    return start.override(theta, VarianceBounds(problem.design.covariance, floor).known)
 
 
 def _first_scale(problem: Problem, unit: Given, eta: Floats) -> float:

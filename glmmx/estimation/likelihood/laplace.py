@@ -24,6 +24,7 @@ from glmmx.families.base import Scores
 from glmmx.families.links import Jet
 from glmmx.optimise import Frame, InfeasibleError, Region, differentiate, observed_information
 
+_FAR_WIDER = 50.0  # an effect's variance given the data, over that without them
 _MOST_DIFFERENCED = 150  # fixed effects; beyond, their own block of the Hessian is approximated
 
 
@@ -170,6 +171,19 @@ class LaplacePoint:
         """The working variance of a typical row."""
         return self.likelihood.row_variance
 
+    @cached_property
+    def _inverse(self) -> list[Floats]:
+        return self.density.equations.on_tables(self.mode.factor.selected_inverse())
+
+    @property
+    def is_on_false_peak(self) -> bool:
+        """Whether C is nearly singular, towards which the approximation rises without end."""
+        if not self.density.family.on_false_peak:
+            return False
+        related = (each.relationship for each in self.density.design.terms)
+        prior = max((each.diagonal.max() if each else 1.0 for each in related), default=1.0)
+        return any(each.max(initial=0.0) > _FAR_WIDER * prior for each in self._inverse)
+
     def _predict(self, x: Floats) -> Expansion:
         density, scale = self.likelihood.density(x), self.likelihood.problem.design.covariance.scale
         rest = slice(self.likelihood.n_fixed + scale, None)
@@ -250,7 +264,7 @@ class LaplacePoint:
             {k: mode.kernel[1] * part for k, part in self.contributions(mode.standardised).items()},
             [scores[0] for scores in self._scores],
             mode.gathered - mode.penalised,  # zero, unless the mode is missed a little
-            equations.on_tables(mode.factor.selected_inverse()),
+            self._inverse,
         )
 
     @cached_property

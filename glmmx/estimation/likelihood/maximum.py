@@ -3,11 +3,13 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import attrgetter
 
 import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.estimation.fit import JointFit, Uncertainty
+from glmmx.estimation.likelihood.family_limits import off_family_limits
 from glmmx.estimation.likelihood.guesses import guesses
 from glmmx.estimation.likelihood.laplace import JointLikelihood, LaplacePoint
 from glmmx.estimation.likelihood.quadrature import QuadratureLikelihood
@@ -45,9 +47,16 @@ def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> Likeli
     first = _first_point(problem, settings, start)
     design, n_fixed = first.likelihood.problem.design, first.likelihood.n_fixed
     tol, local_gain = settings.tolerance(design.n_rows), first.likelihood.reach / 2
-    ascend = partial(maximise, tol=tol, maxiter=settings.limit(200), local_gain=local_gain)
-    thorough = worth_a_second_look(design, start)
-    outcome = climb(first, ascend, design, n_fixed, thorough=thorough, search=search_from(start))
+    ascend = partial(
+        maximise,
+        tol=tol,
+        maxiter=settings.limit(200),
+        local_gain=local_gain,
+        until=attrgetter("is_on_false_peak"),
+    )
+    thorough, search = worth_a_second_look(design, start), search_from(start)
+    outcome = climb(first, ascend, design, n_fixed, thorough=thorough, search=search)
+    outcome = off_family_limits(outcome, ascend, thorough=start.beta is None)
     point = outcome.point
     beta, theta, extra = point.likelihood.split(point.x)
     effects = design.random.load(point.mode.standardised, point.density.covariances.loadings)
@@ -55,6 +64,11 @@ def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> Likeli
     trouble, family = outcome.trouble, problem.family
     if trouble and family.at_edge(point.mode.eta).any():
         trouble = "the likelihood still rises where a mean reaches the end of its range"
+    elif trouble and point.is_on_false_peak:
+        trouble = (
+            "Laplace's approximation has a false peak, where two explanations of a level's rows "
+            f"fit equally well ({family.on_false_peak})"
+        )
     elif trouble and (cause := family.why_not_converged(point.density.given, point.mode.kernel)):
         trouble += f" ({cause})"
     return LikelihoodFit(

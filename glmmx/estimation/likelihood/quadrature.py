@@ -68,7 +68,7 @@ class QuadraturePoint(LaplacePoint):
     @cached_property
     def _roots(self) -> Floats:
         """R, as (effects, effects, levels)."""
-        (blocks,) = self.density.equations.on_tables(self.mode.factor.selected_inverse())
+        (blocks,) = self._inverse
         return np.linalg.cholesky(blocks.transpose(2, 0, 1)).transpose(1, 2, 0)
 
     @cached_property

@@ -1,0 +1,82 @@
+"""Leave a limit of the family at which other parameters are idle, and show no gradient."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy import special
+
+from glmmx._typing import Floats
+from glmmx.estimation.likelihood.laplace import LaplacePoint
+from glmmx.estimation.search.rivals import WORTH_A_RESTART
+from glmmx.families import ZeroInflated
+from glmmx.optimise import InfeasibleError, Outcome, try_move
+
+_MOST_PATTERNS = 12  # of strata that have the overdispersion
+_LITTLE = 1e-3  # an α
+_RUN_OFF = 10.0  # a logit
+_SOME_ZEROS = (0.03, 0.3)  # shares of extra zeros to start again from
+_FEW_ROWS = 20_000  # beyond, several maxima are rare, and each further ascent takes seconds
+
+Ascent = Outcome[LaplacePoint]
+
+
+def off_family_limits(
+    best: Ascent, ascend: Callable[[LaplacePoint], Ascent], *, thorough: bool
+) -> Ascent:
+    """Return the highest of a maximum and those beyond such limits."""
+    for ways_out in (
+        (_with_overdispersion, _with_extra_zeros) if thorough else (_with_overdispersion,)
+    ):
+        for start in () if best.trouble else list(ways_out(best.point)):
+            other = ascend(start)
+            if not other.trouble and other.point.value > best.point.value + WORTH_A_RESTART:
+                best = Outcome(other.point, best.history + other.history[1:])
+    return best
+
+
+def _with_overdispersion(point: LaplacePoint) -> Iterator[LaplacePoint]:
+    """At an α of zero its formula is idle, although some strata may be overdispersed."""
+    family, model = point.density.family, point.density.covariances.model
+    own = next((each for each in model.heterogeneities if each.residual), None)
+    if own is None or not family.has_alpha or family.extra_is_known or point.x[-1] > 0:
+        return
+    rng, count = np.random.default_rng(0), len(own.scaling.basis)
+    if count <= _MOST_PATTERNS:
+        patterns = [own.scaling.favouring(each) for each in np.eye(count, dtype=bool)]
+    else:
+        patterns = [sign * own.scaling.draw(rng) for sign in (1, -1) * (_MOST_PATTERNS // 2)]
+
+    def with_pattern(params: Floats, alpha: float) -> LaplacePoint | None:
+        x = point.x.copy()
+        x[point.likelihood.n_fixed :][own.params], x[-1] = params, alpha
+        return try_move(point, x)
+
+    slopes = [
+        moved.gradient[-1] if (moved := with_pattern(each, 0.0)) else 0.0 for each in patterns
+    ]
+    if max(slopes) > 0 and (start := with_pattern(patterns[np.argmax(slopes)], _LITTLE)):
+        yield start
+
+
+def _with_extra_zeros(point: LaplacePoint) -> Iterator[LaplacePoint]:
+    """Extra zeros that have vanished might yet take the place of overdispersion, or of effects."""
+    problem, likelihood = point.likelihood.problem, point.likelihood
+    n_rows = len(problem.y)
+    if not isinstance(problem.family, ZeroInflated) or n_rows > _FEW_ROWS:
+        return
+    if np.abs(point.mode.eta[n_rows:]).max() < _RUN_OFF:
+        return
+    beta, _, extra = likelihood.split(point.x)
+    held = point.region.held[len(beta) :]
+    small = problem.design.covariance.homogeneous(
+        [0.1] * len(problem.design.terms), point.density.covariances.scale
+    )
+    others = np.where(held, point.x[len(beta) :], np.concatenate([small, extra]))
+    for share in _SOME_ZEROS:
+        eta = np.concatenate(
+            [problem.fixed_part(beta)[:n_rows], np.full(n_rows, special.logit(share))]
+        )
+        x = np.concatenate([problem.design.fixed.least_squares(eta - problem.offset), others])
+        with suppress(InfeasibleError, np.linalg.LinAlgError):
+            yield likelihood.at(x, eta)
