@@ -11,7 +11,7 @@ from glmmx import GLMMResults
 from glmmx.exceptions import DataError
 from glmmx.results.base import fitted_of
 from glmmx.saving.container import VERSION
-from saved_results import answers, labelled, labelled_answers
+from saved_results import answers, further_answers, labelled, labelled_answers
 
 FOLDERS = [Path(__file__).parent / f"format{k}" for k in range(1, VERSION + 1)]
 CASES = [
@@ -25,6 +25,14 @@ CASES = [
 def test_a_saved_result_gives_what_it_gave(path, expected):
     for name, values in answers(GLMMResults.load(path)).items():
         assert values == pytest.approx(expected[name], rel=1e-3 if name == "pvalue" else 1e-4), name
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parent.glob("*/further/*.glmmx")), ids=lambda path: path.stem
+)
+def test_further_models_give_what_they_gave(path):
+    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    assert further_answers(GLMMResults.load(path)) == pytest.approx(expected, rel=1e-4, nan_ok=True)
 
 
 MORE = Path(__file__).parent / "format1_more"  # also written by the release that had format 1

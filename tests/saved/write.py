@@ -44,11 +44,18 @@ if not folder.exists():
     results["sandwich"] = zoo.fitted("slopes").get_robustcov_results("CR2")
     write(folder, results, {name: saved_results.answers(each) for name, each in results.items()})
 
+if not (folder / "further").exists():
+    results = saved_results.further()
+    expected = {name: saved_results.further_answers(each) for name, each in results.items()}
+    write(folder / "further", results, expected)
+
 results, expected = {}, {}
 for name, (data, model) in saved_results.labelled():
     results[name] = model().fit()
     expected[name] = saved_results.labelled_answers(results[name], data)
 folder /= f"labels_pandas{pd.__version__.partition('.')[0]}"
+if folder.exists():
+    sys.exit()
 write(folder, results, expected)
 members = {}
 (folder / "values.zip").write_bytes(container.dumps(values.encode(VALUES, members), members))

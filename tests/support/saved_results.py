@@ -7,6 +7,9 @@ import pandas as pd
 import patsy
 from scipy import special
 
+import breeding
+import dense_terms
+import further_families
 import glmmx
 import zoo
 
@@ -63,3 +66,26 @@ def labelled_answers(result, data):
         "numbers": np.concatenate(list(map(np.ravel, numbers))).tolist(),
         "labels": list(map(str, labels)),
     }
+
+
+def further():
+    """Fits with structured terms, several traits, a zero part or a further family."""
+    results = {name: dense_terms.fitted(name, name == "fa") for name in ("fa", "rr", "toep", "ar1")}
+    kinds = "zinb nbinom1_hurdle gamma_hurdle beta_binomial student_t tweedie multinomial"
+    results |= {name: further_families.fitted(name) for name in kinds.split()}
+    results["held_power"] = further_families.model("tweedie", family_params={"power": 1.4}).fit()
+    formula = "cbind(c, d) ~ x + (1 | id) + (1 | dam)"
+    options = {
+        "known_variance": {"id+dam": breeding.G},
+        "keep_unknown": ["dam"],
+        **breeding.MATERNAL,
+    }
+    results["maternal"] = glmmx.glmm(formula, breeding.frame(), **options).fit()
+    return results
+
+
+def further_answers(result):
+    prediction = result.get_prediction()
+    values = (result.coef_table(part="both")[["coef", "se"]], result.varcomp["estimate"])
+    values += (prediction.predicted_mean[:3], prediction.se_mean[:3])
+    return np.concatenate(list(map(np.ravel, values))).tolist()
