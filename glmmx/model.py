@@ -285,7 +285,7 @@ class GLMM(LikelihoodModel):
             ``varcomp`` with their values, so ``result.varcomp["estimate"]`` is a start. A group's
             name takes a variance, one for each effect, or a covariance matrix; or, like
             ``"Residual"``, a list with one for each stratum, in the order of ``varcomp``. These
-            variances are also MINQUE's prior values.
+            variances are also MINQUE's prior values. A zero part's key is ``"zero_params"``.
         method : str, optional
             ``"laplace"`` (the default), ``"agq"``, ``"saem"``, or one of the linearisations
             ``"schall"`` (also ``"pql"``, ``"conditional"``), ``"marginal"``, ``"gar"`` and

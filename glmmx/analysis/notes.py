@@ -142,8 +142,10 @@ def _separation(fitted: Fitted) -> Iterator[str]:
             "or use a likelihood-ratio test."
         )
     for k in fitted.findings.unanimous:
-        term = fitted.spec.terms[k]
+        spec, term = fitted.spec, fitted.spec.terms[k]
         what = "only zeros or none" if term.grouping.is_zero else "only successes or only failures"
+        if spec.family.conditional.least_mean and not term.grouping.is_zero:
+            what = "no count above one"
         what = "only one category" if fitted.spec.stacking.logits else what
         yield (
             f"Every level of {term.name!r} has {what}, so "

@@ -34,6 +34,7 @@ class FixedBasis:
         self.n_rows, n_columns = matrix.shape
         self.kept = np.ones(n_columns, dtype=bool)
         self.absorbed: Block | None = None
+        self._informed: FixedBasis | None = None
         thin = _thin_columns(matrix)
         dense = matrix[:, np.flatnonzero(~thin)].toarray("F") if sparse.issparse(matrix) else matrix
         lengths, overlap = None, np.empty((0, dense.shape[1]))
@@ -56,6 +57,25 @@ class FixedBasis:
         self.log_det_shift = -2 * float(np.log(self._triangle.diagonal()).sum())
         if self.absorbed is not None:
             self.log_det_shift -= 2 * float(np.log(self._unit).sum())
+
+    @classmethod
+    def where_informed(cls, matrix: Matrix, rows: Bools | None) -> "FixedBasis":
+        """Also drop the columns that repeat others in the rows which the likelihood depends on."""
+        whole = cls(matrix)
+        if rows is None or (informed := cls(only_rows(matrix, rows))).n_columns == whole.n_columns:
+            return whole
+        fewer = cls(
+            only_rows(matrix.T, informed.kept).T.tocsr()
+            if sparse.issparse(matrix)
+            else matrix * informed.kept
+        )
+        fewer._informed = informed
+        return fewer
+
+    @property
+    def informed(self) -> "FixedBasis":
+        """The basis that says what is estimable. It has the same columns of the user's."""
+        return self._informed or self
 
     def _absorb(self, thin: Bools, earlier: Floats) -> None:
         """Keep the thin columns that repeat neither each other nor the dense ones before them."""
@@ -154,11 +174,20 @@ class FixedBasis:
 
     def estimable(self, rows: Floats) -> Bools:
         """Say which linear functions of all the user's coefficients, one a row, are estimable."""
+        if self._informed is not None:
+            return self._informed.estimable(rows)
         if self.kept.all():
             return np.ones(len(rows), dtype=bool)
         lengths = column_lengths(self.matrix)
         gap = (rows[:, self.kept] @ self.aliases - rows[:, ~self.kept]) / lengths[~self.kept]
         return np.abs(gap).max(axis=1) <= 1e-7 * np.abs(rows / lengths).max(axis=1)
+
+
+def only_rows(matrix: Matrix, rows: Bools) -> Matrix:
+    """Return a matrix with zeros in all other rows."""
+    if not sparse.issparse(matrix):
+        return matrix * rows[:, None]
+    return sparse.csr_array(sparse.diags(1.0 * rows) @ matrix)
 
 
 def column_lengths(matrix: Matrix) -> Floats:

@@ -19,6 +19,8 @@ from glmmx.optimise import Frame, Step, covariance_on_face, frame_at
 
 F = TypeVar("F", bound="Fit")
 
+_FAINTEST = 1e-12  # of the mean weight: rows that are fitted perfectly must not make X singular
+
 
 @dataclass(frozen=True)
 class Uncertainty:
@@ -179,7 +181,8 @@ class JointFit(Fit):
     def _with_weights(self, weights: Floats) -> Solution:
         predictors = self.problem.design.predictors
         own = predictors.diagonal(weights)
-        weights = predictors.with_diagonal(weights, np.where(np.abs(own) > 1e-30, own, 1e-30))
+        least = _FAINTEST * np.abs(own).mean()
+        weights = predictors.with_diagonal(weights, np.where(np.abs(own) > least, own, least))
         return Solution(self.problem.working_model(self.given, self.eta, weights), self.theta)
 
     @cached_property

@@ -274,6 +274,10 @@ class Family(ABC):
         """Return weights that are zero along whatever is `settled`, and else about one."""
         return 1.0 - self.settled(given, eta)
 
+    def informative(self, y: Floats) -> Bools | None:
+        """Mark the η that the likelihood can depend on at all, if that is not every one."""
+        return None
+
     def at_edge(self, eta: Floats) -> Bools:
         """Mark the rows whose mean is out of range, or is held in range only by the barrier."""
         mean, (low, high) = self.link.mean(eta), self.mean_range

@@ -257,6 +257,9 @@ class Hurdle(WithZeros):
     def outside_support(self, y: Floats) -> Bools:
         return self.conditional.outside_support(y) & (y != 0)
 
+    def informative(self, y: Floats) -> Bools:
+        return np.concatenate([y > 0, np.ones(len(y), dtype=bool)])
+
     def _conditional(self, given: Given) -> Given:
         return replace(given.single, y=np.where(given.y > 0, given.y, given.y.max() or 0.5))
 

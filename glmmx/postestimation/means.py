@@ -12,7 +12,7 @@ from glmmx.families.links import Link, Power
 from glmmx.inference.wald import check_alpha, finite_df
 from glmmx.postestimation.covariates import polarise
 from glmmx.postestimation.predictor import Predictor
-from glmmx.postestimation.targets import Target
+from glmmx.postestimation.targets import Target, needs_dispersion
 
 IDENTITY = Power(1.0)
 _STEP = 1e-3  # of a standard error
@@ -121,6 +121,21 @@ def means_with_errors(predictor: Predictor, which: str, lost: Bools) -> Linked:
     total = np.einsum("a...n,abn,b...n->...n", by_eta, polarise(variance, pairs, count), by_eta)
     total = np.where(tangent.is_lost, np.nan, total + _from_others(predictor, tangent))
     return Linked(tangent.centre.T, np.sqrt(np.maximum(total, 0)).T, target.link, target.floor)
+
+
+def effective_variance(predictor: Predictor, lost: Bools) -> Floats:
+    """Return the variance of η that, with all else held, would give its family's mean its error.
+
+    In a truncated family the errors of η and of α are large together, and mostly cancel.
+    """
+    fit, variance = predictor.fit, np.where(lost, 0.0, predictor.variance)
+    if needs_dispersion(fit.problem.family, "mean"):
+        own, step = slice(len(predictor.rows.weights)), 1e-4
+        target = Target(fit.problem, predictor.rows, "conditional")
+        low, high = (target(predictor.eta + s, fit.theta, fit.extra) for s in (-step, step))
+        errors = means_with_errors(predictor, "conditional", lost).se * 2 * step / (high - low)
+        variance[own] = np.fmin(errors**2, variance[own])
+    return variance
 
 
 def _error_variance(predictor: Predictor, which: str) -> Floats:

@@ -125,6 +125,8 @@ def _free_variance(rows: Rows, covariances: Covariances) -> Floats:
 def _by_quadrature(family: Family, given: Given, eta: Floats, covariances: Floats) -> Floats:
     if not covariances.any():
         return family.mean(given, eta)
+    if not family.link.keeps_positive:
+        raise _no_average(family.link)
     return average(lambda rows, spread: family.mean(given.of(rows), spread), eta, covariances)
 
 
@@ -134,7 +136,11 @@ def _through_link(link: Link, centre: Floats, variance: Floats) -> Floats:
     try:
         return link.average_mean(centre, variance)
     except NoFiniteAnswerError:
-        raise ModelError(
-            f"Under the {link.name} link the mean over normal random effects does not exist. Use "
-            "re=False for a group whose effects are zero, or the log link."
-        ) from None
+        raise _no_average(link) from None
+
+
+def _no_average(link: Link) -> ModelError:
+    return ModelError(
+        f"Under the {link.name} link the mean over normal random effects does not exist. Use "
+        "re=False for a group whose effects are zero, or the log link."
+    )

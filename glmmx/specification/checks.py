@@ -7,9 +7,11 @@ import pandas as pd
 
 from glmmx._messages import row_name, warn
 from glmmx._typing import Floats
+from glmmx.covariance import LogLinear
 from glmmx.exceptions import DataError, DataWarning, ModelError, RankWarning
 from glmmx.families import Family, Records, WithZeros
 from glmmx.formula import FITTED, Matrices
+from glmmx.formula.request import RESIDUAL
 from glmmx.specification.options import Options
 from glmmx.specification.terms import Term
 
@@ -47,6 +49,13 @@ def check_family(matrices: Matrices, options: Options) -> None:
             f"The response {response.name!r} has no zero in the rows used, so {family.argument} "
             f"has nothing to model. Leave it out.{instead}"
         )
+    if options.hurdle and (columns := matrices.variance.get(RESIDUAL)):
+        ranks = (LogLinear(each).n_params for each in (columns.values, columns.values[y > 0]))
+        if next(ranks) > next(ranks):
+            raise ModelError(
+                "Some stratum of scale_formula has only zeros, so under a hurdle nothing tells its "
+                "dispersion. Merge it with another, or leave that term out."
+            )
     if has_zeros and family.has_scale and np.ptp(y[y > 0]) == 0:
         raise DataError(f"The response {response.name!r} is constant where it is not zero.")
 

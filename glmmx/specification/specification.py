@@ -76,7 +76,10 @@ class Specification:
                 )
             covariance, weights = covariance_model(terms, stacked, options)
             blocks = [term.block for term in terms]
-            design = Design(FixedBasis(fixed.values), blocks, covariance, stacking.count)
+            basis = FixedBasis.where_informed(
+                fixed.values, options.family.informative(response.values)
+            )
+            design = Design(basis, blocks, covariance, stacking.count)
         if design.fixed.n_columns >= n_rows and options.family.has_scale:
             raise ModelError(
                 f"The {design.fixed.n_columns} fixed effects use up all {n_rows} rows, so no "
@@ -103,6 +106,11 @@ class Specification:
         matrices = replace(self.matrices, response=replace(self.response, values=y))
         checks.check_traits(matrices, self.options.traits)
         checks.check_family(matrices, self.options)
+        if (rows := self.family.informative(y)) is not None:  # which decide what is estimable
+            with computing():
+                kept = FixedBasis.where_informed(self.fixed.values, rows).kept
+            if not np.array_equal(kept, self.design.fixed.kept):
+                return self.build(self.formula, self.recipe, matrices, self.options)
         return replace(self, matrices=matrices, problem=replace(self.problem, y=y))
 
     def of_part(self, part: str) -> "Specification":
@@ -274,7 +282,9 @@ class Specification:
     def dropped_note(self) -> str:
         """A sentence about the collinear columns."""
         listed = first_few(self.dropped, 20)
-        return f"Dropped as empty or collinear with other fixed effects: {listed}."
+        fixed = self.design.fixed
+        where = "" if fixed.informed is fixed else ", in the rows that are not zero"
+        return f"Dropped as empty or collinear with other fixed effects{where}: {listed}."
 
     def functions(self, rows: Floats) -> tuple[Floats, Bools]:
         """Restate rows over all columns of X in the solver's basis; say which are estimable."""

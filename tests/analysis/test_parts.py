@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import glmmx
 from further_families import FAMILIES, fitted, frame, model
-from glmmx.exceptions import InferenceWarning, ModelError, UnseenLevelWarning
+from glmmx.exceptions import InferenceWarning, ModelError, RankWarning, UnseenLevelWarning
 from glmmx.results.base import fitted_of
 from pedigrees import random_pedigree
 
@@ -263,3 +263,46 @@ def test_bars_over_categories():
     assert_allclose(found.summary_frame(), expected.summary_frame(), atol=1e-4)
     with pytest.raises(ModelError, match="cannot take cs"):
         model("multinomial", "x + cs(0 + a | g)")
+
+
+def test_a_level_with_only_zeros_is_an_empty_cell_of_a_hurdle():
+    data = frame("poisson_hurdle").eval("y = y * (a != 'p')")
+    with pytest.warns(RankWarning, match="in the rows that are not zero"):
+        whole = model("poisson_hurdle", data=data).fit()
+    rest = glmmx.glmm("y ~ x + a + (1 | g)", data[data["y"] > 0], family="truncated_poisson").fit()
+    assert_allclose(whole.anova(2), rest.anova(2), rtol=1e-3)
+    assert_allclose(whole.drop1().iloc[:, :2], rest.drop1().iloc[:, :2], atol=1e-5)
+    with pytest.warns(InferenceWarning, match="not estimable"):
+        assert whole.emmeans("a", which="mean").table["emmean"].isna().tolist() == [
+            True,
+            False,
+            False,
+        ]
+    with pytest.warns(RankWarning, match="unlike any"):
+        whole.predict()
+    assert whole.refit(frame("poisson_hurdle")["y"]).llf == pytest.approx(
+        fitted("poisson_hurdle").llf
+    )
+    with pytest.raises(ModelError, match="nothing tells its dispersion"):
+        model("nb_hurdle", "x", data=data, scale_formula="~ a")
+
+
+@pytest.mark.filterwarnings("ignore::glmmx.exceptions.GLMMWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_levels_without_extra_zeros_have_equal_means_and_no_test(seed):
+    rng, data = np.random.default_rng(seed), frame("zip")
+    data["y"] = rng.poisson(3 * np.exp(rng.normal(0, 0.5, 15))[data["g"]]) + (data["a"] != "r")
+    result = model("zip", "x + (1 | g)", "~ a", data=data).fit()
+    equal = result.emmeans("a", which="mean").pairs().loc["p / q"]
+    assert equal["estimate"] == 1
+    assert np.isnan(equal["pvalue"])
+    assert np.isfinite(result.get_prediction().summary_frame()).all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore:Singular fit")
+@pytest.mark.parametrize("seed", [1, 4])
+def test_an_interval_near_the_log_series_limit(seed):
+    y = np.random.default_rng(seed).logseries(0.9, 300) * (np.arange(300) % 4 > 0)
+    result = glmmx.glmm("y ~ 1", {"y": y}, family="negative_binomial", hurdle="~ 1").fit()
+    expected = np.quantile(result.simulate(100, 0), 0.975)
+    assert result.get_prediction().conf_int(obs=True)[0, 1] == pytest.approx(expected, abs=2)

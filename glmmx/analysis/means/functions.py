@@ -28,6 +28,7 @@ class Functions:
     offset: Floats
     link: Link
     by_others: Floats | None = None
+    is_curved: bool = False
 
 
 def functions(fitted: Fitted, grid: Grid, which: str, part: str | None) -> Functions:
@@ -84,7 +85,9 @@ def _curved(fitted: Fitted, grid: Grid, which: str) -> Functions:
         by_others[:, j] = (slope * factor).ravel()
     offset = centre.ravel() - spec.functions(fixed)[0] @ fit.beta
     index = product(categories(fitted), grid.index) if spec.stacking.logits else grid.index
-    return Functions(index, fixed, offset, link, by_others if by_others.any() else None)
+    return Functions(
+        index, fixed, offset, link, by_others if by_others.any() else None, is_curved=True
+    )
 
 
 def product(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:

@@ -31,6 +31,8 @@ from glmmx.postestimation.means import IDENTITY, Linked, means_with_errors
 from glmmx.postestimation.predictor import Predictor
 from glmmx.specification.sizes import check_pairs
 
+_ROUNDING = 1e-8  # of a numerical derivative
+
 
 class MarginalMeans:
     """Means over a reference grid, as `GLMMResults.emmeans` returns them.
@@ -89,6 +91,10 @@ class MarginalMeans:
         rows, estimable = fitted.spec.functions(weights @ own.fixed)
         found = coefficients.estimates(fitted, rows, self._ddf, estimable)
         value, se = found.value + weights @ own.offset, found.se
+        if own.is_curved:  # means that differ only by a predictor at infinity are equal
+            sizes = abs(weights) @ np.linalg.norm(fitted.spec.functions(own.fixed)[0], axis=1)
+            are_equal = np.linalg.norm(rows, axis=1) < _ROUNDING * sizes
+            value, se = np.where(are_equal & estimable, 0.0, value), np.where(are_equal, np.nan, se)
         if own.by_others is not None:
             jacobian = np.hstack([rows, weights @ own.by_others])
             used = jacobian.any(axis=0)

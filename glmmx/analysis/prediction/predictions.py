@@ -25,7 +25,7 @@ from glmmx.inference.wald import check_alpha
 from glmmx.linalg.indexing import chunks
 from glmmx.postestimation import observations
 from glmmx.postestimation.covariates import diagonal
-from glmmx.postestimation.means import Linked, means, means_with_errors
+from glmmx.postestimation.means import Linked, effective_variance, means, means_with_errors
 from glmmx.postestimation.predictor import Predictor
 from glmmx.postestimation.targets import TARGETS, check_target, needs_dispersion
 from glmmx.specification import Specification
@@ -106,7 +106,7 @@ def _prepare(
     rows = new.rows
     if which == "zero":
         _warn_if_unweighted(spec, new, "the probability of a zero")
-    if data is not None or spec.n_formula_columns < len(spec.fixed.names):
+    if data is not None or spec.n_formula_columns < len(spec.fixed.names) or spec.options.hurdle:
         _warn_if_not_estimable(fitted, new)
     if which == "linear" and spec.has_thresholds:  # the intercept belongs to the thresholds
         kept = np.ones(rows.fixed.shape[1])
@@ -253,9 +253,8 @@ class Prediction:
         ):
             what = "The interval for an observation"
             Components(self._fitted).warn_if_open(what, [*self._fitted.spec.groups, RESIDUAL])
-        rows, variance = predictor.rows, predictor.variance + predictor.omitted_variance
-        if fit.problem.design.predictors.count > 1:  # one at infinity is there for certain
-            variance = np.where(self._unbounded, 0.0, variance)
+        rows = predictor.rows
+        variance = effective_variance(predictor, self._unbounded) + predictor.omitted_variance
         given = Given(
             np.zeros(len(rows.weights)), rows.weights, rows.dispersion(fit.covariances), fit.extra
         )

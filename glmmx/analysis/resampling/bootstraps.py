@@ -146,6 +146,10 @@ def _statistic_job(statistic: Statistic, labels: pd.Index | None, seed: int, fit
         rng = stream(seed, number)
         eta = simulator.predictor(rng)
         spec = responses.with_response(fitted.spec, simulator.response(eta, rng))
+        if spec.design is not fitted.spec.design:
+            raise ModelError(
+                "Other coefficients are estimable than in the fit, for want of counts."
+            )
         again = settled(Fitted(spec, refit_near(fitted.fit, spec.problem, eta, rng)))
         converged(again.fit)
         if labels is None:
@@ -249,7 +253,7 @@ def _ratio_job(seed: int, restricted: Fitted, full: Fitted) -> Job:
 def lr_test(full: Fitted, restricted: Fitted, plan: Plan) -> TestResult:
     """Refer the likelihood ratio to its distribution under the restricted model."""
     full, restricted, *_ = comparison.comparable(full, restricted)
-    plain = comparison.lr_test(full, restricted)
+    plain = comparison.lr_test(full, restricted, "bootstrap")
     found = _run(restricted, _ratio_job, [full], pd.Series([plain.statistic]), plan)
     ratios = found.samples[0]
     basis = "REML" if full.fit.settings.reml else "ML"

@@ -13,6 +13,7 @@ from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.tests.comparison import by_ml
 from glmmx.design import FixedBasis
+from glmmx.design.fixed import only_rows
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Indicators
 from glmmx.formula.matrices.coding import WIDE_TERM
@@ -32,7 +33,9 @@ def _terms(spec: Specification) -> dict[str, Indicators]:
     columns, terms = spec.matrices.fixed, {} if spec.recipe is None else spec.recipe.indicators()
     for name, own in columns.terms.items():  # genetic groups come last
         known = terms.get(name)
-        if known is None or not spec.design.fixed.spans(_stacked(spec, name, known).values):
+        if known is None or not spec.design.fixed.informed.spans(
+            _informed(spec, name, known).values
+        ):
             variables = (
                 (known.factors, known.covariates) if known else (frozenset(), frozenset([name]))
             )
@@ -46,6 +49,13 @@ def _stacked(spec: Specification, name: str, term: Indicators) -> Indicators:
     is_zero = zero is not None and spec.matrices.fixed.terms[name].start >= zero.first_column
     values = spec.stacking.columns(term.values, is_zero=is_zero)
     return replace(term, values=values, n_first=term.n_first.repeat(spec.stacking.copies))
+
+
+def _informed(spec: Specification, name: str, term: Indicators) -> Indicators:
+    """Stack a term, in the rows that decide what is estimable."""
+    term, fixed = _stacked(spec, name, term), spec.design.fixed
+    rows = None if fixed.informed is fixed else spec.family.informative(spec.problem.y)
+    return term if rows is None else replace(term, values=only_rows(term.values, rows))
 
 
 def _tested(spec: Specification, terms: dict[str, Indicators]) -> list[str]:
@@ -67,8 +77,8 @@ def _contains(outer: Indicators, inner: Indicators) -> bool:
 
 
 def _hypotheses(spec: Specification, typ: int) -> dict[str, Floats]:
-    fixed, plain = spec.design.fixed, _terms(spec)
-    terms = {name: _stacked(spec, name, each) for name, each in plain.items()}
+    fixed, plain = spec.design.fixed.informed, _terms(spec)
+    terms = {name: _informed(spec, name, each) for name, each in plain.items()}
     spans = {name: fixed.metric_root @ fixed.least_squares(t.values) for name, t in terms.items()}
 
     def joined(names: list[str]) -> Floats:
@@ -88,7 +98,10 @@ def _hypotheses(spec: Specification, typ: int) -> dict[str, Floats]:
             rows, spans[name], terms[name].n_first, sequential=sequential
         )
         found[name] = rows @ fixed.metric_root
-    return found
+    if fixed is spec.design.fixed:
+        return found
+    change = fixed.from_user(spec.design.fixed.to_user(np.eye(fixed.n_columns)))
+    return {name: rows @ change for name, rows in found.items()}
 
 
 def _wald_table(fitted: Fitted, hypotheses: dict[str, Floats], ddf: str | None) -> pd.DataFrame:
@@ -140,7 +153,8 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
         matrix = sparse.csr_array(
             sparse.hstack([sparse.csr_array((spec.design.n_rows, 0)), *others])
         )
-        fixed = FixedBasis(matrix if matrix.shape[1] > WIDE_TERM else matrix.toarray())
+        matrix = matrix if matrix.shape[1] > WIDE_TERM else matrix.toarray()
+        fixed = FixedBasis.where_informed(matrix, spec.family.informative(spec.problem.y))
         df = len(full.fit.beta) - fixed.n_columns
         if not df:
             warn(f"No test of the term {name!r}: the other terms span it.", InferenceWarning)

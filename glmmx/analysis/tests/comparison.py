@@ -105,9 +105,8 @@ def comparable(full: Fitted, restricted: Fitted) -> tuple[Fitted, Fitted, Nestin
 
 
 def lr_test(full: Fitted, restricted: Fitted, method: str | None = None) -> TestResult:
-    """Return the likelihood-ratio test."""
+    """Return the likelihood-ratio test; for the bootstrap, only its statistic and chi-square."""
     check_choice("method", method or "chi2", ["chi2", "bootstrap", *_WELHAM_THOMPSON])
-    assert method != "bootstrap"  # which is resampling's
     if method in _WELHAM_THOMPSON:
         return _welham_thompson(full, restricted, method)
     was_reml = full.fit.settings.reml or restricted.fit.settings.reml
@@ -128,7 +127,7 @@ def lr_test(full: Fitted, restricted: Fitted, method: str | None = None) -> Test
     mixture = "; a chi-square mixture, for a variance of zero" if is_mixture else ""
     if full.spec.family.title != restricted.spec.family.title:
         mixture = mixture.replace("a variance of zero", "a family at its limit")
-    if not nesting.is_regular:
+    if not nesting.is_regular and method != "bootstrap":
         idle = "a factor or a correlation of the full one has no variance"
         if full.spec.stacking != restricted.spec.stacking:
             idle = "the terms of the zero part have no extra zeros"

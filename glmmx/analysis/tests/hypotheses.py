@@ -40,6 +40,9 @@ def read_constraints(fitted: Fitted, constraints: Any) -> tuple[Floats, Floats, 
     except (patsy.PatsyError, ValueError, TypeError, IndexError, KeyError) as error:
         words = re.findall(r"[A-Za-z_][^\s=,+*]*", " ".join(texts)) if by_name else []
         hint = next((suggestion(word, names) for word in words if word not in names), "")
+        hint += " For the zero part, pass part='zero' or 'both'." * (
+            spec.part == "mean" and bool(spec.matrices.zero)
+        )
         raise ModelError(
             f"Cannot read the constraints {constraints!r} ({getattr(error, 'message', error)})."
             f"{hint} The coefficients are {names[:30]}."

@@ -27,7 +27,7 @@ def _linear_model(density: JointDensity, response: Floats, weights: Floats) -> L
 
 def _floored(weights: Floats) -> Floats:
     """Keep some weight in the rows that are fitted perfectly, and so keep W definite."""
-    return np.fmax(weights, 0.0) + 1e-11 * np.nanmean(weights)
+    return np.fmax(weights, 0.0) + 1e-11 * np.nan_to_num(weights).mean()
 
 
 def fixed_curvature(mode: Expansion) -> Floats:

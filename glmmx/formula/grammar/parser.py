@@ -93,7 +93,10 @@ def with_zero_part(parsed: Formula, formula: str) -> Formula:
     if "".join(formula.split()) == "~.":
         zero = replace(parsed, offsets=())
     else:
-        zero = _right_side(_without_response(formula, "formula of the zeros"), formula)
+        tokens = _without_response(formula, "formula of the zeros")
+        if any(token.text == "." for token in (*tokens[:1], *tokens[-1:])):
+            raise FormulaError(f"In {shorten(formula)}, '.' must stand alone. Write the terms out.")
+        zero = _right_side(tokens, formula)
     if not (zero.fixed or zero.offsets or zero.bars):
         raise FormulaError(
             f"The formula of the zeros, {shorten(formula)}, has no term. For one probability in "
