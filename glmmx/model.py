@@ -12,6 +12,7 @@ from statsmodels.base.model import LikelihoodModel
 
 from glmmx import _habits
 from glmmx._guards import suggestion
+from glmmx._messages import warn
 from glmmx.analysis import saving
 from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.notes import warn_about
@@ -19,10 +20,10 @@ from glmmx.analysis.resampling import many
 from glmmx.analysis.starts import resolve_start
 from glmmx.covariance import Correlation
 from glmmx.covariance.structures.known import KnownCovariance
-from glmmx.exceptions import ModelError
+from glmmx.exceptions import DataWarning, ModelError
 from glmmx.families import resolve_family
-from glmmx.formula import Request, build
-from glmmx.formula.data.table import select_rows
+from glmmx.formula import build
+from glmmx.formula.data.table import Table, select_rows
 from glmmx.formula.expressions.scope import resolve_namespace
 from glmmx.formula.matrices.arrays import from_arrays
 from glmmx.formula.traits import trait_names
@@ -67,6 +68,7 @@ def glmm(
     zero_inflation: str | None = None,
     hurdle: str | None = None,
     family_params: Mapping[str, float] | None = None,
+    signed: Sequence[str] | None = None,
     **unknown: Any,
 ) -> "GLMM":
     """Make a linear or generalised linear mixed model from a formula.
@@ -103,7 +105,8 @@ def glmm(
         By group, a log-linear model of its variance. Each level keeps one standardised effect,
         which is scaled row by row.
     re_ratio : dict of str to str, optional
-        The same for the ratio of a group's variance to the residual variance.
+        The same for the ratio of a group's variance to the residual variance. With ``"power"``
+        in place of a formula, its SD is proportional to an estimated power of the residual SD.
     relmat : dict of str to Pedigree, InverseRelationship or DataFrame, optional
         By group, the known relationships between its levels. For an interaction such as
         ``"line:site"``, they may be those of its first factor.
@@ -129,6 +132,9 @@ def glmm(
     family_params : dict, optional
         A value at which to hold the family's ``"alpha"``, ``"df"`` or ``"power"``. By default it
         is estimated.
+    signed : list of str, optional
+        Groups in ``re_scale`` or ``re_ratio`` whose multiplier may be negative in some strata, so
+        that their effects are reversed there. By default such a stratum gets no variance.
 
     Returns
     -------
@@ -157,7 +163,9 @@ def glmm(
         trait_names(formula) if family.name == "gaussian" else (),
         zero_inflation,
         hurdle,
+        signed,  # type: ignore[arg-type]
     )
+    options = _for_data(options, data)
     checks.check_exposure(exposure, options.family)
     request = options.request(
         formula, weights=weights, offset=offset, exposure=exposure, missing=missing
@@ -187,7 +195,10 @@ class GLMM(LikelihoodModel):
         variance. A row may have any number of entries.
     family, link, weights, offset, exposure, missing, relmat, known_variance, family_params
         As in `glmm`.
-
+    data : DataFrame or mapping, optional
+        The columns that the following arguments name, with a row for each of ``endog``.
+    scale_formula, re_scale, re_ratio, signed, correlation
+        As in `glmm`. The keys are the names of the blocks of ``random``.
     """
 
     def __init__(
@@ -205,21 +216,35 @@ class GLMM(LikelihoodModel):
         relmat: Mapping[str, Any] | None = None,
         known_variance: Mapping[str, Any] | None = None,
         family_params: Mapping[str, float] | None = None,
+        data: Any = None,
+        scale_formula: str | None = None,
+        re_scale: Mapping[str, str] | None = None,
+        re_ratio: Mapping[str, str] | None = None,
+        signed: Sequence[str] | None = None,
+        correlation: Correlation | None = None,
         **unknown: Any,
     ) -> None:
         _refuse_unknown(unknown, GLMM.__init__)
         options = Options(
             resolve_family(family, link, family_params),
-            relmat={} if relmat is None else relmat,
-            known_variance={} if known_variance is None else known_variance,
+            scale_formula,
+            {} if re_scale is None else re_scale,
+            {} if re_ratio is None else re_ratio,
+            {} if relmat is None else relmat,
+            {} if known_variance is None else known_variance,
+            correlation,
+            signed=signed,  # type: ignore[arg-type]
         )
+        options = options if data is None else _for_data(options, data)
         checks.check_exposure(exposure, options.family)
-        request = Request("", options.family.response_kind, weights, offset, exposure, missing)
+        request = options.request(
+            "", weights=weights, offset=offset, exposure=exposure, missing=missing
+        )
         if any(map(genetic_groups, options.relmat.values())):
             raise ModelError("A pedigree with genetic groups needs a formula, with glmmx.glmm.")
-        matrices = from_arrays(request, endog, exog, random)
+        reader, matrices = from_arrays(request, endog, exog, random, data, resolve_namespace(0))
         check_model(matrices, options)
-        self._spec = Specification.build(None, None, matrices, options)
+        self._spec = Specification.build(None, reader, matrices, options)
         self._spec.warn_about_data()
 
     @classmethod
@@ -504,6 +529,17 @@ class GLMMResults(
     def __setstate__(self, saved: bytes) -> None:
         fitted = saving.load_fit(saved)
         GLMMResults.__init__(self, GLMM._from_specification(fitted.spec), fitted)
+
+
+def _for_data(options: Options, data: Any) -> Options:
+    settled = options.for_columns(Table(data)) if options.powered else options
+    if settled is not options:
+        warn(
+            "re_ratio reads 'power' as the formula '~ power', since the data have such a column. "
+            "Write that; or for a power of the residual SD, rename the column.",
+            DataWarning,
+        )
+    return settled
 
 
 def _use_instead(method: str, instead: str) -> NoReturn:

@@ -8,7 +8,7 @@ from glmmx.covariance.places import Places
 from glmmx.covariance.relationship import Relationship
 from glmmx.covariance.residual.covariance import Residual
 from glmmx.covariance.root import NEARLY_ZERO, Root
-from glmmx.covariance.scaling import LogLinear, Scaling, Stratified, scaling_for
+from glmmx.covariance.scaling import LogLinear, Powered, Scaling, Signed, Stratified, scaling_for
 from glmmx.covariance.structure import Reading, Structure
 
 __all__ = [
@@ -21,11 +21,13 @@ __all__ = [
     "Heterogeneity",
     "LogLinear",
     "Places",
+    "Powered",
     "Reading",
     "Relationship",
     "Residual",
     "Root",
     "Scaling",
+    "Signed",
     "Stratified",
     "Structure",
     "TermModel",

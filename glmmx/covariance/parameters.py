@@ -16,7 +16,7 @@ from glmmx.covariance.effects.base import EffectStructure
 from glmmx.covariance.residual.arrangement import Arrangement, Cells
 from glmmx.covariance.residual.covariance import Residual
 from glmmx.covariance.root import Root
-from glmmx.covariance.scaling import Scaling
+from glmmx.covariance.scaling import LogLinear, Powered, Scaling
 from glmmx.covariance.structure import Structure
 
 _TRACE = 1e-12
@@ -30,6 +30,7 @@ class TermModel:
     scaling: Scaling | None = None
     follows_residual: bool = False  # `scaling` is that of the ratio to the residual SD
     known: Floats | None = None  # parameters that are held
+    has_power: bool = False  # it follows the residual SD to a power, which is estimated
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,24 @@ class Heterogeneity:
     params: slice
     terms: tuple[int, ...]
     residual: bool
+    source: slice | None = None  # the residual's parameters, if it is a power of that scaling
+
+    def at(self, theta: Floats) -> Scaling:
+        """Return the scaling as a function of its own parameters alone."""
+        scaling = self.scaling
+        return scaling.given(theta[self.source]) if isinstance(scaling, Powered) else scaling
+
+    def multipliers(self, theta: Floats) -> Floats:
+        """Return the multiplier of each stratum."""
+        return self.at(theta).multipliers(theta[self.params])
+
+    def log_jacobians(self, theta: Floats) -> list[tuple[slice, Floats]]:
+        """Return each place in θ that the log multipliers depend on, with their derivatives."""
+        scaling, params = self.at(theta), theta[self.params]
+        found = [(self.params, scaling.log_jacobian(params))]
+        if isinstance(scaling, Powered) and self.source:
+            found.append((self.source, scaling.residual_jacobian(params)))
+        return found
 
 
 class CovarianceModel:
@@ -67,9 +86,17 @@ class CovarianceModel:
             if term.scaling is not None
         ]
         if residual_scaling is not None and residual_scaling.n_params:
-            followers = tuple(k for k, term in enumerate(terms) if term.follows_residual)
+            followers = tuple(
+                k for k, term in enumerate(terms) if term.follows_residual and not term.has_power
+            )
             params = self._reserve(residual_scaling.n_params)
             self.heterogeneities.append(Heterogeneity(residual_scaling, params, followers, True))
+            for k in (k for k, term in enumerate(terms) if term.has_power):
+                assert isinstance(residual_scaling, LogLinear)
+                power = Heterogeneity(
+                    Powered(residual_scaling), self._reserve(1), (k,), False, params
+                )
+                self.heterogeneities.append(power)
         first, n_sections = self.n_params, correlation.places.n_sections if correlation else 0
         #: Each section's parameters of the residual structure, and all of them together.
         self.sections = [
@@ -193,7 +220,7 @@ class Covariances:
     @cached_property
     def _by_row(self) -> list[tuple[Heterogeneity, Floats]]:
         return [
-            (each, each.scaling.multipliers(self.theta[each.params])[each.scaling.codes])
+            (each, each.multipliers(self.theta)[each.scaling.codes])
             for each in self.model.heterogeneities
         ]
 
@@ -253,4 +280,6 @@ class Covariances:
             parts = [by_term[k] for k in each.terms]
             if each.residual and by_residual is not None:
                 parts.append(by_residual)
-            out[each.params] = each.scaling.pull_back(self.theta[each.params], np.sum(parts, 0))
+            by_stratum, out[each.params] = np.bincount(each.scaling.codes, np.sum(parts, 0)), 0.0
+            for params, jacobian in each.log_jacobians(self.theta):
+                out[params] += by_stratum @ jacobian

@@ -76,15 +76,15 @@ class Scaling(ABC):
         """Return parameters whose multipliers are in the same proportions, and of about one."""
         return params
 
+    def oriented(self, params: Floats) -> Floats:
+        """Return the parameters that are reported, of those that give the same covariance."""
+        return params
+
     def predict(self, params: Floats, covariates: Floats) -> Floats:
         """Return the multipliers of new rows."""
         logs = np.log(self.multipliers(params))
         slopes = (self.shares * logs) @ self.basis
         return np.exp(self.shares @ logs + self._whiten(covariates) @ slopes)
-
-    def pull_back(self, params: Floats, by_row: Floats) -> Floats:
-        """Turn derivatives in each row's log multiplier into derivatives in the parameters."""
-        return np.bincount(self.codes, by_row) @ self.log_jacobian(params)
 
 
 class LogLinear(Scaling):
@@ -127,9 +127,14 @@ class LogLinear(Scaling):
         overlap = np.linalg.norm(self._whitening @ directions[(singular > 1e-8).sum() :].T, axis=1)
         return overlap <= 1e-6 * np.linalg.norm(self._whitening, axis=1)
 
+    @property
+    def spans(self) -> Floats:
+        """The range of each column of the `basis`."""
+        return np.maximum(np.ptp(self.basis, axis=0), 1e-3)
+
     def extremes(self) -> Floats:
         """Return a steep slope along each covariate, both ways."""
-        steep = np.diag(_STEEP / np.ptp(self.basis, axis=0))
+        steep = np.diag(_STEEP / self.spans)
         return np.vstack([steep, -steep])
 
     def favouring(self, strata: Bools) -> Floats:
@@ -142,6 +147,39 @@ class LogLinear(Scaling):
 
     def _steep(self, direction: Floats) -> Floats:
         return _STEEP * direction / (np.ptp(self.basis @ direction) or 1.0)
+
+
+class Powered(LogLinear):
+    """The multipliers of the residual to a power b (Foulley 2002, 2.2.4).
+
+    Given the residual's slopes, that is log-linear in one covariate, its log variance.
+    """
+
+    def __init__(self, residual: LogLinear, slopes: Floats | None = None) -> None:
+        self._residual = residual
+        self._slopes = np.ones(residual.n_params) if slopes is None else slopes
+        self.first_rows, self.codes, self.shares = (
+            residual.first_rows,
+            residual.codes,
+            residual.shares,
+        )
+        self.basis, self.start = residual.basis @ self._slopes[:, None], np.ones(1)
+
+    def given(self, slopes: Floats) -> "Powered":
+        """Return the scaling at some parameters of the residual's."""
+        return Powered(self._residual, slopes)
+
+    def residual_jacobian(self, params: Floats) -> Floats:
+        """Return the derivatives of the log multipliers in the residual's parameters."""
+        return params * self._residual.log_jacobian(params * self._slopes)
+
+    def redundant(self, params: Floats) -> Bools:
+        """Mark the power while the residual variance is the same in all rows."""
+        return np.array([not self._slopes.any()])
+
+    def predict(self, params: Floats, covariates: Floats) -> Floats:
+        """Return the multipliers of new rows, from the covariates of the residual."""
+        return self._residual.predict(params * self._slopes, covariates)
 
 
 class Stratified(Scaling):
@@ -180,12 +218,44 @@ class Stratified(Scaling):
         return np.maximum(signed / signed[np.argmax(np.abs(signed))], 0.0)
 
 
-def scaling_for(covariates: Floats) -> Scaling | None:
+class Signed(Stratified):
+    """The same with multipliers of either sign, as in a regression (Foulley 2002, eq. 99)."""
+
+    lower = -np.inf
+
+    def multipliers(self, params: Floats) -> Floats:
+        """Return the multiplier of each stratum."""
+        return np.copysign(np.maximum(np.abs(params), NEARLY_ZERO), params)
+
+    def favouring(self, strata: Bools) -> Floats:
+        """Return multipliers that set some strata against the rest."""
+        return np.where(strata, 1.0, -0.5)
+
+    def levelled(self, params: Floats) -> Floats:
+        """Return the multipliers over the largest in size."""
+        return params / np.abs(params).max()
+
+    def oriented(self, params: Floats) -> Floats:
+        """Return multipliers whose mean over the rows is positive."""
+        return -params if self.shares @ params < 0 else params
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Return a random direction."""
+        return self.levelled(rng.normal(size=self.n_params))
+
+    def predict(self, params: Floats, covariates: Floats) -> Floats:
+        """Return the multipliers of new rows, which are linear in the covariates."""
+        return self.shares @ params + self._whiten(covariates) @ (
+            (self.shares * params) @ self.basis
+        )
+
+
+def scaling_for(covariates: Floats, *, signed: bool = False) -> Scaling | None:
     """Return the scaling of a random term, or None if the covariates do not vary."""
     scaling = LogLinear(covariates)
     if not scaling.n_params:
         return None
-    return Stratified(covariates) if scaling.is_saturated else scaling
+    return (Signed if signed else Stratified)(covariates) if scaling.is_saturated else scaling
 
 
 def _independent_from_last(matrix: Floats) -> Bools:

@@ -1,7 +1,6 @@
 """Everything about a model that does not depend on its response or its parameters."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from glmmx._typing import Floats, Ints
-from glmmx.covariance import BlockDiagonal, CovarianceModel, Covariances, Relationship, TermModel
+from glmmx.covariance import CovarianceModel, Covariances, Relationship
 from glmmx.design.block import Block
 from glmmx.design.equations import Equations
 from glmmx.design.fixed import FixedBasis
@@ -79,28 +78,6 @@ class Design:
         design = Design(fixed, self.terms, self.covariance, self.predictors.count)
         design.random = self.random
         return design
-
-    @cached_property
-    def as_one_term(self) -> "Design":
-        """The same model with its terms side by side, if they are plain and have the same levels.
-
-        θ and the effects keep their order. Any other design is returned as it is.
-        """
-        model = self.covariance
-        runs: list[int] = []
-        for block, term in zip(self.terms, model.terms, strict=True):
-            extras = block.rows, block.relationship, term.scaling, term.known
-            is_plain = all(each is None for each in extras) and not term.follows_residual
-            is_alike = np.array_equal(block.levels, self.terms[0].levels)
-            if not (is_plain and is_alike and isinstance(term.structure, BlockDiagonal)):
-                return self
-            runs += term.structure.blocks
-        if len(self.terms) < 2 or self.predictors.count < 2:
-            return self
-        block = replace(self.terms[0], values=np.vstack([each.values for each in self.terms]))
-        scaling = next((each.scaling for each in model.heterogeneities if each.residual), None)
-        joined = CovarianceModel((TermModel(BlockDiagonal(tuple(runs))),), scaling)
-        return Design(self.fixed, [block], joined, self.predictors.count)
 
     @cached_property
     def clusters(self) -> Ints:

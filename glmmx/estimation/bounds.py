@@ -56,5 +56,5 @@ class VarianceBounds:
             held[model.blocks[k]] = model.terms[k].structure.redundant(theta[model.blocks[k]])
         for each in model.heterogeneities:
             vanished = not each.residual and model.has_vanished(theta, each.terms[0])
-            held[each.params] = vanished or each.scaling.redundant(theta[each.params])
+            held[each.params] = vanished or each.at(theta).redundant(theta[each.params])
         return Region(lower, units, region.largest_step, held, region.cones)

@@ -100,7 +100,7 @@ def _empty_strata(fit: Fit) -> dict[int, Bools]:
     by_term = design.row_variances(fit.covariances)
     residual = 1 / fit.problem.fisher_weights(fit.given, fit.eta)
     for j, each in enumerate(design.covariance.heterogeneities):
-        multipliers, codes = each.scaling.multipliers(fit.theta[each.params]), each.scaling.codes
+        multipliers, codes = np.abs(each.multipliers(fit.theta)), each.scaling.codes
         own = np.bincount(codes, residual if each.residual else by_term[each.terms[0]])
         whole = np.bincount(codes, residual + sum(by_term))
         small = multipliers < 1e-3 * multipliers.max()

@@ -16,6 +16,7 @@ Scores = tuple[Floats, Floats, Floats]  # derivatives in a parameter of l, of l'
 # barrier in the way. Moving it in by this much supplies one, and changes nothing else.
 BARRIER = 1e-9
 CATEGORICAL = ("ordinal", "nominal")  # the kinds of response whose numbers stand for labels
+_ENDLESS = 1e5  # an α that only a likelihood without a maximum leads to
 SETTLED = 1e-5  # the deviance of one record that is as good as fitted perfectly
 
 
@@ -112,8 +113,15 @@ class Family(ABC):
 
     def boundary(self, extra: Floats) -> str:
         """Say what it means that the family's own parameter is at an end, if it is."""
+        if self.own and self.has_run_off(extra):
+            return self.own.at_infinity
         is_at_end = self.own and not self.extra_is_known and extra[0] <= self.own.lower
         return self.own.at_lower if self.own and is_at_end else ""
+
+    def has_run_off(self, extra: Floats) -> bool:
+        """Say whether the family's own parameter is infinite in all but name."""
+        can = self.own is not None and bool(self.own.at_infinity) and not self.extra_is_known
+        return can and bool(self.extra_to_user(extra)[0] > _ENDLESS)
 
     def advice(self, y: Floats) -> str:
         """Say what to do about responses that cannot occur."""

@@ -1,5 +1,7 @@
 """Proportions with a beta distribution, and binomial counts whose probability has one."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -13,6 +15,7 @@ from glmmx.families.special import in_logs, log_rising, stirling_error, stirling
 from glmmx.linalg.indexing import chunks
 
 _LINKS = ("logit", "probit", "cloglog")
+_MOST_SUMMED = 10_000  # beyond this count, a beta with the same moments is right to three digits
 
 
 class Beta(Family):
@@ -104,7 +107,10 @@ class BetaBinomial(Binomial):
     name = "beta_binomial"
     links = _LINKS
     takes_dispersion = True
-    own = overdispersion(0.1, "binomial", "binomial")
+    own = replace(
+        overdispersion(0.1, "binomial", "binomial"),
+        at_infinity="alpha is infinite, so the trials of a row agree, and count as one",
+    )
 
     def inflation(self, given: Given) -> Floats:
         alpha = alphas(given)
@@ -161,12 +167,29 @@ class BetaBinomial(Binomial):
     def cdf(self, given: Given, eta: Floats) -> tuple[Floats, Floats]:
         trials = np.maximum(np.rint(given.weights), 1)
         count = np.clip(np.rint(given.y * given.weights), -1, trials + 1)
-        arrays = np.broadcast_arrays(self.link.mean(eta), alphas(given), trials, count)
-        columns = [each.reshape(-1, 1) for each in arrays]
-        found, order = np.empty((2, arrays[0].size)), np.argsort(columns[3][:, 0])
-        for part in chunks(len(order), int(count.max(initial=0)) + 1, 2**18):
-            found[:, order[part]] = _sums(*(each[order[part]] for each in columns))
-        return found[0].reshape(arrays[0].shape), found[1].reshape(arrays[0].shape)
+        shape = np.broadcast(eta, count).shape
+        mean, alpha, trials, count = (
+            np.broadcast_to(each, shape).ravel()
+            for each in (self.link.mean(eta), alphas(given), trials, count)
+        )
+        is_high = count > trials / 2  # the sums then run over the failures
+        mean, count = np.where(is_high, 1 - mean, mean), np.where(is_high, trials - count, count)
+        size = np.maximum(trials * (1 + alpha) / (1 + trials * alpha) - 1, 1e-9)
+        ends = np.clip((count + np.array([[-0.5], [0.5]])) / trials, 0, 1)
+        found = special.betainc(size * mean, size * (1 - mean), ends)
+        order = np.flatnonzero(count <= _MOST_SUMMED)
+        order = order[np.argsort(count[order])]
+        for rows in (
+            order[part] for part in chunks(len(order), int(count[order].max(initial=0)) + 1, 2**18)
+        ):
+            found[:, rows] = _sums(*(each[rows, None] for each in (mean, alpha, trials, count)))
+        below, through = np.where(is_high, 1 - found[::-1], found)
+        return below.reshape(shape), through.reshape(shape)
+
+    def extra_start(self, y: Floats, weights: Floats) -> Floats:
+        """Rare events in many trials have a tiny α, which is at most their relative variance."""
+        start, mean = super().extra_start(y, weights), y.mean()
+        return start if self.extra_is_known else np.minimum(start, y.var() / (mean * (1 - mean)))
 
 
 def _sums(mean: Floats, alpha: Floats, trials: Floats, count: Floats) -> Floats:

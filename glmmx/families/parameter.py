@@ -20,6 +20,8 @@ class Parameter:
         On the user's scale, like ``ends``.
     at_lower : str
         What it means that the solver's value has reached ``lower``.
+    at_infinity : str
+        What it means that an α has grown without end, if it can.
     limit : str
         The name of the family that this one then is, if any.
     is_dispersion : bool
@@ -34,6 +36,7 @@ class Parameter:
     ends: tuple[float, float] = (0.0, np.inf)
     lower: float = 0.0
     largest_step: float = np.inf
+    at_infinity: str = ""
     to_user: Transform = np.positive
     from_user: Transform = np.positive
 

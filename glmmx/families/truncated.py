@@ -12,8 +12,6 @@ from glmmx.families.negative_binomial import LinearNegativeBinomial, NegativeBin
 from glmmx.families.parameter import Parameter
 from glmmx.families.special import NEARLY_ZERO
 
-_LOG_SERIES = 1e5  # an α that only a likelihood without a maximum leads to
-
 
 def _on_log_scale(own: Parameter | None) -> Parameter:
     """As α grows without end, μ falls like 1/α. With log(1 + α), that ridge is straight."""
@@ -21,6 +19,10 @@ def _on_log_scale(own: Parameter | None) -> Parameter:
     return replace(
         own,
         at_lower="alpha is zero, so this is the truncated Poisson model",
+        at_infinity=(
+            "alpha is infinite, so the counts follow the log-series distribution; the intercept "
+            "falls as alpha grows, and only the other coefficients and the means are estimates"
+        ),
         limit="truncated_poisson",
         largest_step=2.0,
         to_user=np.expm1,
@@ -151,14 +153,6 @@ class TruncatedNegativeBinomial(TruncatedPoisson):
     takes_dispersion = True
     own = _on_log_scale(NegativeBinomial.own)
     untruncated = NegativeBinomial
-
-    def boundary(self, extra: Floats) -> str:
-        if self.extra_is_known or np.expm1(extra[0]) < _LOG_SERIES:
-            return super().boundary(extra)
-        return (
-            "alpha is infinite, so the counts follow the log-series distribution; the intercept "
-            "falls as alpha grows, and only the other coefficients and the means are estimates"
-        )
 
     def extra_scores(self, given: Given, eta: Floats, kernel: Jet) -> list[Scores]:
         factor = np.exp(given.extra[0]) / max(np.expm1(given.extra[0]), NEARLY_ZERO)

@@ -41,6 +41,7 @@ class Tweedie(Family):
         "power",
         1.5,
         "the power is 2, so this is the gamma model",
+        "gamma",
         ends=(1.0, 2.0),
         lower=-16.0,  # the power is then 2 to seven digits
         largest_step=2.0,

@@ -54,9 +54,6 @@ class WithZeros(Family):
     def _share(self, is_zero: Bools, own: Floats, logit: Floats) -> Jet:
         """Return log(exp ζ + exp L), and its derivatives in L."""
 
-    def boundary(self, extra: Floats) -> str:
-        return self.conditional.boundary(extra)
-
     def why_not_converged(self, given: Given, kernel: Jet) -> str:
         return "the data may say too little about the zero part; give it fewer terms"
 

@@ -86,7 +86,7 @@ class StackedTable(Table):
         )
         self._adopted = {TRAIT: pd.Series(labels), RECORD: pd.Series(self._rows)}
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._adopted or name in self._records
 
     def __getitem__(self, name: str) -> Any:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glmmx._typing import Floats
-from glmmx.covariance import BlockDiagonal, Covariances, Scaling, TermModel
+from glmmx.covariance import BlockDiagonal, Covariances, Scaling, Signed, TermModel
 from glmmx.covariance.places import refines, same_partition
 from glmmx.design import Block, Design
 from glmmx.estimation import Fit, Problem
@@ -61,6 +61,8 @@ def nest(full: Fit, restricted: Fit) -> Nesting:
         if not _same_variances(big.design, small.design):
             shares_residual = big.is_linear and restricted.settings.known_scale is None
             boundaries.append(_nest_variances(big, small, shares_residual=shares_residual))
+    if _residual_scaling(small.design) is None and any(h.source for h in model.heterogeneities):
+        is_regular = False  # a power of one residual variance is any power
     same_fixed = big.design.fixed.n_columns == small.design.fixed.n_columns
     return Nesting(same_fixed, any(boundaries), is_regular)
 
@@ -81,7 +83,12 @@ def _nest_families(full: Fit, restricted: Fit) -> bool:
         or not same_extra
     ):
         raise NotNestedError("its family or link")
-    return is_limit
+    is_held_there = (
+        small.extra_is_known
+        and not big.extra_is_known
+        and restricted.extra[0] <= big.extra_limits[0]
+    )
+    return is_limit or bool(is_held_there)
 
 
 def _nest_correlations(big: Problem, small: Problem) -> bool:
@@ -127,7 +134,7 @@ def _same_term(ours: Part, theirs: Part) -> bool:
         )
         and kinds(term) == kinds(other)
         and np.array_equal(term.known, other.known)  # type: ignore[arg-type]
-        and term.follows_residual == other.follows_residual
+        and (term.follows_residual, term.has_power) == (other.follows_residual, other.has_power)
         and _same_scaling(term.scaling, other.scaling)
     )
 
@@ -155,14 +162,17 @@ def _nest_curved(
         raise NotNestedError("its model of the residual variance")
     big, small = _parts(full.design), _parts(restricted.design)
     for part in big.copy():  # a term that both have, or whose variance is only modelled in one
-        plain = part[0], replace(part[1], scaling=None, follows_residual=False)
+        plain = part[0], replace(part[1], scaling=None, follows_residual=False, has_power=False)
+        ratio = part[0], replace(part[1], has_power=False)
         for k, each in enumerate(small):
-            if _same_term(part, each) or _same_term(plain, each):
+            if any(_same_term(own, each) for own in (part, plain, ratio)):
                 big, small = [b for b in big if b is not part], small[:k] + small[k + 1 :]
                 break
-    scalings = [(term.scaling, term.follows_residual) for _, term in (*big, *small)]
+    scalings = [(term.scaling, _power_of(term)) for _, term in (*big, *small)]
     if all(_same_scaling(s, scalings[0][0]) and f == scalings[0][1] for s, f in scalings):
-        small = [(b, replace(t, scaling=None, follows_residual=False)) for b, t in small]
+        small = [
+            (b, replace(t, scaling=None, follows_residual=False, has_power=False)) for b, t in small
+        ]
     if any(term.follows_residual for _, term in small):
         raise NotNestedError("its model of a random term's variance")
     if not any(term.known is None for _, term in big):
@@ -280,17 +290,20 @@ def _carry(
             raise NotNestedError("its random effects")
         if parts is None:
             continue
-        scaling, follows = (
-            (term.scaling, term.follows_residual) if row_scales is None else (None, False)
-        )
+        scaling, follows = (term.scaling, _power_of(term)) if row_scales is None else (None, 0)
         if all(
             _covers(carrier.scaling, scaling)
-            and (carrier.follows_residual == follows or _covers(carrier.scaling, residual))
+            and (_power_of(carrier) in (follows, None) or _covers(carrier.scaling, residual))
             for carrier, part in zip(space.terms, parts, strict=True)
             if part.any()
         ):
             return parts
     raise NotNestedError("its model of a random term's variance")
+
+
+def _power_of(term: TermModel) -> int | None:
+    """Return the power of the residual SD in a term's, or None if that is estimated."""
+    return None if term.has_power else int(term.follows_residual)
 
 
 def _typical_scales(scalings: list[Scaling | None], rng: np.random.Generator) -> Floats | None:
@@ -307,6 +320,8 @@ def _generic(scaling: Scaling, rng: np.random.Generator) -> Floats:
 def _covers(ours: Scaling | None, theirs: Scaling | None) -> bool:
     if ours is None or theirs is None:
         return theirs is None
+    if isinstance(theirs, Signed) and not isinstance(ours, Signed):
+        return False
     return _fits(ours, _generic(theirs, np.random.default_rng(0)))
 
 

@@ -33,9 +33,10 @@ class Differentiable(Protocol):
         """A cheap positive semi-definite stand-in for minus the Hessian."""
 
 
-def frame_at(point: Differentiable) -> Frame:
+def frame_at(point: Differentiable, region: Region | None = None) -> Frame:
     """Return coordinates in which small steps are small for every purpose."""
-    return Frame(point.region, point.x, point.region.stiffen(point.curvature, 1e-3))
+    region = region or point.region
+    return Frame(region, point.x, region.stiffen(point.curvature, 1e-3))
 
 
 def differentiate(

@@ -13,29 +13,30 @@ _SETTLED = 1e-5  # change in a unit vector; the form's value is then right to it
 _ALIKE = 0.98  # cosine above which two directions lead to the same place
 
 
-def best_directions(form: Floats) -> Floats:
+def best_directions(form: Floats, lower: float = 0.0) -> Floats:
     """Return, as rows and best first, the m ≥ 0 at which Σ vₐ v_b m'form[a, b]m peaks.
 
-    ``form`` is (k, k, n, n) and symmetric in both pairs; v is the best unit vector for each m.
+    ``form`` is (k, k, n, n) and symmetric in both pairs; v is the best unit vector for each m. With
+    a ``lower`` bound of −∞, m may have either sign.
     """
     sizes = np.sqrt(np.abs(form).max(axis=(0, 1, 2)))
     sizes = np.maximum(sizes, 1e-6 * sizes.max() or 1.0)  # a row of zeros has nothing to add
     form = form / np.outer(sizes, sizes)
     values, vectors = np.linalg.eigh(np.einsum("aast->ast", form))
     leading = vectors[:, :, -3:].swapaxes(1, 2).reshape(-1, len(sizes))
-    m = np.maximum(np.vstack([np.eye(len(sizes)), np.ones(len(sizes)), leading, -leading]), 0)
+    m = np.maximum(np.vstack([np.eye(len(sizes)), np.ones(len(sizes)), leading, -leading]), lower)
     m = _unit(m[m.any(axis=1)])
     shift = 1.1 * len(form) * np.abs(values).max() or 1.0  # with it, every step goes up
     for _ in range(_MOST_ITERATIONS):
         pushed = m @ form
         heights, axes = np.linalg.eigh(np.einsum("abis,is->iab", pushed, m))
         slope = np.einsum("ia,ib,abis->is", axes[..., -1], axes[..., -1], pushed)
-        m, before = _unit(np.maximum(m + slope / shift, 0)), m
+        m, before = _unit(np.maximum(m + slope / shift, lower)), m
         if np.abs(m - before).max() < _SETTLED:
             break
     m = m[np.argsort(-heights[:, -1])]
-    m = m[~np.tril(m @ m.T > _ALIKE, -1).any(axis=1)] / sizes
-    return m / m.max(axis=1, keepdims=True)
+    m = m[~np.tril(np.abs(m @ m.T) > _ALIKE, -1).any(axis=1)] / sizes
+    return m / np.abs(m).max(axis=1, keepdims=True)
 
 
 def _unit(rows: Floats) -> Floats:

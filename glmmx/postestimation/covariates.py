@@ -72,11 +72,11 @@ class Rows:
         )
 
     def _multipliers(self, covariances: Covariances, term: int | None) -> Floats:
-        product = np.ones(len(self))
+        product, theta = np.ones(len(self)), covariances.theta
         for j, each in enumerate(covariances.model.heterogeneities):
             if each.residual if term is None else term in each.terms:
-                product *= each.scaling.predict(covariances.theta[each.params], self.covariates[j])
-        return np.where(product > 1e-20, product, 0.0)
+                product *= each.at(theta).predict(theta[each.params], self.covariates[j])
+        return np.where(np.abs(product) > 1e-20, product, 0.0)
 
     def dispersion(self, covariances: Covariances) -> Floats:
         """Return each row's residual variance or dispersion."""

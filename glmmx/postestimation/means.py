@@ -89,6 +89,7 @@ class Tangent:
         by_others, variances = {}, covariance[len(fit.beta) :].diagonal()
         for j in np.flatnonzero(variances != 0):
             size = np.sqrt(variances[j]) if variances[j] > 0 else abs(others[j]) + 1e-3
+            size = min(size, abs(others[j]) + 1.0) if j >= len(fit.theta) else size
             move = _STEP * size * (np.arange(len(others)) == j)
             by_others[int(j)] = (at(eta, others + move) - at(eta, others - move)) / (unit * move[j])
         return cls(centre, np.where(is_idle, 0.0, by_eta), by_others, covariance, is_lost)
@@ -148,17 +149,15 @@ def _error_variance(predictor: Predictor, which: str) -> Floats:
 
 def _from_others(predictor: Predictor, tangent: Tangent) -> Floats:
     """Return the variance that θ and the family's parameters add."""
-    fit, family, slopes = predictor.fit, predictor.fit.problem.family, dict(tangent.by_others)
+    fit, slopes = predictor.fit, dict(tangent.by_others)
     with_beta, among = np.split(tangent.covariance, [len(fit.beta)])
 
     def through(moves: Floats) -> Floats:
         return np.einsum("a...n,an->...n", tangent.by_eta, moves.reshape(len(tangent.by_eta), -1))
 
-    if isinstance(family, Ordinal):  # the modes follow the cuts
-        scores = family.extra_scores(fit.given, fit.eta, family.kernel(fit.given, fit.eta))
-        for j in slopes.keys() - range(len(fit.theta)):
-            pull = scores[j - len(fit.theta)][1][:, None]
-            slopes[j] = slopes[j] + through(predictor.response_to(pull))
+    for j, pull in _pulls(fit).items():  # the modes follow the family's parameters
+        if j in slopes:
+            slopes[j] = slopes[j] + through(predictor.response_to(pull[:, None]))
     slopes, total = (
         {j: each for j, each in slopes.items() if each.any()},
         np.zeros_like(tangent.centre),
@@ -168,3 +167,20 @@ def _from_others(predictor: Predictor, tangent: Tangent) -> Floats:
         if fit.has_joint_information:
             total += 2 * slope * through(predictor.slopes @ with_beta[:, j])
     return total
+
+
+def _pulls(fit: Fit) -> dict[int, Floats]:
+    """Return how the rows' scores in η move with the cuts, or with a truncated family's α."""
+    family, model = fit.problem.family, fit.problem.design.covariance
+    if not fit.has_joint_information or not (
+        isinstance(family, Ordinal) or needs_dispersion(family, "mean")
+    ):
+        return {}
+    kernel = family.kernel(fit.given, fit.eta)
+    scores = family.extra_scores(fit.given, fit.eta, kernel)
+    pulls = {len(fit.theta) + j: each[1] for j, each in enumerate(scores)}
+    for each in (each for each in model.heterogeneities if each.residual):
+        by_row = 2 * family.dispersion_scores(fit.given, fit.eta, kernel)[1]
+        jacobian = each.scaling.log_jacobian(fit.theta[each.params])[each.scaling.codes]
+        pulls |= {each.params.start + j: by_row * column for j, column in enumerate(jacobian.T)}
+    return pulls

@@ -32,6 +32,17 @@ def standardised(fit: Fit, share: Floats) -> Floats:
     return errors / np.sqrt(np.maximum(variances, 1e-300))
 
 
+def standardised_scores(fit: Fit, share: Floats) -> Floats:
+    """Do the same for each row's pull on its η: under heavy tails, that is not its residual."""
+    family, given = fit.problem.family, fit.given.single
+    if not fit.has_joint_information or family.response_kind == "ordinal":
+        return standardised(fit, share)
+    variances = family.expected_weights(given, fit.eta) * np.where(
+        share < 1 - 1e-9, 1 - share, np.nan
+    )
+    return family.kernel(given, fit.eta)[1] / np.sqrt(np.maximum(variances, 1e-300))
+
+
 def scaled(fit: Fit) -> Floats:
     """Return the residuals over the SDs that the model gives their rows."""
     family, given = fit.problem.family, fit.given.single

@@ -10,6 +10,7 @@ from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
 from glmmx.analysis.variances import loadings, monte_carlo
+from glmmx.covariance import Signed
 from glmmx.estimation import METHODS
 from glmmx.estimation.linear.algorithms import DIRECT
 from glmmx.formula.request import RESIDUAL
@@ -76,6 +77,7 @@ def _preamble(fitted: Fitted) -> list[str]:
         elif group == RESIDUAL:
             what = "Residual variance" if spec.family.name == "gaussian" else "Dispersion"
         lines.append(f"{what}: {' '.join(formula.split())}")
+    lines += [f"SD of {t.name}: a power of the residual's" for t in spec.terms if t.model.has_power]
     if options.correlation is not None and not spec.traits:
         lines.append(f"Correlation: {options.correlation}")
     return lines
@@ -141,7 +143,7 @@ def _components(table: pd.DataFrame) -> Section:
         rows.append(
             [
                 str(each.Index),
-                "" if each.kind == "log slope" else each.kind,  # the label says so
+                "" if each.kind in ("log slope", "power") else each.kind,  # the label says so
                 "not identified" if np.isnan(value) else number(value),
                 number(each.se),
                 f"{other:.3f}"
@@ -214,6 +216,10 @@ def _notes(fitted: Fitted) -> list[str]:
         for name, has_level in term.has_level.items() if spec.options.keep_unknown else ():
             if count := (~has_level[: spec.n_rows]).sum():
                 lines.append(f"{count:,} rows have no level of {name}, and no effect of it.")
+        if isinstance(term.model.scaling, Signed):
+            lines.append(
+                f"In a stratum whose SD is negative, the effects of {term.name} are reversed."
+            )
         if term.related is not None:
             lines.append(
                 f"The levels of {term.name} are related; {len(term.levels)} have predictions."

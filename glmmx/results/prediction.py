@@ -32,7 +32,7 @@ class Predictions(ResultsBase):
         ----------
         data : DataFrame or mapping, optional
             A row with a missing value gives NaN. For a model made from arrays: X, or a dict with
-            X under ``"exog"`` and each block of Z under its name.
+            X under ``"exog"``, each block of Z under its name, and any frame under ``"data"``.
         re : bool or list of str
             The groups whose predicted effects are used. An unseen level gets zero, with a warning.
             A factor's name stands for its terms in the mean and in a zero part.

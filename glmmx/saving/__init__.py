@@ -68,7 +68,7 @@ def _checked(saved: Saved, *, whole_frames: bool) -> bytes:
     except Exception as error:  # pickling runs the user's code
         raise DataError(f"A label cannot be stored ({error}). Use numbers or text.") from error
     file = container.dumps(content, members)
-    if spec.recipe is not None and spec.recipe.open_expressions:
+    if spec.reader is not None and spec.reader.open_expressions:
         loads(file)
     else:  # the same values give the same model, so the costly build is spared
         _decode(content, members)

@@ -31,13 +31,14 @@ OPTIONS = {
     "keep_unknown": "keep_unknown",
     "zero_inflation": "zero_inflation",
     "hurdle": "hurdle",
+    "signed": "signed",
 }
 REQUEST = {"weights": "weights", "offset": "offset", "exposure": "exposure", "missing": "missing"}
 
 
 def pack(spec: Specification, *, whole_frames: bool) -> Record:
     """Convert a model to a record."""
-    recipe, response = spec.recipe, spec.response
+    recipe, response = spec.reader, spec.response
     arguments = {
         "formula": spec.formula,
         **_pack_family(spec.family),
@@ -50,10 +51,14 @@ def pack(spec: Specification, *, whole_frames: bool) -> Record:
         "arguments": arguments,
         "response": {"name": response.name, "values": response.values, "labels": response.labels},
     }
+    if spec.formula is None:
+        record["arrays"] = _pack_arrays(spec.matrices)
     if recipe is None:
-        return {**record, "arrays": _pack_arrays(spec.matrices)}
+        return record
     arguments |= {name: getattr(recipe.request, own) for name, own in REQUEST.items()}
     data = _pack_data(recipe, whole_frames)
+    if spec.formula is None:
+        data["formula"] = recipe.request.formula
     if data["repeated_rows"] is not None:  # a table's single records, whose weights are their own
         record["weights"] = spec.matrices.weights
     return {**record, "data": data, "fingerprints": fingerprints.pack(_as_read(spec))}
@@ -83,13 +88,18 @@ def unpack(record: Record) -> Specification:
         relmat={name: _unpack_related(each) for name, each in given["relmat"].items()},
         **{own: given[name] for name, own in OPTIONS.items()},
     )
+    if record["data"] is not None:
+        options = options.for_columns(record["data"].get("rows", {}).get("columns", ()))
     # After a refit, the response is not the data's.
     left = read(record["response"], "response field", "name", "values", labels=())
     response = Response(left["name"], left["values"], tuple(left["labels"]))
-    if record["data"] is None:
-        recipe, matrices = None, replace(_unpack_arrays(record["arrays"]), response=response)
-    else:
+    recipe = None
+    parts: Record = {}
+    if record["data"] is not None:
         recipe, matrices = restore(_unpack_data(record["data"], given, options), response)
+        parts = {"variance": matrices.variance, "series": matrices.series}
+    if given["formula"] is None:
+        matrices = replace(_unpack_arrays(record["arrays"]), response=response, **parts)
     if record["weights"] is not None:
         matrices = replace(matrices, weights=record["weights"])
     fingerprints.check(record["fingerprints"], matrices)
@@ -136,12 +146,17 @@ def _pack_data(recipe: Recipe, whole_frames: bool) -> Record:
 
 
 def _unpack_data(record: Record, given: Record, options: Options) -> Inputs:
-    defaults: Record = {"candidates": None, "knows_candidates": False, "has_trials": True}
+    defaults: Record = {
+        "candidates": None,
+        "knows_candidates": False,
+        "has_trials": True,
+        "formula": given["formula"],
+    }
     data = read(
         record, "data field", "rows", repeated_rows=None, follows_mean=False, outside={}, **defaults
     )
     arguments = {own: given[name] for name, own in REQUEST.items()}
-    request = options.request(given["formula"], follows_mean=data["follows_mean"], **arguments)
+    request = options.request(data["formula"], follows_mean=data["follows_mean"], **arguments)
     return Inputs(
         request=request,
         sample=_unpack_sample(data["rows"]),

@@ -17,6 +17,10 @@ def _n_values(term: Term) -> int:
     return structure.size**2 if structure.is_free else structure.n_params
 
 
+def _has_slopes(each: Heterogeneity) -> bool:
+    return isinstance(each.scaling, LogLinear) and each.source is None
+
+
 class UserScale:
     """Converts β, θ and the family's parameters, as one vector, and the random effects."""
 
@@ -42,7 +46,7 @@ class UserScale:
         return self._spec.matrices.variance[self._spec.owner(each)].values
 
     def _n_shapes(self, each: Heterogeneity) -> int:
-        by_column = isinstance(each.scaling, LogLinear)
+        by_column = _has_slopes(each)
         return self._covariates(each).shape[1] if by_column else each.scaling.n_params
 
     def split(self, x: Floats) -> list[Floats]:
@@ -60,7 +64,7 @@ class UserScale:
         parts.append(theta[[model.scale]])
         for each in model.heterogeneities:
             own, scaling = theta[each.params], each.scaling
-            parts.append(scaling.slopes(own) if isinstance(scaling, LogLinear) else own)
+            parts.append(scaling.slopes(own) if _has_slopes(each) else own)  # type: ignore[attr-defined]
         parts += [each.to_saved(theta[own]) for each, own in model.parts[len(spec.terms) :]]
         parts.append(spec.family.extra_to_user(extra))
         return np.concatenate(parts)
@@ -77,7 +81,7 @@ class UserScale:
         theta[model.scale] = next(parts)[0]
         for each in model.heterogeneities:
             own, scaling = next(parts), each.scaling
-            if isinstance(scaling, LogLinear):
+            if _has_slopes(each):
                 strata = self._covariates(each)[scaling.first_rows]
                 own = (scaling.shares * ((strata - strata[0]) @ own)) @ scaling.basis
             theta[each.params] = own

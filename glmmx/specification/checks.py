@@ -96,6 +96,8 @@ def warn_if_fractional(name: str, y: Floats, weights: Floats, family: Family) ->
         hint = ""
         if family.response_kind == "binomial":
             hint = " For proportions, give the numbers of trials as weights."
+        elif family.has_alpha:
+            hint = " For a rate it makes alpha far too small: give the counts, with an exposure."
         warn(
             f"The response {name!r} gives counts that are not whole numbers, such as "
             f"{counts[odd][0]:g}, so its {family.name} likelihood is only nominal.{hint}",

@@ -2,7 +2,7 @@
 
 import copy
 import keyword
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -16,6 +16,7 @@ from glmmx.formula.grammar.terms import within_zero_part
 from glmmx.formula.request import RECORD, RESIDUAL, TRAIT
 from glmmx.pedigree.relmat import are_same
 
+POWER = "power"  # in re_ratio
 _OVER_TRAITS = Unstructured(TRAIT, groups=RECORD)
 
 
@@ -35,6 +36,7 @@ class Options:
     traits: tuple[str, ...] = ()  # those of a response such as cbind(a, b)
     zero_inflation: str | None = None
     hurdle: str | None = None
+    signed: tuple[str, ...] = ()
 
     BY_GROUP: ClassVar = ("re_scale", "re_ratio", "relmat", "known_variance")
 
@@ -60,7 +62,10 @@ class Options:
         if self.traits:
             object.__setattr__(self, "correlation", _OVER_TRAITS)
         object.__setattr__(self, "correlated", _sets(self.correlated))
-        object.__setattr__(self, "keep_unknown", _names(self.keep_unknown))
+        object.__setattr__(
+            self, "keep_unknown", _names(self.keep_unknown, "keep_unknown", "columns, like ['dam']")
+        )
+        object.__setattr__(self, "signed", _names(self.signed, "signed", "groups, like ['sire']"))
         if not isinstance(self.scale_formula, str | None):
             raise ModelError("The variance formula of 'Residual' must be text, like '~ env'.")
         for group, formula in self.variance_formulas.items():
@@ -68,8 +73,12 @@ class Options:
                 raise ModelError(f"The variance formula of {group!r} must be text, like '~ env'.")
         if twice := self.re_scale.keys() & self.re_ratio.keys():
             raise ModelError(f"{min(twice)!r} is in both re_scale and re_ratio. Keep one.")
-        if twice := self.known_variance.keys() & self.variance_formulas.keys():
+        if twice := self.known_variance.keys() & {*self.variance_formulas, *self.re_ratio}:
             raise ModelError(f"The variance of {min(twice)!r} cannot be both known and modelled.")
+        for name in set(self.signed) - self.re_scale.keys() - (self.re_ratio.keys() - self.powered):
+            raise ModelError(
+                f"signed names {name!r}, which has no formula in re_scale or re_ratio."
+            )
 
     def _with_zero_part(self) -> Family:
         plain = self.family.plain if isinstance(self.family, WithZeros) else self.family
@@ -94,6 +103,23 @@ class Options:
         return self.hurdle if self.zero_inflation is None else self.zero_inflation
 
     @property
+    def powered(self) -> set[str]:
+        """The groups whose SD is a power of the residual's."""
+        return {
+            name
+            for name, given in self.re_ratio.items()
+            if isinstance(given, str) and given == POWER
+        }
+
+    def for_columns(self, columns: Container[str]) -> "Options":
+        """Return the options for some data: without a tilde, a formula may be a column `POWER`."""
+        if not self.powered or POWER not in columns:
+            return self
+        return replace(
+            self, re_ratio={**self.re_ratio, **dict.fromkeys(self.powered, f"~ {POWER}")}
+        )
+
+    @property
     def variance_formulas(self) -> dict[str, str]:
         """Each variance formula, by group."""
         formula, structure = self.scale_formula, self.correlation
@@ -102,7 +128,8 @@ class Options:
             by = f"C({structure.by})" if is_plain else f"C(Q({structure.by!r}))"
             formula = f"~ {by}" if formula is None else f"{formula}\n+ {by}"
         residual = {} if formula is None else {RESIDUAL: formula}
-        return {**self.re_scale, **self.re_ratio, **residual}
+        ratios = {name: each for name, each in self.re_ratio.items() if name not in self.powered}
+        return {**self.re_scale, **ratios, **residual}
 
     @property
     def series(self) -> SeriesRequest | None:
@@ -154,7 +181,7 @@ class Options:
             option: {name: value for name, value in getattr(self, option).items() if name in names}
             for option in self.BY_GROUP
         }
-        return replace(self, **kept)
+        return replace(self, signed=tuple(name for name in self.signed if name in names), **kept)
 
     def _check_groups(self, groups: Collection[str]) -> None:
         if RESIDUAL in groups:
@@ -203,12 +230,10 @@ def _is_names(given: Any) -> bool:
     return isinstance(given, list | tuple) and all(isinstance(each, str) for each in given)
 
 
-def _names(given: Any) -> tuple[str, ...]:
+def _names(given: Any, option: str, what: str) -> tuple[str, ...]:
     given = [given] if isinstance(given, str) else () if given is None else given
     if not _is_names(given):
-        raise ModelError(
-            f"keep_unknown must list the names of columns, like ['dam'], not {given!r}."
-        )
+        raise ModelError(f"{option} must list the names of {what}, not {given!r}.")
     return tuple(given)
 
 

@@ -48,6 +48,11 @@ def covariance_model(
         matrices.weights,
     )
     scaling = None if covariates is None else LogLinear(covariates.values)
+    if options.powered and not (scaling and scaling.n_params):
+        raise ModelError(
+            f"re_ratio makes the SD of {min(options.powered)!r} a power of the residual's, so that "
+            "must differ between rows. Add a scale_formula, like '~ env'."
+        )
     models = tuple(term.model for term in terms)
     if structure is None or matrices.series is None:
         return CovarianceModel(models, scaling), weights

@@ -8,7 +8,7 @@ import numpy as np
 from glmmx import _habits
 from glmmx._guards import check_choice
 from glmmx.estimation import METHODS, JointFit, Settings
-from glmmx.estimation.likelihood.quadrature import DEFAULT_POINTS, quadrature_applies
+from glmmx.estimation.likelihood.quadrature import DEFAULT_POINTS, n_effects, quadrature_applies
 from glmmx.estimation.linear.algorithms import ALGORITHMS, FIRST_ORDER
 from glmmx.estimation.linear.information import KINDS
 from glmmx.estimation.stochastic.saem import SCHEDULES
@@ -124,19 +124,14 @@ def _known_scale(spec: Specification, scale: Any) -> float | None:
 
 
 def _points(spec: Specification, n_points: int | None) -> int:
-    blocks = spec.design.as_one_term.terms
     if not quadrature_applies(spec.design):
+        others = "method='laplace'" + " or 'saem'" * (spec.stacking.count == 1)
         raise ModelError(
-            "Quadrature needs a single grouping factor with independent levels, one of them in "
-            "every row (so no mm or unknown level), and at most three effects. "
-            + (
-                "Use method='laplace' or 'saem'."
-                if spec.stacking.count == 1
-                else "The effects of all predictors count, and the terms of both parts must "
-                "have one factor. Use method='laplace'."
-            )
+            "Quadrature needs a single grouping factor or nested ones, with independent levels, "
+            "one of each in every row (so no mm or unknown level), and at most three effects in "
+            f"all. Use {others}."
         )
-    size = blocks[0].size if blocks else 1
+    size = n_effects(spec.design)
     if n_points is not None and (n_points > 200 or n_points**size > 50_000):
         raise ModelError(f"n_points={n_points} gives {n_points**size:,} nodes a group: too many.")
     return DEFAULT_POINTS[size] if n_points is None else int(n_points)

@@ -43,6 +43,7 @@ class Specification:
     terms: tuple[Term, ...]
     fixed: Columns
     problem: Problem
+    reader: Recipe | None  # of the variance formulas and the series: the recipe, or that of arrays
     part: str = "mean"  # whose coefficients are reported
 
     @classmethod
@@ -51,6 +52,7 @@ class Specification:
     ) -> "Specification":
         """Check the matrices against the options, and put them in the solver's basis."""
         response, n_rows = matrices.response, len(matrices.index)
+        reader, recipe = recipe, None if formula is None else recipe
         assert response is not None
         options = options.for_groups(matrices.groupings)
         checks.check_response(response.name, response.values, matrices.index, options.family)
@@ -88,7 +90,14 @@ class Specification:
         options = replace(options, relmat={t.name: t.related for t in terms if t.related})
         rows = response.values, weights, stacked.offset, matrices.trials
         return cls(
-            formula, recipe, matrices, options, terms, fixed, Problem(design, options.family, *rows)
+            formula,
+            recipe,
+            matrices,
+            options,
+            terms,
+            fixed,
+            Problem(design, options.family, *rows),
+            reader,
         )
 
     def warn_about_data(self) -> None:
@@ -110,7 +119,7 @@ class Specification:
             with computing():
                 kept = FixedBasis.where_informed(self.fixed.values, rows).kept
             if not np.array_equal(kept, self.design.fixed.kept):
-                return self.build(self.formula, self.recipe, matrices, self.options)
+                return self.build(self.formula, self.reader, matrices, self.options)
         return replace(self, matrices=matrices, problem=replace(self.problem, y=y))
 
     def of_part(self, part: str) -> "Specification":
@@ -170,7 +179,7 @@ class Specification:
         model = self.design.covariance.with_residual_scaling(LogLinear(columns.values))
         matrices = replace(self.matrices, variance={**self.matrices.variance, RESIDUAL: columns})
         problem = replace(self.problem, design=self.design.with_covariance(model))
-        return replace(self, recipe=recipe, matrices=matrices, problem=problem)
+        return replace(self, recipe=recipe, reader=recipe, matrices=matrices, problem=problem)
 
     def as_records(self) -> "Specification":
         """Return the model of a frequency table's single records, with the same coding."""
@@ -184,7 +193,7 @@ class Specification:
         rows = np.repeat(np.arange(len(repeats)), repeats.astype(np.intp))
         matrices = replace(self.matrices, weights=self.records.each(self.matrices.weights))
         matrices = replace(matrices.take(rows), used=np.ones(len(rows), dtype=bool))
-        recipe = self.recipe and self.recipe.with_rows(rows)
+        recipe = self.reader and self.reader.with_rows(rows)
         return self.build(self.formula, recipe, matrices, self.options)
 
     @property
@@ -300,6 +309,10 @@ class Specification:
     def owner(self, each: Heterogeneity) -> str:
         """Return the group, or the residual, whose variance formula gave a heterogeneity."""
         return RESIDUAL if each.residual else self.terms[each.terms[0]].name
+
+    def formula_of(self, each: Heterogeneity) -> str:
+        """Return the key of the variance formula whose covariates a heterogeneity has."""
+        return RESIDUAL if each.source else self.owner(each)
 
     def chosen_term(self, group: str | None) -> Term:
         """Return the term of a group, which need not be named if there is only one."""

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg
 
 from glmmx._typing import Bools, Floats
-from glmmx.covariance import BlockDiagonal, EffectStructure, TermModel, scaling_for
+from glmmx.covariance import BlockDiagonal, EffectStructure, Signed, TermModel, scaling_for
 from glmmx.covariance.effects.base import Part
 from glmmx.covariance.effects.joined import Joined
 from glmmx.covariance.effects.registry import STRUCTURES
@@ -130,7 +130,12 @@ def make_term(
     # A matrix that is given is taken as it is, so it needs no structure.
     structure = _structure(replace(grouping, shapes=()) if is_known else grouping)
     values = grouping.values
-    if sizes is not None and structure.size > 1 and covariates is None:
+    if (
+        sizes is not None
+        and structure.size > 1
+        and covariates is None
+        and name not in options.powered
+    ):
         values = values / (sizes if grouping.rows is None else sizes[grouping.rows])[:, None]
     basis = linalg.block_diag(
         *(_whiten(grouping, j, each, values) for j, each in enumerate(structure.parts))
@@ -149,10 +154,15 @@ def make_term(
         rows=grouping.rows,
         relationship=None if related is None else related.relationship,
     )
-    scaling = None if covariates is None else scaling_for(covariates.values)
-    term = Term(
-        grouping, related, basis, block, TermModel(structure, scaling, name in options.re_ratio)
-    )
+    is_signed = name in options.signed
+    scaling = None if covariates is None else scaling_for(covariates.values, signed=is_signed)
+    if is_signed and not isinstance(scaling, Signed):
+        raise ModelError(
+            f"signed needs a free multiplier for each stratum, so the variance formula of {name!r} "
+            "must be a factor, or the cells of several, like '~ env' or '~ a * b'."
+        )
+    model = TermModel(structure, scaling, name in options.re_ratio, None, name in options.powered)
+    term = Term(grouping, related, basis, block, model)
     if not is_known:
         return term
     known = internal_params(options.known_variance[name], term, "known_variance")

@@ -147,6 +147,19 @@ def test_draws_have_the_stated_mean_variance_and_distribution(name):
     assert stats.kstest(rng.uniform(*family.cdf(given, case.eta)), "uniform").pvalue > 1e-3
 
 
+@pytest.mark.parametrize(("trials", "accuracy"), [(30, 1e-10), (60_000, 1e-3)])
+def test_the_distribution_of_a_beta_binomial_from_either_end(trials, accuracy):
+    counts, chances = (
+        np.rint(trials * np.array([0, 0.3, 0.45, 0.72, 1])),
+        np.array([0.1, 0.31, 0.4, 0.7, 0.9]),
+    )
+    given = Given(counts / trials, np.full(5, 1.0 * trials), 1.0, np.array([0.01]))
+    expected = stats.betabinom.cdf([counts - 1, counts], trials, 100 * chances, 100 * (1 - chances))
+    assert_allclose(
+        resolve_family("beta_binomial").cdf(given, special.logit(chances)), expected, atol=accuracy
+    )
+
+
 @pytest.mark.parametrize(
     ("name", "limit"),
     [

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis import by_trait
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
 from glmmx.analysis.prediction.predictions import categories
-from glmmx.exceptions import ModelError
+from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import CATEGORICAL
 from glmmx.inference.dispersion import assess_dispersion
 from glmmx.postestimation.parallel import root_seed, stream
@@ -45,6 +46,11 @@ def pearson_residuals(fitted: Fitted) -> Floats:
     """Return the residuals over their standard deviations, apart from the overall scale."""
     fit = fitted.fit
     variances = fitted.spec.family.variance(fit.given.single, fit.eta) / _overall_scale(fitted)
+    if np.isnan(variances).all():
+        warn(
+            "The fitted tails have no variance, so this is NaN. Use resid_quantile().",
+            InferenceWarning,
+        )
     errors = residuals(fitted)
     return np.where(errors == 0, 0.0, errors / np.sqrt(variances))
 

@@ -48,7 +48,8 @@ class Influence:
         """Each row's Cook's distance, and its upper tail in the F distribution."""
         n_fixed = max(len(self._fitted.fit.beta), 1)
         if self._fitted.spec.design.covariance.correlation is None:
-            distances = self.resid_studentized**2 * self._share / (1 - self._share) / n_fixed
+            pulls = residuals.standardised_scores(self._fitted.fit, self._share)
+            distances = pulls**2 * self._share / (1 - self._share) / n_fixed
         else:
             distances = row_displacements(self._fitted.fit) / n_fixed
         return distances, special.fdtrc(

@@ -100,7 +100,7 @@ def _series(spec: Specification, groups: Any) -> Ints:
 def _column(spec: Specification, given: Any, what: str) -> pd.Series:
     """Return a column that the model reads, by name, or the given values in the rows used."""
     if isinstance(given, str):
-        frame = spec.require_recipe("A column's name").frame
+        frame = (spec.reader or spec.require_recipe("A column's name")).frame
         if given not in frame:
             raise ModelError(
                 f"The fit keeps only the columns that its model reads, and {given!r} is not one. "

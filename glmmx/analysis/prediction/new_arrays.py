@@ -11,12 +11,13 @@ from scipy import sparse
 from glmmx._guards import check_choice
 from glmmx._typing import Floats, Ints, Matrix
 from glmmx.exceptions import DataError, ModelError
-from glmmx.formula import Grouping, Matrices
+from glmmx.formula import Columns, Grouping, Matrices
 from glmmx.formula.data.sample import Rows, settle_argument
 from glmmx.formula.data.table import Table
 from glmmx.formula.matrices.arrays import as_matrix, rows_of, with_constant
 from glmmx.specification import Specification
 
+_FRAME = "data"  # the key of the variables of the variance formulas
 _USE_A_FRAME = "Pass a frame of the formula's variables instead of transform=False."
 
 
@@ -30,11 +31,13 @@ def read(
 ) -> tuple[Matrices, pd.Index]:
     """Read X, or a dict of it and blocks of Z; return the complete rows and the index of all."""
     given = dict(data) if isinstance(data, Mapping) else {"exog": data}
+    names = [term.name for term in spec.terms if spec.recipe is None]
+    frame = None if _FRAME in names else given.pop(_FRAME, None)
     for key in given:
-        names = [term.name for term in spec.terms if spec.recipe is None]
         check_choice("key of the data", key, ["exog", *names])
-    if variance:
-        raise ModelError(f"The variance formulas need their variables. {_USE_A_FRAME}")
+    if variance and frame is None:
+        advice = _USE_A_FRAME if spec.recipe else f"Pass {{'exog': X, {_FRAME!r}: frame}}."
+        raise ModelError(f"The variance formulas need their variables. {advice}")
     if (name := next((name for name in groups if name not in given), None)) is not None:
         advice = f"Pass {{'exog': X, {name!r}: Z}}." if spec.recipe is None else _USE_A_FRAME
         raise DataError(f"The effects of {name!r} need more than X. {advice} Or use re=False.")
@@ -52,6 +55,8 @@ def read(
         if term.name in given
     }
     holes = sum(each @ np.zeros(each.shape[1]) for each in (fixed, *blocks.values()))
+    covariates = _covariates(spec, frame, variance, n_rows)
+    holes = holes + sum(each.values.sum(axis=1) * 0 for each in covariates.values())
     table = Table(pd.DataFrame({"exog": holes}, index))
     if spec.matrices.offset.any() and arguments["offset"] is arguments["exposure"] is None:
         raise DataError("The model has an offset, so new rows need one: pass offset= or exposure=.")
@@ -66,8 +71,35 @@ def read(
         tuple(_grouping(each, spec.n_rows, blocks.get(each.name), used) for each in terms),
         sample.arrays.get("offset", 0.0) + np.log(sample.arrays.get("exposure", ones)),
         sample.arrays.get("weights", ones),
+        variance={key: replace(each, values=each.values[used]) for key, each in covariates.items()},
     )
     return matrices, index
+
+
+def frame_of(data: Any) -> Any:
+    """Return the variables of the variance formulas and the residual structure."""
+    if not (isinstance(data, Mapping) and _FRAME in data):
+        raise ModelError(
+            f"The residual variance needs its times. Pass {{'exog': X, {_FRAME!r}: frame}}."
+        )
+    return data[_FRAME]
+
+
+def _covariates(
+    spec: Specification, frame: Any, keys: Collection[str], n_rows: int
+) -> dict[str, Columns]:
+    """Return the columns of some variance formulas, with NaN in the rows that lack a variable."""
+    if not keys or spec.reader is None:
+        return {}
+    read = spec.reader.evaluate(frame, groups=(), fixed=False, variance=keys, weights=1.0)
+    if len(read.used) != n_rows:
+        raise DataError(f"{_FRAME!r} has {len(read.used)} rows, but exog has {n_rows}.")
+    found = {}
+    for key, columns in read.variance.items():
+        values = np.full((n_rows, len(columns.names)), np.nan)
+        values[read.used] = columns.values
+        found[key] = replace(columns, values=values)
+    return found
 
 
 def _fixed(spec: Specification, exog: Any) -> Matrix:

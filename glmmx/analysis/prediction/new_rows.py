@@ -115,9 +115,9 @@ def _placed(spec: Specification, rows: Rows, data: Any, used: Bools) -> Rows:
     if data is None:
         return replace(rows, places=(structure.places.codes, structure.places.sections))
     names = [each.name for each in (*series.axes, series.by) if each]
-    time, *by = (
-        each[used] for each in spec.require_recipe("A residual variance").places(data, names)
-    )
+    assert spec.reader is not None
+    frame = data if spec.recipe else new_arrays.frame_of(data)
+    time, *by = (each[used] for each in spec.reader.places(frame, names))
     sections = by[0] if by else np.zeros(len(time))
     place_of = np.zeros(len(series.axes[0].labels), dtype=np.intp)
     place_of[series.axes[0].codes] = structure.places.codes
@@ -148,7 +148,7 @@ def _unread_weights(spec: Specification, data: Any, used: Bools) -> Floats | flo
 def _variance_formulas(spec: Specification, groups: list[str], residual: bool) -> dict[int, str]:
     """Return the heterogeneities that act on some groups, with the keys of their formulas."""
     return {
-        j: spec.owner(each)
+        j: spec.formula_of(each)
         for j, each in enumerate(spec.design.covariance.heterogeneities)
         if (residual and each.residual) or any(spec.terms[k].name in groups for k in each.terms)
     }

@@ -19,7 +19,7 @@ from glmmx.analysis.saving import Parcel
 from glmmx.analysis.tests import comparison
 from glmmx.analysis.variances import one_vector
 from glmmx.analysis.variances.components import Components
-from glmmx.estimation import estimate
+from glmmx.estimation import computing, estimate
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.likelihood_ratio import comparable_loglike, converged
 from glmmx.inference.wald import check_alpha
@@ -79,14 +79,18 @@ class Bootstrap:
         """The number of replicates that failed."""
         return len(self.failures)
 
+    @computing()
     def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
         """Return limits in columns 0 and 1: ``"percentile"``, or their ``"basic"`` reflection."""
         check_choice("method", method, ("percentile", "basic"))
-        limits = self.samples.quantile([check_alpha(alpha) / 2, 1 - alpha / 2]).to_numpy().T
+        levels = [check_alpha(alpha) / 2, 1 - alpha / 2]
+        limits = self.samples.quantile(levels)  # which cannot interpolate towards an infinite df
+        limits = limits.fillna(self.samples.quantile(levels, interpolation="higher")).to_numpy().T
         if method == "basic":
             limits = 2 * self.estimate.to_numpy()[:, None] - limits[:, ::-1]
         return pd.DataFrame(limits, self.estimate.index)
 
+    @computing()
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``estimate bias se lower upper``, and the count ``n`` of values not NaN."""
         samples, limits = self.samples, self.conf_int(alpha)

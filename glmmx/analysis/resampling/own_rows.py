@@ -59,7 +59,8 @@ class OwnRows:
         spec, keep = self._spec, used[self._candidates.used]
         response = replace(spec.response, name=name, values=y)
         if spec.recipe is None:
-            recipe, matrices = None, spec.matrices.take(np.flatnonzero(keep))
+            recipe = spec.reader and spec.reader.with_rows(np.flatnonzero(keep))
+            matrices = spec.matrices.take(np.flatnonzero(keep))
             matrices = replace(matrices, used=used, response=response)
         else:
             recipe, matrices = spec.recipe.retrained(keep, response)

@@ -106,5 +106,5 @@ def _with_grouping(spec: Specification, grouping: Grouping) -> Specification:
     groupings = [each for each in groupings if each.names]
     matrices = replace(spec.matrices, groupings=tuple(groupings))
     return Specification.build(
-        spec.formula, spec.recipe, matrices, spec.options.only_for(groupings)
+        spec.formula, spec.reader, matrices, spec.options.only_for(groupings)
     )

@@ -1,7 +1,7 @@
 """The variance parameters in users' terms: variances by effect and stratum, with their errors."""
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
@@ -18,7 +18,7 @@ from glmmx.formula.request import RESIDUAL
 from glmmx.specification import Specification, Term
 
 _MOST_STRATA = 24  # of a log-linear model; beyond, the table has the average variance
-_SLOPE = "log slope of "
+_SLOPE, _POWER = "log slope of ", "power of the residual SD"
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Components:
             return AVERAGE
         rows = np.unique(_joint_codes(parts), return_index=True)[1]
         are_many = len(rows) > _MOST_STRATA and not all(h.scaling.is_saturated for h in parts)
-        if are_many or (self._spec.follows_mean and any(h.residual for h in parts)):
+        if are_many or (self._spec.follows_mean and any(h.residual or h.source for h in parts)):
             return Strata(["average"], None)
         labels = self.stratum_labels(parts, rows)
         order = labels.index.to_numpy()
@@ -91,9 +91,10 @@ class Components:
 
     def covariates(self, parts: list[Heterogeneity]) -> pd.DataFrame:
         """Return the columns that some variance formulas read."""
-        recipe = self._spec.require_recipe("A variance formula")
+        recipe = self._spec.reader
+        assert recipe is not None
         names = dict.fromkeys(
-            n for h in parts for n in recipe.variance_variables[self._spec.owner(h)]
+            n for h in parts for n in recipe.variance_variables[self._spec.formula_of(h)]
         )
         return recipe.frame[list(names)].reset_index(drop=True)
 
@@ -122,14 +123,16 @@ class Components:
             if self._reference is not None and k in self._model.curved:
                 like = term.user_params(self._reference[block])
             squares = strata.squares(covariances.row_scales[k], self._spec.records)
-            for label, square in zip(strata.labels, squares, strict=True):
-                found += _of_term(term, term.model.structure.times(params, square), like, label)
+            signs = strata.signs(covariances.row_scales[k])
+            for label, square, sign in zip(strata.labels, squares, signs, strict=True):
+                own = _of_term(term, term.model.structure.times(params, square), like, label)
+                found += own if sign > 0 else map(_against_the_others, own)
         found += self._dispersions(covariances, extra)
         for each in self._model.heterogeneities:
             found += self._slopes(each, theta)
         if (structure := self._model.correlation) is not None:
-            for own, section in zip(self._model.sections, self._spec.sections, strict=True):
-                found += [_named(e, section) for e in structure.readings(theta[own])]
+            for place, section in zip(self._model.sections, self._spec.sections, strict=True):
+                found += [_named(e, section) for e in structure.readings(theta[place])]
         return found
 
     def _dispersions(self, covariances: Covariances, extra: Floats) -> Iterator[Component]:
@@ -164,7 +167,11 @@ class Components:
 
     def _slopes(self, each: Heterogeneity, theta: Floats) -> Iterator[Component]:
         has_strata = each.scaling.is_saturated and not (each.residual and self._spec.follows_mean)
-        if isinstance(each.scaling, LogLinear) and not has_strata:
+        if each.source:
+            yield Component(
+                self._spec.owner(each), "power", theta[each.params][0], _POWER, alone=False
+            )
+        elif isinstance(each.scaling, LogLinear) and not has_strata:
             group = self._spec.owner(each)
             columns = self._spec.matrices.variance[group]
             slopes = zip(
@@ -287,7 +294,9 @@ class Components:
                 if rows is not None:
                     vanished = compress(labels, empty[each.scaling.codes[rows]])
                     ends |= {(groups[k], "", label) for label in vanished}
-            if isinstance(each.scaling, LogLinear):
+            if each.source:
+                ends.add((self._spec.owner(each), _POWER, ""))
+            elif isinstance(each.scaling, LogLinear):
                 names = self._spec.matrices.variance[self._spec.owner(each)].names
                 infinite = compress(names, ~each.scaling.bounded_slopes(empty))
                 ends |= {(self._spec.owner(each), _SLOPE + name, "") for name in infinite}
@@ -304,7 +313,7 @@ class Components:
             if each.of_structure:
                 return each.group, each.term, ""
             name = each.reading.name if each.reading else each.group
-            return name, each.term if each.kind == "log slope" else "", each.stratum
+            return name, each.term if each.kind in ("log slope", "power") else "", each.stratum
 
         return np.array([key(each) in ends for each in found])
 
@@ -321,6 +330,15 @@ def _joint_codes(parts: list[Heterogeneity]) -> Ints:
     """Number each row's stratum, when several scalings multiply one variance."""
     sizes = [len(each.scaling.basis) for each in parts]
     return np.asarray(np.ravel_multi_index([each.scaling.codes for each in parts], sizes))
+
+
+def _against_the_others(each: Component) -> Component:
+    """Give the standard deviation of a stratum the sign of its multiplier."""
+    return (
+        replace(each, sd_or_corr=-each.sd_or_corr)
+        if each.kind.endswith("variance") and not each.term2
+        else each
+    )
 
 
 def _named(reading: Reading, section: str) -> Component:

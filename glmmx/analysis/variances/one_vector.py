@@ -28,8 +28,12 @@ def values(components: Components, sd: bool, fitted: Fitted) -> Floats:
 
 def _variances(components: Components, sd: bool, parameters: Floats) -> Floats:
     found = components.at(parameters)
+    spreads = (c.sd_or_corr if c.term2 else abs(c.sd_or_corr) for c in found)  # an SD may be signed
     return np.array(
-        [c.sd_or_corr if sd and c.kind.endswith("variance") else c.value for c in found]
+        [
+            s if sd and c.kind.endswith("variance") else c.value
+            for c, s in zip(found, spreads, strict=True)
+        ]
     )
 
 

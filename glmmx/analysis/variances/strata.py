@@ -23,8 +23,14 @@ class Strata:
         if not isinstance(multipliers, np.ndarray):
             return np.ones(1)
         multipliers = multipliers[: records.n_rows]  # the same for each of a row's predictors
-        squares = np.where(multipliers > 1e-20, multipliers**2, 0.0)
+        squares = np.where(np.abs(multipliers) > 1e-20, multipliers**2, 0.0)
         return np.full(1, records.average(squares)) if self.rows is None else squares[self.rows]
+
+    def signs(self, multipliers: Floats | None) -> Floats:
+        """Return the sign of each stratum's multiplier."""
+        if multipliers is None or self.rows is None:
+            return np.ones(len(self.labels))
+        return np.sign(multipliers[self.rows])
 
 
 AVERAGE = Strata([""], None)

@@ -34,7 +34,11 @@ class LikelihoodFit(JointFit):
     def uncertainty(self) -> Uncertainty:
         """The inverse of the observed information."""
         with suppress(InfeasibleError, np.linalg.LinAlgError):  # as at the edge of a link's domain
-            frame = frame_at(self.point)
+            region, has_run_off = self.point.region, self.problem.family.has_run_off(self.extra)
+            region = (
+                replace(region, held=np.append(region.held[:-1], True)) if has_run_off else region
+            )
+            frame = frame_at(self.point, region)
             information = self.point.information(frame)
             if np.isfinite(information).all():
                 return Uncertainty.on_face(information, frame, self.point.gradient)
@@ -44,8 +48,8 @@ class LikelihoodFit(JointFit):
 
 def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> LikelihoodFit:
     """Maximise over β, θ and the family's parameters together."""
-    first = _first_point(problem, settings, start)
-    design, n_fixed = first.likelihood.problem.design, first.likelihood.n_fixed
+    design, first = problem.design, _first_point(problem, settings, start)
+    n_fixed = design.fixed.n_columns
     tol, local_gain = settings.tolerance(design.n_rows), first.likelihood.reach / 2
     ascend = partial(
         maximise,

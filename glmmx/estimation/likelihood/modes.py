@@ -15,6 +15,8 @@ from glmmx.linalg import AnyFactor, NotPositiveDefiniteError
 from glmmx.linalg.indexing import IN_CACHE, chunks
 from glmmx.optimise import InfeasibleError
 
+_UNSEEN = 1e-6  # a gain that rounding can hide, as with a huge mean or very many trials
+
 
 class Curvature(NamedTuple):
     """The weights W, the factor of C, and Z'WZ; the last is None if W had to be mended."""
@@ -166,7 +168,8 @@ def find_mode(start: Expansion, enough: float) -> Expansion:
         slack = 1e-14 * float(np.abs(current.kernel[0]).sum())
         while True:
             trial = current.density.at(current.standardised + length * step)
-            if trial.value >= current.value + 0.01 * length * decrement - slack:
+            rise = trial.value - current.value
+            if rise >= 0.01 * length * decrement - slack or abs(rise) + decrement < _UNSEEN:
                 break
             length /= 2
             if length < 1e-14:

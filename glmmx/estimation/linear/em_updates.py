@@ -132,14 +132,18 @@ def heterogeneity(point: GaussianPoint, each: Heterogeneity) -> Floats:
     A scoring step on the expected complete-data likelihood (eq. 104). For free multipliers of a
     term that function is quadratic, and the step is Trottier's LINHE.
     """
-    solution, posterior, scaling = point.solution, point.posterior, each.scaling
+    solution, posterior, scaling = point.solution, point.posterior, each.at(point.x)
     model, theta = solution.design.covariance, point.x.copy()
     records = (
         np.ones(solution.design.n_rows)
         if solution.model.repeats is None
         else solution.model.repeats
     )
-    alone = not each.terms and model.correlation is None and not point.region.held[model.scale]
+    alone = (
+        not (each.terms or any(term.has_power for term in model.terms))
+        and model.correlation is None
+        and not point.region.held[model.scale]
+    )
     if alone and scaling.is_saturated:  # each stratum's variance is its expected mean square
         squares = solution.residuals * solution.weighted_residuals + posterior.leverage
         ratios = np.bincount(scaling.codes, squares) / np.bincount(scaling.codes, records)

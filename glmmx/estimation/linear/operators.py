@@ -1,7 +1,7 @@
 """Products with V⁻¹, with P and with the derivatives of V, without forming any of them."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -52,12 +52,22 @@ class Variance:
     def shape_derivatives(self, columns: Floats) -> Iterator[Floats]:
         """Yield the last items of `derivatives`: those of the shape parameters."""
         model, theta = self._design.covariance, self._covariances.theta
-        for each in model.heterogeneities:
-            product = self.part(each.terms, columns, residual=each.residual)
-            for by_stratum in each.scaling.log_jacobian(theta[each.params]).T:
-                slope = by_stratum[each.scaling.codes, None]
-                scaled = self.part(each.terms, slope * columns, residual=each.residual)
-                yield slope * product + scaled
+        products = [self.part(h.terms, columns, residual=h.residual) for h in model.heterogeneities]
+        jacobians = [each.log_jacobians(theta) for each in model.heterogeneities]
+
+        def through(j: int, by_stratum: Floats) -> Floats:
+            each = model.heterogeneities[j]
+            slope = by_stratum[each.scaling.codes, None]
+            return slope * products[j] + self.part(
+                each.terms, slope * columns, residual=each.residual
+            )
+
+        for own in (each.params for each in model.heterogeneities):
+            moved = [
+                (j, by) for j, places in enumerate(jacobians) for at, by in places if at == own
+            ]
+            for k in range(own.stop - own.start):
+                yield reduce(np.add, (through(j, jacobian[:, k]) for j, jacobian in moved))
         yield from self._residual.derivatives(self._covariances.scale * columns)
 
     def log_residual_slopes(self) -> Floats:

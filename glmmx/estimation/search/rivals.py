@@ -125,9 +125,9 @@ class Rivals(Generic[P]):
     def _contrary(self, point: P) -> Iterator[Floats]:
         """Yield starts that give a term's variance to the strata that have none."""
         for each in self._scaled:
-            scaling, term = each.scaling, self._term(point, each)
+            scaling, term = each.at(point.x[self._first :]), self._term(point, each)
             multipliers = scaling.multipliers(point.x[self._first :][each.params])
-            weak = multipliers < _WEAK * multipliers.max()
+            weak = np.abs(multipliers) < _WEAK * np.abs(multipliers).max()
             if term.has_vanished or not (weak.any() and term.is_free):
                 continue
             present = _direction(multipliers, scaling.shares)
@@ -148,7 +148,7 @@ class Rivals(Generic[P]):
             x = widened(point, model, self._first, share)
             theta = x[self._first :]
             for each in model.heterogeneities:
-                params = each.scaling.draw(rng)
+                params = each.at(theta).draw(rng)
                 if not each.residual:
                     self._term(point, each).spread(x, params, share)
                 elif share > 1:  # only a large variance can stand in for a stratum's residual

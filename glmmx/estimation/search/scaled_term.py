@@ -24,7 +24,7 @@ class ScaledTerm(Generic[P]):
     """One term with its own multipliers, at a point whose θ begins at ``first``."""
 
     def __init__(self, point: P, model: CovarianceModel, first: int, each: Heterogeneity) -> None:
-        self._point, self._scaling = point, each.scaling
+        self._point, self._scaling = point, each.at(point.x[first:])
         self._structure = model.terms[each.terms[0]].structure
         places = np.arange(first, first + model.n_params)
         self._block, self._params = places[model.blocks[each.terms[0]]], places[each.params]
@@ -37,10 +37,12 @@ class ScaledTerm(Generic[P]):
     def ways_out(self, n_searches: int) -> Floats:
         """Return, as rows and best first, the parameters that gain most from a first variance."""
         if not isinstance(self._scaling, LogLinear):
-            return best_directions(self._form())
+            return best_directions(self._form(), self._scaling.lower)
         starts = np.vstack([self._scaling.start, self._scaling.extremes()])
         starts = starts[np.argsort([-self._steepest(each)[0] for each in starts])[:n_searches]]
-        found = sorted(map(self._search, starts), key=lambda each: each.fun)
+        found = sorted(
+            (self._search(each, self._scaling.spans) for each in starts), key=lambda each: each.fun
+        )
         return np.array([each.x for each in found])
 
     def at(self, params: Floats, matrix: Floats | float = 0.0) -> P | None:
@@ -73,12 +75,12 @@ class ScaledTerm(Generic[P]):
         values, vectors = np.linalg.eigh(structure.matrix(by_entry * self._row_variance))
         return float(values[-1]), vectors[:, -1]
 
-    def _search(self, start: Floats) -> optimize.OptimizeResult:
+    def _search(self, start: Floats, spans: Floats) -> optimize.OptimizeResult:
         def descent(params: Floats) -> tuple[float, Floats]:
             slope, axis = self._steepest(params)
             return -slope, -self._slopes(params, axis)
 
-        limits = _STEEPEST / np.ptp(self._scaling.basis, axis=0)
+        limits = _STEEPEST / spans
         return optimize.minimize(
             descent,
             start,

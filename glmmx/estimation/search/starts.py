@@ -49,11 +49,16 @@ def is_degenerate(point: Likelihood, model: CovarianceModel, first: int) -> bool
 
 
 def settled(point: P, model: CovarianceModel, first: int) -> P:
-    """Return the point with an exact zero for each variance or factor that is as good as none."""
+    """Return the point with an exact zero for each variance or factor that is as good as none.
+
+    Multipliers that have signs get those that are reported.
+    """
     x = point.x.copy()
     for k in model.curved:
         params = x[first:][model.blocks[k]]
         params[:] = model.terms[k].structure.settled(params, NEGLIGIBLE * point.row_variance)
+    for each in model.heterogeneities:
+        x[first:][each.params] = each.scaling.oriented(x[first:][each.params])
     return point if np.array_equal(x, point.x) else try_move(point, x) or point
 
 

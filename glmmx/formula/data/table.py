@@ -39,8 +39,13 @@ class Table:
         """Return a table as it is, and anything else as a table."""
         return data if isinstance(data, Table) else Table(data)
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._labels or name in self._adopted
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the user's columns."""
+        return list(self._labels)
 
     def __len__(self) -> int:
         return len(self.index)

@@ -9,17 +9,22 @@ import pandas as pd
 from scipy import sparse
 
 from glmmx._typing import Floats, Matrix
-from glmmx.exceptions import DataError
+from glmmx.exceptions import DataError, ModelError
 from glmmx.formula.data.sample import settle_argument
 from glmmx.formula.data.table import Table
 from glmmx.formula.matrices.parts import Columns, Grouping, Matrices
-from glmmx.formula.recipe import build
-from glmmx.formula.request import ARGUMENTS, Request
+from glmmx.formula.recipe import Recipe, build
+from glmmx.formula.request import ARGUMENTS, FITTED, Request
 from glmmx.labels.containers import as_frame, find_rows, is_polars
 
 
-def from_arrays(request: Request, endog: Any, exog: Any, random: Any) -> Matrices:
-    """Clean arrays as a frame would be cleaned, with one row mask for all of them."""
+def from_arrays(
+    request: Request, endog: Any, exog: Any, random: Any, data: Any, namespace: Mapping[str, Any]
+) -> tuple[Recipe | None, Matrices]:
+    """Clean arrays as a frame would be cleaned, with one row mask for all of them.
+
+    The recipe reads the variance formulas and the series from the ``data``, if there are any.
+    """
     frame, formula = _response_frame(endog)
     n_rows = len(frame)
     fixed, names = as_matrix(np.ones((n_rows, 1)) if exog is None else exog, "exog", n_rows)
@@ -30,15 +35,34 @@ def from_arrays(request: Request, endog: Any, exog: Any, random: Any) -> Matrice
     marker, matrices = "exog or random", [fixed, *(z for z, _ in blocks.values())]
     frame[marker] = sum(matrix @ np.zeros(matrix.shape[1]) for matrix in matrices)
     arguments = {role: settle_argument(table, role, getattr(request, role)) for role in ARGUMENTS}
-    rows = Request(
-        f"{formula} ~ 0 + `{marker}`", request.response_kind, missing=request.missing, **arguments
+    rows = replace(request, formula=f"{formula} ~ 0 + `{marker}`", **arguments)
+    recipe, clean = build(
+        rows, frame if data is None else _with_columns(frame, data, table), namespace
     )
-    _, clean = build(rows, frame, {})
+    if recipe.request.follows_mean:
+        raise ModelError(f"{FITTED!r} in scale_formula needs a model made with glmmx.glmm.")
     used = np.flatnonzero(clean.used)
     fixed = fixed[used] if sparse.issparse(fixed) else np.asfortranarray(fixed[used])
     groupings = tuple(_grouping(name, z[used], levels) for name, (z, levels) in blocks.items())
     columns = _columns(fixed, names, needs_constant=request.response_kind == "ordinal")
-    return replace(clean, fixed=columns, groupings=groupings)
+    is_needed = request.variance_formulas or request.series
+    return recipe if is_needed else None, replace(clean, fixed=columns, groupings=groupings)
+
+
+def _with_columns(frame: pd.DataFrame, data: Any, rows: Table) -> pd.DataFrame:
+    """Add the user's columns, matched with the rows as weights are."""
+    given = Table(data)
+    if len(given) != len(frame):
+        raise DataError(f"data has {len(given)} rows, but endog has {len(frame)}.")
+    names = [name for name in given.names if name not in frame]
+    has_index = isinstance(data, pd.DataFrame)
+    columns = {
+        name: rows.align(
+            given[name].set_axis(given.index) if has_index else given[name].array, name
+        )
+        for name in names
+    }
+    return frame.assign(**{name: each.array for name, each in columns.items()})
 
 
 def rows_of(parts: Mapping[str, Any], n_rows: int) -> Table:

@@ -22,6 +22,11 @@ def read_response(
     """Return the response, and the trials if it is given as successes and failures."""
     name = " + ".join(part.name for part in parts)
     column = reader[parts[0]].column
+    if kind == "nominal" and reader[parts[0]].contrast is not None:
+        raise FormulaError(
+            f"The response {name!r} takes no contrasts. To choose the reference category, put it "
+            "first in C(y, levels=[...])."
+        )
     if len(parts) == 1 and column.values.ndim == 1:
         read = dict(zip(KINDS, (_numeric, _binary, _ordinal, _nominal), strict=True))[kind]
         return read(name, column, reader.sample), None

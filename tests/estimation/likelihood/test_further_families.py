@@ -3,6 +3,7 @@
 import importlib
 import json
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -400,3 +401,64 @@ def test_a_false_peak_is_not_taken_for_a_maximum(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="false peak.*method='agq'"):
         assert own.fit().n_iter < 40
     assert own.fit(method="agq").converged
+
+
+@pytest.mark.filterwarnings("ignore:Singular fit")
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_large_alpha_hardly_widens_the_truncated_means(seed):
+    rng, g = np.random.default_rng(seed), np.arange(240) // 12
+    x = rng.normal(size=240)
+    data = {
+        "y": rng.logseries(special.expit(1 + 0.3 * x + rng.normal(0, 0.5, 20)[g])),
+        "x": x,
+        "g": g,
+    }
+    fit = partial(glmmx.glmm, "y ~ x + (1 | g)", data, family="truncated_negative_binomial")
+    free = fit().fit()
+    held = fit(family_params=free.family_params).fit()
+    assert_allclose(*(each.get_prediction().summary_frame()[:9] for each in (free, held)), rtol=0.1)
+
+
+def test_heavy_tails_give_an_outlier_little_influence_and_mind_no_origin():
+    data = load("sleepstudy")
+    data.loc[0, "Reaction"] = 1500
+    fit = partial(
+        glmmx.glmm, "Reaction ~ Days + (1 | Subject)", family="student_t", family_params={"df": 4}
+    )
+    whole = fit(data).fit()
+    change = whole.params - fit(data[1:]).fit().params
+    exact = change @ np.linalg.solve(whole.cov_params(), change) / 2
+    distances = whole.get_influence().cooks_distance[0]
+    assert max(exact, distances[0]) < distances.mean() / 5
+    assert_allclose(
+        fit(data.eval("Reaction = Reaction + 1.7e9")).fit().params - [1.7e9, 0],
+        whole.params,
+        rtol=1e-4,
+    )
+
+
+def test_rare_events_in_very_many_trials_are_negative_binomial():
+    data, trials = frame("nbinom1"), 10**7
+    rare = glmmx.glmm(
+        f"cbind(y, {trials} - y) ~ x + a + (1 | g)", data, family="beta_binomial"
+    ).fit()
+    assert rare.alpha * trials == pytest.approx(fitted("nbinom1").alpha, rel=1e-3)
+    assert_allclose(rare.resid_quantile(), fitted("nbinom1").resid_quantile(), atol=1e-3)
+
+
+def test_trials_that_always_agree_have_an_infinite_alpha():
+    with pytest.warns(SingularFitWarning, match="count as one"):
+        result = glmmx.glmm(
+            "cbind(5 * (y > 1), 5 * (y < 2)) ~ x", NARROW, family="beta_binomial"
+        ).fit()
+    assert_allclose(
+        result.bse, glmmx.glmm("I(y > 1) ~ x", NARROW, family="binomial").fit().bse, rtol=1e-3
+    )
+
+
+def test_a_limit_is_a_boundary_however_it_is_written():
+    held = model("nbinom1", family_params={"alpha": 0}).fit()
+    test = fitted("nbinom1").compare_lr_test(held)
+    assert test.pvalue == pytest.approx(test.pvalue_chi2 / 2)
+    with pytest.raises(ValueError, match="levels="):
+        glmmx.glmm("C(y, Treatment(1)) ~ x", NARROW, family="multinomial")
