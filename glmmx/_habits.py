@@ -34,6 +34,7 @@ FAMILIES = {
     **dict.fromkeys(("zip", "zinb"), "Name the count family, and add zero_inflation='~ 1'."),
     "zigamma": "Write family='gamma', link='log', hurdle='~ 1'.",
     **dict.fromkeys(("logistic", "bernoulli"), "Write 'binomial'."),
+    "quasi": "Pass the variance function as the family, such as sm.families.varfuncs.Power(1.5).",
     "normal": "Write 'gaussian'.",
 }
 

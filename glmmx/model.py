@@ -81,15 +81,17 @@ def glmm(
         traits, as in ``cbind(milk, fat)``.
     data : DataFrame or mapping
         A pandas or polars frame, or a dict of arrays. It is never changed.
-    family : str or statsmodels family
+    family : str, statsmodels family, or variance function
         For measurements, ``"gaussian"``, ``"student_t"``, ``"gamma"``, ``"exponential"``,
         ``"inverse_gaussian"`` or ``"tweedie"``. For counts, ``"poisson"``, ``"negative_binomial"``,
         ``"nbinom1"``, ``"truncated_poisson"`` or ``"truncated_negative_binomial"``. For
         proportions, ``"binomial"``, ``"beta_binomial"`` or ``"beta"``. For categories,
-        ``"ordinal"`` or ``"multinomial"``. A statsmodels family keeps its alpha or its power.
+        ``"ordinal"`` or ``"multinomial"``. A statsmodels family keeps its alpha or its power. A
+        function of the mean, such as a statsmodels ``VarianceFunction``, gives a quasi-likelihood.
     link : str, float or statsmodels link, optional
         ``"identity"``, ``"log"``, ``"logit"``, ``"probit"``, ``"cloglog"``, ``"inverse"``,
-        ``"sqrt"``, ``"inverse_squared"``, or the exponent of a power link.
+        ``"sqrt"``, ``"inverse_squared"``, or the exponent of a power link. Any statsmodels
+        ``Link`` object works too, your own included.
     weights : str or array_like, optional
         In a continuous family, precisions. In a discrete one, numbers of records: the counts of a
         frequency table, or the trials of a proportion.
@@ -334,8 +336,9 @@ class GLMM(LikelihoodModel):
             For SAEM, the seed of its random numbers; by default 0.
         progress : bool
             For SAEM, show a progress bar.
-        information : {"observed", "expected", "average"}
+        information : {"observed", "expected", "average", "supplemented"}
             The source of the variance components' standard errors in a linear or working model.
+            The last is supplemented EM, which also gives ``missing_information``.
         accelerate : bool
             Apply Aitken's extrapolation to EM and its relatives.
         maxiter : int, optional

@@ -118,6 +118,10 @@ class Fitted:
         check_choice("ddf", ddf, [*_SMALL_SAMPLE, "asymptotic"])
         if ddf != "asymptotic" and self.robust:
             raise ModelError("A sandwich covariance has degrees of freedom of its own: omit ddf.")
+        if ddf != "asymptotic" and self.spec.has_thresholds:
+            raise ModelError(
+                f"An ordinal response has no ddf={ddf!r}. Use 'asymptotic', or a bootstrap."
+            )
         if ddf != "asymptotic" and not isinstance(self.fit, WorkingFit):
             raise ModelError(
                 f"ddf={ddf!r} needs a linear mixed model, or the working model of a linearisation "

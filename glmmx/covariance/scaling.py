@@ -4,6 +4,7 @@ The overall level belongs to the variance that is multiplied, so every model her
 intercept, whether or not its formula shows one.
 """
 
+import copy
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -48,6 +49,12 @@ class Scaling(ABC):
     def is_saturated(self) -> bool:
         """Whether every stratum can have a variance of its own."""
         return len(self.basis) == self.basis.shape[1] + 1
+
+    def padded(self, count: int) -> "Scaling":
+        """Return the scaling with some more rows, which count for nothing."""
+        longer = copy.copy(self)
+        longer.codes = np.pad(self.codes, (0, count))
+        return longer
 
     def _whiten(self, covariates: Floats) -> Floats:
         return (covariates - self._centre) @ self._whitening

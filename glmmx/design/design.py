@@ -1,6 +1,7 @@
 """Everything about a model that does not depend on its response or its parameters."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -78,6 +79,28 @@ class Design:
         design = Design(fixed, self.terms, self.covariance, self.predictors.count)
         design.random = self.random
         return design
+
+    def padded(self, count: int) -> "Design":
+        """Return the random terms alone, with some more rows in which Z is zero."""
+        if not count:
+            return self
+        blocks = [
+            replace(each, n_rows=self.n_rows + count)
+            if each.rows is not None
+            else replace(
+                each,
+                n_rows=self.n_rows + count,
+                levels=np.pad(each.levels, (0, count)),
+                values=np.pad(each.values, ((0, 0), (0, count))),
+            )
+            for each in self.terms
+        ]
+        terms = (
+            replace(t, scaling=t.scaling and t.scaling.padded(count)) for t in self.covariance.terms
+        )
+        return Design(
+            FixedBasis(np.empty((self.n_rows + count, 0))), blocks, CovarianceModel(tuple(terms))
+        )
 
     @cached_property
     def clusters(self) -> Ints:

@@ -35,6 +35,13 @@ class Uncertainty:
         """Invert an information matrix, holding what is on the boundary there."""
         return cls(frame.basis, *covariance_on_face(information, frame, gradient))
 
+    @classmethod
+    def of_variances(cls, point: GaussianPoint, kind: str) -> "Uncertainty":
+        """Return that of a linear model's θ, from one kind of information."""
+        frame, is_observed = frame_at(point), kind in ("observed", "supplemented")
+        information = information_of_kind(point, frame, kind)
+        return cls.on_face(information, frame, point.gradient if is_observed else None)
+
     def of(self, jacobian: Floats) -> Floats:
         """Return the covariance of functions with this Jacobian; NaN for the undetermined ones."""
         slopes = jacobian @ self.basis
@@ -134,10 +141,7 @@ class WorkingFit(Fit):
     def variance_uncertainty(self, kind: str) -> Uncertainty:
         """Return the sampling covariance of θ, from one kind of information."""
         if kind not in self._uncertainties:
-            frame = frame_at(self.point)
-            information = information_of_kind(self.point, frame, kind)
-            gradient = self.point.gradient if kind == "observed" else None
-            self._uncertainties[kind] = Uncertainty.on_face(information, frame, gradient)
+            self._uncertainties[kind] = Uncertainty.of_variances(self.point, kind)
         return self._uncertainties[kind]
 
     def covariance_of(self, jacobian: Floats) -> Floats:
@@ -155,7 +159,7 @@ class WorkingFit(Fit):
 
 @dataclass(frozen=True)
 class JointFit(Fit):
-    """A maximum of a likelihood in β, θ and the family's parameters together."""
+    """A fit in which the errors of β and of the other parameters are found together."""
 
     has_joint_information = True
 

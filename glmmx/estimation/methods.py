@@ -11,9 +11,11 @@ from glmmx.estimation.likelihood.maximum import LikelihoodFit, fit_likelihood
 from glmmx.estimation.linear.exact import fit_exact
 from glmmx.estimation.linearised.fixed_point import fit_linearised
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS
+from glmmx.estimation.linearised.thresholds import ThresholdFit
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.stochastic.saem import StochasticFit, fit_stochastic
 from glmmx.exceptions import ModelError
+from glmmx.families import Ordinal
 from glmmx.linalg import single_thread
 from glmmx.optimise import InfeasibleError
 
@@ -25,6 +27,11 @@ class Method:
     title: str
     run: Callable[[Problem, Settings, Start], Fit]
     returns: type[Fit]
+
+    def fit_class(self, problem: Problem) -> type[Fit]:
+        """Return the class of a fit. Ordered categories have a working model of their own."""
+        is_ordinal = self.returns is WorkingFit and isinstance(problem.family, Ordinal)
+        return ThresholdFit if is_ordinal else self.returns
 
 
 METHODS = {

@@ -66,6 +66,7 @@ class Family(ABC):
     own: Parameter | None = None
     response_kind = "numeric"
     is_discrete = True
+    has_density = True
     has_scale = False  # a dispersion is estimated by default
     takes_dispersion = False  # the density depends on Given.dispersion
     mean_range = (0.0, np.inf)
@@ -250,6 +251,11 @@ class Family(ABC):
         valid = np.where(mean >= self.mean_range[0], mean, np.nan)
         terms = [c * valid**k if k else c + 0 * valid for k, c in self.polynomial(extra).items()]
         return sum(terms[1:], terms[0])
+
+    def variance_bend(self, extra: Floats, mean: Floats) -> Floats | float:
+        """Return v''(μ)."""
+        powers = self.polynomial(extra).items()
+        return sum(c * k * (k - 1) * mean ** (k - 2) for k, c in powers if k not in (0, 1))
 
     def inflation(self, given: Given) -> Floats | float:
         """Return the variance over the usual dispersion × v(μ) / weight."""

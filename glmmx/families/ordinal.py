@@ -21,7 +21,6 @@ class Ordinal(Family):
     links = ("logit", "probit", "cloglog")
     support = "an ordered category"
     response_kind = "ordinal"
-    no_linearisation = "An ordinal response has no linearisation. Use 'laplace', 'agq' or 'saem'."
     link: Cumulative
 
     @property

@@ -14,6 +14,7 @@ from glmmx.families.beta import Beta, BetaBinomial
 from glmmx.families.continuous import Exponential, Gamma, Gaussian, InverseGaussian
 from glmmx.families.cumulative import CLogLog, Logit, Probit
 from glmmx.families.discrete import Binomial, Poisson
+from glmmx.families.given import GivenLink, Quasi
 from glmmx.families.links import Link, Log, Power
 from glmmx.families.multinomial import Multinomial
 from glmmx.families.negative_binomial import LinearNegativeBinomial, NegativeBinomial
@@ -51,20 +52,33 @@ _LINKS: dict[str, Link] = {
 
 
 def resolve_family(family: Any, link: Any = None, known: Any = None) -> Family:
-    """Return the family for a name or a statsmodels family, a link, and its known parameter."""
+    """Return the family for a name or a statsmodels object, a link, and its known parameter."""
     if isinstance(family, type) and issubclass(family, sm_families.Family):
         family = _name_of(family)
     elif isinstance(family, sm_families.Family):
         link = family.link if link is None else link
+        if _has_other_variance(family):
+            return resolve_family(family.variance, link, known)
         held = {k: getattr(family, n) for n, k in _STATSMODELS_NAMES.items() if hasattr(family, n)}
         known = held if known is None else known
         family = _name_of(type(family))
+    elif callable(family):
+        _known_value(Quasi, known)
+        return Quasi(
+            _resolve_link("identity" if link is None else link),
+            family() if isinstance(family, type) else family,
+        )
     if isinstance(family, str):
         family = family.lower().replace(".", "_").replace(" ", "_").replace("-", "_")
     check_choice("family", family, _FAMILIES, _habits.FAMILIES)
     kind = _FAMILIES[family]
     chosen = _resolve_link(kind.links[0] if link is None else link)
-    if chosen.name not in kind.links and not (isinstance(chosen, Power) and "power" in kind.links):
+    is_free = "power" in kind.links or kind.mean_range[1] == 1  # of its link's special form
+    is_power, is_own = (
+        isinstance(chosen, Power) and "power" in kind.links,
+        isinstance(chosen, GivenLink) and is_free,
+    )
+    if not (chosen.name in kind.links or is_power or is_own):
         raise ModelError(
             f"The {kind.name} family does not take the {chosen.name} link. "
             f"Choose from {', '.join(kind.links)}."
@@ -98,6 +112,16 @@ def _known_value(kind: type[Family], known: Any) -> float | None:
     )
 
 
+def _has_other_variance(family: Any) -> bool:
+    """Say whether a statsmodels family has another variance function than its class."""
+    base = next(c for c in type(family).__mro__ if c.__module__ == sm_families.Family.__module__)
+    if base is sm_families.Family:
+        return True
+    own = {name: getattr(family, name) for name in _STATSMODELS_NAMES if hasattr(family, name)}
+    means = np.array([0.15, 0.4, 0.7])
+    return not np.allclose(family.variance(means), base(**own).variance(means))
+
+
 def _name_of(family: type) -> str:
     ours = {kind.__name__: name for name, kind in _FAMILIES.items()}
     return next((ours[c.__name__] for c in family.__mro__ if c.__name__ in ours), family.__name__)
@@ -107,10 +131,11 @@ def _resolve_link(link: Any) -> Link:
     links = sm_families.links
     if isinstance(link, type) and issubclass(link, links.Link):
         link = link()
-    if isinstance(link, links.Power):
-        link = link.power
-    elif isinstance(link, links.Link):
-        link = type(link).__name__
+    if isinstance(link, links.Link):
+        is_theirs, name = type(link).__module__ == links.__name__, type(link).__name__.lower()
+        if not (is_theirs and (isinstance(link, links.Power) or name in _LINKS)):
+            return GivenLink(link)
+        link = link.power if isinstance(link, links.Power) else name
     if isinstance(link, Real) and np.isfinite(float(link)):
         return Power(float(link)) if link else Log()
     link = link.lower() if isinstance(link, str) else link

@@ -78,7 +78,7 @@ def _nest_families(full: Fit, restricted: Fit) -> bool:
         small.extra_is_known and np.array_equal(full.extra, restricted.extra)
     )
     if (
-        big.link.name != small.link.name
+        not _same_functions(full, restricted)
         or not (big.name == small.name or special_case)
         or not same_extra
     ):
@@ -89,6 +89,18 @@ def _nest_families(full: Fit, restricted: Fit) -> bool:
         and restricted.extra[0] <= big.extra_limits[0]
     )
     return is_limit or bool(is_held_there)
+
+
+def _same_functions(full: Fit, restricted: Fit) -> bool:
+    """Compare the links, and any variance functions of the user's, by their values."""
+    families, eta = (full.problem.family, restricted.problem.family), restricted.eta[:50]
+    values = [each.link.mean(eta) for each in families]
+    if not any(each.has_density for each in families):
+        values = [
+            np.append(v, f.variance_function(full.extra, eta))
+            for v, f in zip(values, families, strict=True)
+        ]
+    return np.allclose(values[0], values[1], rtol=1e-9, atol=0, equal_nan=True)
 
 
 def _nest_correlations(big: Problem, small: Problem) -> bool:

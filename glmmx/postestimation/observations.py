@@ -19,11 +19,14 @@ _FINEST_STEP, _COARSEST_STEP = 0.02, 0.6
 
 def has_distribution(fit: Fit) -> bool:
     """Say whether the fit describes a distribution, and not only a mean and a variance."""
-    return not fit.problem.family.is_discrete or fit.settings.known_scale == 1
+    family = fit.problem.family
+    return family.has_density and (not family.is_discrete or fit.settings.known_scale == 1)
 
 
 def require_distribution(fit: Fit, purpose: str) -> None:
     """Refuse a quasi-likelihood fit."""
+    if not fit.problem.family.has_density:
+        raise ModelError(f"{purpose} needs a distribution, and a variance function gives none.")
     if not has_distribution(fit):
         raise ModelError(
             f"{purpose} needs a distribution, and a {fit.problem.family.name} model with a scale "

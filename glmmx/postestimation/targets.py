@@ -24,7 +24,11 @@ def check_target(family: Family, which: str) -> None:
         return
     if which in ("conditional", "extra-zero"):
         raise ModelError(f"which={which!r} needs a model with zero_inflation or hurdle.")
-    is_possible = family.mean_range[0] == 0 and not family.outside_support(np.zeros(1))[0]
+    is_possible = (
+        family.has_density
+        and family.mean_range[0] == 0
+        and not family.outside_support(np.zeros(1))[0]
+    )
     if which == "zero" and (family.response_kind in CATEGORICAL or not is_possible):
         raise ModelError(f"The {family.name} family has no probability of a zero to predict.")
 

@@ -45,6 +45,16 @@ class Diagnostics(ResultsBase):
         return goodness.by_row(self._fitted, self.get_influence().resid_studentized)
 
     @lazy
+    def resid_deviance_standardized(self) -> pd.Series:
+        """The deviance residuals over the root of the scale, and of one less their leverage."""
+        return goodness.by_row(self._fitted, influence.standardised_deviances(self.get_influence()))
+
+    @lazy
+    def resid_likelihood(self) -> pd.Series:
+        """The two standardised residuals, weighed by leverage: about those of leaving a row out."""
+        return goodness.by_row(self._fitted, influence.likelihood_residuals(self.get_influence()))
+
+    @lazy
     def resid_whitened(self) -> pd.Series:
         """The residuals with their fitted variances and correlation taken out, as nlme normalises.
 

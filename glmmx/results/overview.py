@@ -6,7 +6,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from glmmx.analysis import coefficients, criteria
-from glmmx.analysis.variances import monte_carlo
+from glmmx.analysis.variances import missing_information, monte_carlo
 from glmmx.estimation import computing
 from glmmx.reporting.summary import summarise
 from glmmx.results.base import ResultsBase
@@ -55,6 +55,15 @@ class Overview(ResultsBase):
     def monte_carlo_se(self) -> pd.Series | None:
         """For a fit by SAEM, the Monte Carlo error of each estimate; otherwise None."""
         return monte_carlo.errors(self._fitted)
+
+    @lazy
+    def missing_information(self) -> pd.Series | None:
+        """Under ``information="supplemented"``, the fraction that is missing for each variance.
+
+        The last entry is the largest for any combination of them, and so EM's rate of convergence.
+        On a boundary that is one, and the others are NaN. For any other fit this is None.
+        """
+        return missing_information.fractions(self._fitted, self._components)
 
     @property
     def nobs(self) -> int:

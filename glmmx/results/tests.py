@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
+from glmmx._guards import check_choice
 from glmmx.analysis.outcome import TestResult
 from glmmx.analysis.resampling import bootstraps
 from glmmx.analysis.tests import anova, comparison, hypotheses, ranova
@@ -103,7 +104,10 @@ class Tests(ResultsBase):
     def drop1(
         self, test: str | None = None, ddf: str | None = None, *, part: str = "mean"
     ) -> pd.DataFrame:
-        """Test each term that is in no interaction: by ``"lr"`` if possible, else by ``"wald"``."""
+        """Test each term that is in no interaction: by ``"lr"`` if possible, else by ``"wald"``.
+
+        Without random terms, ``test="deviance"`` is the F test of `compare_f_test`.
+        """
         return anova.drop1(self._fitted.of_part(part), test, ddf)
 
     @computing()
@@ -130,9 +134,17 @@ class Tests(ResultsBase):
         return comparison.lr_test(self._fitted, fitted_of(restricted), method)
 
     @computing()
-    def compare_f_test(self, restricted: ResultsBase, ddf: str | None = None) -> TestResult:
-        """Test against a model with fewer fixed effects, by Wald's F."""
-        return comparison.f_test(self._fitted, fitted_of(restricted), ddf)
+    def compare_f_test(
+        self, restricted: ResultsBase, ddf: str | None = None, *, test: str = "wald"
+    ) -> TestResult:
+        """Test against a model with fewer fixed effects, by Wald's F.
+
+        Without random terms, ``test="deviance"`` divides the fall in deviance by the dispersion
+        that Pearson's statistic gives this model, and so allows for overdispersion.
+        """
+        check_choice("test", test, ("wald", "deviance"))
+        function = comparison.f_test if test == "wald" else comparison.deviance_test
+        return function(self._fitted, fitted_of(restricted), ddf)
 
     @computing()
     def compare_lm_test(self, restricted: ResultsBase) -> TestResult:

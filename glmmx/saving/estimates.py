@@ -90,7 +90,7 @@ def unpack(record: Record, spec: Specification) -> Fit:
         )
     beta, theta, extra = scale.split(solver["parameters"])
     steps = zip(record["steps"], record["step_values"], solver["history"], strict=True)
-    make: Callable[..., Fit] = METHODS[settings.method].returns
+    make: Callable[..., Fit] = METHODS[settings.method].fit_class(spec.problem)
     fit = make(
         problem=spec.problem,
         settings=settings,

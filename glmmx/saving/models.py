@@ -6,6 +6,7 @@ from typing import Any
 from glmmx.covariance import Relationship
 from glmmx.exceptions import ModelError
 from glmmx.families import Family, resolve_family
+from glmmx.families.given import GivenLink, Quasi
 from glmmx.families.links import Power
 from glmmx.formula import Columns, Grouping, Matrices, Recipe, Response
 from glmmx.formula.data.columns import Column
@@ -117,7 +118,12 @@ def _as_read(spec: Specification) -> Matrices:
 def _pack_family(family: Family) -> Record:
     link = family.link.power if isinstance(family.link, Power) else family.link.name
     known = {family.own.name: family.known} if family.own and family.extra_is_known else None
-    return {"family": family.name, "link": link, "family_params": known}
+    link = family.link.given if isinstance(family.link, GivenLink) else link
+    return {
+        "family": family.given if isinstance(family, Quasi) else family.name,
+        "link": link,
+        "family_params": known,
+    }
 
 
 def _unpack_family(given: Record) -> Family:

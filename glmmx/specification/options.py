@@ -90,6 +90,10 @@ class Options:
                 "Give zero_inflation or hurdle, not both: the first adds zeros to those of the "
                 "family, and the second makes all zeros."
             )
+        if kinds and not plain.has_density:
+            raise ModelError(
+                "A zero part needs a distribution, and a variance function gives none."
+            )
         if kinds and not isinstance(self.zero_formula, str):
             raise ModelError(
                 f"{kinds[0].argument} must be a formula, like '~ 1' or '~ x + (1 | g)', not "

@@ -72,12 +72,17 @@ def resolve_settings(
     (_check_likelihood if joint else _check_working)(spec, settings)
     _check_residual_is_needed(spec, known_scale)
     _check_structures(spec, settings)
+    if information == "supplemented" and not spec.design.covariance.is_linear:
+        raise ModelError(
+            "information='supplemented' differentiates EM's update, which has a closed form only "
+            "for free covariances and independent residuals of one variance. Use 'observed'."
+        )
     return settings
 
 
 def _method(spec: Specification, method: str | None) -> str:
     if method is None or (method == "exact" and spec.problem.is_linear):
-        return "laplace"
+        return "laplace" if spec.family.has_density else "schall"
     method = method.lower() if isinstance(method, str) else method
     if method in ("ml", "reml"):
         raise ModelError(f"Ask for {method.upper()} with reml={method == 'reml'}, not with method.")
@@ -139,11 +144,18 @@ def _points(spec: Specification, n_points: int | None) -> int:
 
 def _check_likelihood(spec: Specification, settings: Settings) -> None:
     family, method = spec.family, f"method={settings.method!r}"
+    if not family.has_density:
+        raise ModelError(
+            f"{method} needs a likelihood, and a variance function gives none. Use "
+            "method='schall', 'gar' or 'mql'."
+        )
     instead = "" if family.no_linearisation else " Use method='schall'."
     if settings.method == "saem":
         spec.require_one_predictor(method, "Use 'laplace' or 'agq'.")
     if settings.reml:
         raise ModelError(f"{method} is maximum likelihood, and has no REML form.{instead}")
+    if spec.has_thresholds and settings.algorithm == "ai" and settings.information == "observed":
+        instead = ""  # what follows is not there for categories in any method
     if spec.traits:
         raise ModelError(f"Several traits need the identity link, or a linearisation.{instead}")
     if spec.options.correlation is not None:
@@ -177,6 +189,14 @@ def _check_working(spec: Specification, settings: Settings) -> None:
     family = spec.family
     if family.no_linearisation:
         raise ModelError(family.no_linearisation)
+    has_residual = (
+        spec.options.correlation or spec.options.scale_formula or settings.known_scale != 1
+    )
+    if spec.has_thresholds and has_residual:
+        raise ModelError(
+            "The working model of an ordinal response has no residual of its own, so it takes no "
+            "scale, scale_formula or correlation."
+        )
     is_free = family.own is not None and not family.extra_is_known
     if is_free and family.own and not family.has_alpha:
         raise ModelError(

@@ -40,8 +40,8 @@ def test_only_a_statsmodels_instance_fixes_alpha():
         ("poisson", "logit", "does not take the logit link"),
         ("ordinal", "log", "does not take the log link"),
         ("gamma", "power", "needs its exponent"),
-        ("binomial", links.Cauchy(), "cauchy"),
-        ("binomial", links.LogLog(), "loglog"),
+        ("ordinal", links.Cauchy(), "does not take the Cauchy object"),
+        ("binomial", "loglog", "loglog"),
     ],
 )
 def test_refusals(family, link, message):

@@ -45,7 +45,7 @@ def residuals(fitted: Fitted) -> Floats:
 def pearson_residuals(fitted: Fitted) -> Floats:
     """Return the residuals over their standard deviations, apart from the overall scale."""
     fit = fitted.fit
-    variances = fitted.spec.family.variance(fit.given.single, fit.eta) / _overall_scale(fitted)
+    variances = fitted.spec.family.variance(fit.given.single, fit.eta) / overall_scale(fitted)
     if np.isnan(variances).all():
         warn(
             "The fitted tails have no variance, so this is NaN. Use resid_quantile().",
@@ -60,7 +60,7 @@ def deviance_residuals(fitted: Fitted) -> Floats:
     fit, family = fitted.fit, fitted.spec.family
     deviances = family.deviances(fit.given.single, fit.eta)
     if not family.has_alpha:  # whose dispersion is inside the deviance
-        deviances = deviances * _overall_scale(fitted) / fit.given.dispersion
+        deviances = deviances * overall_scale(fitted) / fit.given.dispersion
     signs = 1.0 if fitted.spec.stacking.logits else np.sign(residuals(fitted))
     return signs * np.sqrt(np.maximum(deviances, 0))
 
@@ -71,7 +71,8 @@ def quantile_residuals(fitted: Fitted, seed: Any) -> Floats:
     return quantile(fitted.fit, rng)
 
 
-def _overall_scale(fitted: Fitted) -> float:
+def overall_scale(fitted: Fitted) -> float:
+    """Return the variance that the Pearson and the deviance residuals should have."""
     inside = fitted.spec.family.has_alpha
     return 1.0 if inside else fitted.spec.records.average(fitted.fit.given.dispersion)
 

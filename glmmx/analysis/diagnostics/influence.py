@@ -6,6 +6,7 @@ from scipy import special
 
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients
+from glmmx.analysis.diagnostics import goodness
 from glmmx.analysis.fitted import Fitted
 from glmmx.estimation import computing
 from glmmx.estimation.linear.posterior import Posterior
@@ -101,3 +102,17 @@ class Influence:
 
     def _repr_html_(self) -> str | None:
         return self.summary_frame()._repr_html_()
+
+
+def standardised_deviances(influence: Influence) -> Floats:
+    """Return each deviance residual over its own standard error."""
+    fitted, share = influence._fitted, influence._share
+    rest = goodness.overall_scale(fitted) * np.where(share < 1 - 1e-9, 1 - share, np.nan)
+    return goodness.deviance_residuals(fitted) / np.sqrt(rest)
+
+
+def likelihood_residuals(influence: Influence) -> Floats:
+    """Return the signed root of about the fall in deviance if a row is left out (Williams 1987)."""
+    deviances, share = standardised_deviances(influence), influence._share
+    pulls = residuals.standardised_scores(influence._fitted.fit, share)
+    return np.sign(deviances) * np.sqrt((1 - share) * deviances**2 + share * pulls**2)

@@ -11,6 +11,7 @@ from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.tests import deviance
 from glmmx.analysis.tests.comparison import by_ml
 from glmmx.design import FixedBasis
 from glmmx.design.fixed import only_rows
@@ -134,7 +135,7 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
     """Test each term that no other term involves, by leaving it out."""
     spec, terms = fitted.spec, _terms(fitted.spec)
     test = test or ("lr" if fitted.is_maximum and ddf is None and not fitted.robust else "wald")
-    check_choice("test", test, ("lr", "wald"))
+    check_choice("test", test, ("lr", "wald", "deviance"))
     variables = {name: term.factors | term.covariates for name, term in terms.items()}
     free = [
         n for n in _tested(spec, terms) if not any(v > variables[n] for v in variables.values())
@@ -142,23 +143,30 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
     if test == "wald":
         hypotheses = _hypotheses(spec, 2)
         return _wald_table(fitted, {name: hypotheses[name] for name in free}, ddf)
+    labels, rows = list(map(spec.label, free)), []
+    if test == "deviance":
+        deviance.check_applies(fitted, ddf)
+        for name in free:
+            found = deviance.f_test(fitted, *_without(fitted, terms, name))
+            rows.append((found.statistic, found.df, found.df_denom, found.pvalue))
+        return pd.DataFrame(rows, labels, ["statistic", "df_num", "df_denom", "pvalue"])
     if ddf is not None:
         raise ModelError("ddf applies to test='wald' only.")
     fitted.require_maximum("drop1(test='lr')")
-    (full,), rows = by_ml([fitted], "leaving a term out"), []
-    for name in free:
-        others = [
-            _stacked(spec, other, term).values for other, term in terms.items() if other != name
-        ]
-        matrix = sparse.csr_array(
-            sparse.hstack([sparse.csr_array((spec.design.n_rows, 0)), *others])
-        )
-        matrix = matrix if matrix.shape[1] > WIDE_TERM else matrix.toarray()
-        fixed = FixedBasis.where_informed(matrix, spec.family.informative(spec.problem.y))
-        df = len(full.fit.beta) - fixed.n_columns
-        if not df:
-            warn(f"No test of the term {name!r}: the other terms span it.", InferenceWarning)
-        reduced = Fitted(spec, refit(full.fit, spec.problem.with_fixed(fixed, spec.problem.offset)))
+    (full,) = by_ml([fitted], "leaving a term out")
+    for reduced, df in (_without(full, terms, name) for name in free):
         statistic = max(2 * (full.fit.loglike - reduced.fit.loglike), 0.0) if df else np.nan
         rows.append((statistic, df, chi2_tail(statistic, df), criteria.aic(reduced)))
-    return pd.DataFrame(rows, list(map(spec.label, free)), ["statistic", "df", "pvalue", "aic"])
+    return pd.DataFrame(rows, labels, ["statistic", "df", "pvalue", "aic"])
+
+
+def _without(full: Fitted, terms: dict[str, Indicators], name: str) -> tuple[Fitted, int]:
+    """Return the fit without one term, and the number of coefficients that this takes away."""
+    spec = full.spec
+    others = [_stacked(spec, other, term).values for other, term in terms.items() if other != name]
+    matrix = sparse.csr_array(sparse.hstack([sparse.csr_array((spec.design.n_rows, 0)), *others]))
+    matrix = matrix if matrix.shape[1] > WIDE_TERM else matrix.toarray()
+    fixed = FixedBasis.where_informed(matrix, spec.family.informative(spec.problem.y))
+    if not (df := len(full.fit.beta) - fixed.n_columns):
+        warn(f"No test of the term {name!r}: the other terms span it.", InferenceWarning)
+    return Fitted(spec, refit(full.fit, spec.problem.with_fixed(fixed, spec.problem.offset))), df

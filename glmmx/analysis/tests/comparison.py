@@ -11,6 +11,7 @@ from glmmx._messages import warn
 from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
+from glmmx.analysis.tests import deviance
 from glmmx.analysis.tests.same_rows import aligned, check_same_rows
 from glmmx.estimation.findings import ridge_of
 from glmmx.exceptions import InferenceWarning, ModelError
@@ -187,6 +188,14 @@ def f_test(full: Fitted, restricted: Fitted, ddf: str | None) -> TestResult:
         f"Wald F test ({full.ddf(ddf)})",
         df_denom=test.df_denom,
     )
+
+
+def deviance_test(full: Fitted, restricted: Fitted, ddf: str | None) -> TestResult:
+    """Return the F test of the fall in deviance."""
+    for each in (full, restricted):
+        deviance.check_applies(each, ddf)
+    restricted = aligned(restricted, full)
+    return deviance.f_test(full, restricted, _fixed_effects_only(full, restricted, "The F test"))
 
 
 def table(named: Mapping[str, Fitted]) -> pd.DataFrame:

@@ -21,6 +21,8 @@ _KINDS = {"CR0": Sandwich, "CR2": ReducedBiasSandwich}
 def with_sandwich(fitted: Fitted, kind: str, groups: Any) -> Fitted:
     """Return the fit with a cluster-robust covariance of its fixed effects."""
     check_choice("cov_type", kind, _KINDS)
+    if fitted.spec.has_thresholds:
+        raise ModelError("An ordinal response has no sandwich covariance. Use a bootstrap.")
     if not isinstance(fitted.fit, WorkingFit):
         raise ModelError(
             "The sandwich needs estimating equations in which the fixed effects do not depend on "

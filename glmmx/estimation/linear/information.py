@@ -1,16 +1,17 @@
-"""The observed, expected and average information about the variance parameters."""
+"""The observed, expected, average and supplemented information about the variance parameters."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from glmmx._typing import Floats, Ints
+from glmmx.estimation.linear.em_updates import em
 from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.operators import Operators
 from glmmx.linalg.indexing import chunks, occurrences
 from glmmx.optimise import Frame, differentiate, observed_information
 
-KINDS = ("observed", "expected", "average")
+KINDS = ("observed", "expected", "average", "supplemented")
 
 _PROBE_BUDGET = 2e7  # rows times probes
 _FEWEST_PROBES = 200
@@ -20,9 +21,39 @@ def information_of_kind(point: GaussianPoint, frame: Frame, kind: str) -> Floats
     """Return one of the `KINDS` of information, in a frame."""
     if kind == "observed":
         return point.information(frame)
+    if kind == "supplemented":
+        return supplemented_information(point, frame)
     if kind == "expected":
         return expected_information(point, frame)
     return frame.basis.T @ point.average_information @ frame.basis
+
+
+def supplemented_information(point: GaussianPoint, frame: Frame) -> Floats:
+    """Return the complete information less the share that EM's Jacobian shows to be missing.
+
+    That is Meng and Rubin's supplemented EM (Foulley 2002, eq. 58 and 67). On a boundary the
+    complete information is infinite, and the limit of the product is the observed information.
+    """
+    if point.region.touches(point.x):
+        return point.information(frame)
+    slopes = differentiate(lambda x: em(point.move(x)) - x, point.x, em(point) - point.x, frame)
+    return observed_information(slopes @ complete_information(point), frame, point.curvature)
+
+
+def complete_information(point: GaussianPoint) -> Floats:
+    """Return the information that the effects and the residuals themselves would give."""
+    solution, model = point.solution, point.solution.design.covariance
+    matrix = np.zeros((model.n_params,) * 2)
+    for k, (block, term, own) in enumerate(
+        zip(solution.design.terms, model.terms, model.blocks, strict=True)
+    ):
+        if term.known is None:
+            relative = np.linalg.solve(
+                solution.covariances.matrices[k], term.structure.derivatives(point.x[own])
+            )
+            matrix[own, own] = block.n_levels / 2 * np.einsum("iab,jba->ij", relative, relative)
+    matrix[model.scale, model.scale] = solution.model.n_records / (2 * solution.scale**2)
+    return matrix
 
 
 def expected_information(point: GaussianPoint, frame: Frame) -> Floats:

@@ -7,15 +7,17 @@ from functools import partial
 import numpy as np
 
 from glmmx._typing import Floats
-from glmmx.estimation.fit import WorkingFit
+from glmmx.estimation.fit import Fit, WorkingFit
 from glmmx.estimation.linear.algorithms import solve
 from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS, Predictor, Schall
 from glmmx.estimation.linearised.mixing import CLOSE, Mixer
+from glmmx.estimation.linearised.thresholds import ThresholdFit, ThresholdModels
 from glmmx.estimation.linearised.working import Solver, Turn, WorkingModels
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.search.climb import POLISH, climb
 from glmmx.exceptions import ModelError
+from glmmx.families import Ordinal
 from glmmx.families.links import NoFiniteAnswerError
 from glmmx.optimise import (
     InfeasibleError,
@@ -37,14 +39,15 @@ _SAME_PREDICTOR = 1e-3  # in standard deviations of a row: far above the toleran
 Run = tuple[Turn, list[Step], str]  # the last turn, the history, and any trouble
 
 
-def fit_linearised(problem: Problem, settings: Settings, start: Start) -> WorkingFit:
+def fit_linearised(problem: Problem, settings: Settings, start: Start) -> Fit:
     """Find the fixed point of a linearisation."""
-    models = WorkingModels(problem, settings, LINEARISATIONS[settings.method](problem.family))
+    kind = ThresholdModels if isinstance(problem.family, Ordinal) else WorkingModels
+    models = kind(problem, settings, LINEARISATIONS[settings.method](problem.family))
     ascend = partial(solve, settings=replace(settings, maxiter=None))
     solver = partial(climb, ascend=ascend, design=problem.design, first=0, search="never")
     searcher = partial(solver, search="always")
     try:
-        state, warm = warm_up(problem, settings, start)
+        state, warm = warm_up(problem, settings, start, kind)
         _check_variance(models, warm, solver)
         if start.beta is not None:
             state = np.concatenate([problem.fixed_part(start.beta), state[len(problem.y) :]])
@@ -63,6 +66,21 @@ def fit_linearised(problem: Problem, settings: Settings, start: Start) -> Workin
             "usable form. Use method='schall' or 'laplace'."
         ) from None
     point, solution = last.outcome.point, last.outcome.point.solution
+    if isinstance(models, ThresholdModels):
+        beta, extra = models.estimates(
+            point, models.predictor(last.state), models.split(last.state).extra
+        )
+        return ThresholdFit(
+            problem,
+            settings,
+            beta,
+            point.x,
+            extra,
+            solution.effects,
+            np.nan,
+            tuple(history),
+            trouble,
+        )
     return WorkingFit(
         problem,
         settings,
@@ -78,13 +96,15 @@ def fit_linearised(problem: Problem, settings: Settings, start: Start) -> Workin
     ).at(point)
 
 
-def warm_up(problem: Problem, settings: Settings, start: Start) -> tuple[Floats, Turn]:
+def warm_up(
+    problem: Problem, settings: Settings, start: Start, kind: type[WorkingModels] = WorkingModels
+) -> tuple[Floats, Turn]:
     """Take a few cheap turns of Schall's method from the data; return the state and last turn.
 
     Given fixed effects are only checked: poor ones would make for absurd first variances.
     """
     family, design = problem.family, problem.design
-    models = WorkingModels(problem, settings, Schall(family))
+    models = kind(problem, settings, Schall(family))
     nothing = np.zeros(design.n_rows)
     eta = family.start_predictor(problem.y, problem.weights)
     extra = family.extra_start(problem.y, problem.weights) if start.extra is None else start.extra
@@ -109,7 +129,7 @@ def _check_variance(models: WorkingModels, warm: Turn, solver: Solver) -> None:
     problem, limit = models.problem, models.linearisation.variance_limit
     if limit == np.inf:
         return
-    conditional = WorkingModels(problem, models.settings, Schall(problem.family))
+    conditional = type(models)(problem, models.settings, Schall(problem.family))
     last = _iterate(conditional, conditional.turn(warm.state, solver), solver)[0]
     variance = models.predictor(last.image).variance.max()
     if variance >= limit:
@@ -125,6 +145,8 @@ def _first_turn(models: WorkingModels, state: Floats, solver: Solver) -> Turn:
     parts = models.split(state)
     model = problem.design.covariance
     level = problem.family.link.predictor(np.mean(problem.y, keepdims=True))
+    if isinstance(models, ThresholdModels):
+        level = problem.family.start_predictor(problem.y, problem.weights)
     for attempt in range(40):
         with suppress(*_NO_WORKING_MODEL):
             return models.turn(state, solver)
@@ -195,7 +217,7 @@ def _best_fixed_point(models: WorkingModels, run: Run, solver: Solver, searcher:
     for _ in range(_MOST_FIXED_POINTS):
         last, history, trouble = run
         point = last.outcome.point
-        if trouble or any(_same_place(last, other[0]) for _, other in visited):
+        if trouble or any(_same_place(models, last, other[0]) for _, other in visited):
             break
         jump = models.turn(last.state, searcher)
         shortfall = jump.outcome.point.value - point.value
@@ -209,10 +231,10 @@ def _best_fixed_point(models: WorkingModels, run: Run, solver: Solver, searcher:
     return min(visited, key=lambda each: each[0])[1] if visited else run
 
 
-def _same_place(turn: Turn, other: Turn) -> bool:
+def _same_place(models: WorkingModels, turn: Turn, other: Turn) -> bool:
     """Compare the predictors, since many θ give the same variances."""
     change = turn.image - other.image
-    change[2 * turn.outcome.point.solution.design.n_rows :] = 0.0
+    change[2 * models.problem.design.n_rows :] = 0.0
     return turn.length(change) < _SAME_PREDICTOR
 
 

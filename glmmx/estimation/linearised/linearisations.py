@@ -6,12 +6,13 @@ Where the estimates give no valid mean or variance, the results are not finite a
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NoReturn
 
 import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.families import Family
+from glmmx.families.links import NoFiniteAnswerError
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,10 @@ class Linearisation(ABC):
         """Return W."""
         origin = self.origin(eta)
         return self.family.variance_function(extra, origin) / self.family.slope(extra, origin) ** 2
+
+    def latent(self, eta: Predictor) -> tuple[Floats, Floats | float, Floats | float]:
+        """Return, for ordered categories, the η to expand about, its factor m, and the a² in W."""
+        return self.origin(eta), 1.0, 0.0
 
     @property
     def variance_limit(self) -> float:
@@ -87,6 +92,9 @@ class Marginal(Schall):
         polynomial = self.family.polynomial(extra)
         return self.link.average_working_variance(polynomial, eta.fixed, eta.variance)
 
+    def latent(self, eta: Predictor) -> NoReturn:
+        raise NoFiniteAnswerError("the expected working covariance of the categories")
+
     @property
     def variance_limit(self) -> float:
         return self.link.averaging_limit
@@ -117,9 +125,11 @@ class GilmourAndersonRae(Linearisation):
     def variances(self, extra: Floats, eta: Predictor) -> Floats:
         # E v(μ + L z'u) = v(μ) + v''(μ) L²a² / 2, which is exact if v is at most cubic.
         origin, shrinkage = self.link.attenuate(eta.fixed, eta.variance)
-        mean, powers = self.link.mean(origin), self.family.polynomial(extra).items()
-        bend = sum(c * k * (k - 1) * mean ** (k - 2) for k, c in powers if k not in (0, 1))
+        bend = self.family.variance_bend(extra, self.link.mean(origin))
         return super().variances(extra, eta) / shrinkage**2 + bend * eta.variance / 2
+
+    def latent(self, eta: Predictor) -> tuple[Floats, Floats | float, Floats | float]:
+        return eta.fixed, self.link.attenuate(eta.fixed, eta.variance)[1], eta.variance
 
     def carry(self, fixed: Floats, before: Floats, after: Floats) -> Floats:
         # The data determine the marginal mean. Were Xβ kept instead, each change of the variance

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from glmmx.families import Given
 from glmmx.optimise import InfeasibleError, Outcome
 
 Solver = Callable[[GaussianPoint], Outcome[GaussianPoint]]
+Builder = Callable[[Floats, Floats], LinearModel]  # of the working response and its weights
 
 # A response at the end of its range draws η towards infinity, and its working weight to zero.
 _CLOSE_FIT = 1e-3  # expected count of the other outcome, below which a row may be on that way
@@ -92,9 +93,10 @@ class WorkingModels:
     def predictor(self, state: Floats) -> Predictor:
         """Return the linear predictor of a state."""
         parts = self.split(state)
-        return Predictor(parts.fixed, parts.random, self._row_variances(parts.theta))
+        return Predictor(parts.fixed, parts.random, self.row_variances(parts.theta))
 
-    def _row_variances(self, theta: Floats) -> Floats:
+    def row_variances(self, theta: Floats) -> Floats:
+        """Return a², or zeros if the linearisation does not use it."""
         design = self.problem.design
         variances = np.zeros(design.n_rows)
         if self.linearisation.uses_variance:
@@ -118,14 +120,30 @@ class WorkingModels:
         given = Given(problem.y, problem.weights, dispersion, extra, problem.records.frequencies)
         return self.linearisation.variances(extra, eta) * problem.family.inflation(given)
 
+    def _working(
+        self, eta: Predictor, extra: Floats, theta: Floats | None
+    ) -> tuple[Floats, Floats, Builder]:
+        """Return the working response, its weights, and what makes a linear model of them."""
+        problem, response = self.problem, self.linearisation.response(self._y, extra, eta)
+        build = partial(LinearModel, problem.design, repeats=problem.repeats)
+        return response, problem.weights / self._variances(eta, extra, theta), build
+
+    def estimates(
+        self, point: GaussianPoint, eta: Predictor, extra: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the β and the family's parameters that a solved working model gives."""
+        family = self.problem.family
+        if family.has_alpha and not family.extra_is_known:
+            extra = self._match_squares(point, eta, extra)
+        return point.solution.beta, extra
+
     def likelihood(
         self, eta: Predictor, extra: Floats, theta: Floats | None = None
     ) -> GaussianLikelihood:
         """Return the likelihood of the working model."""
         problem, rows = self.problem, self._open
         misfits = self._misfits(self.linearisation.origin(eta), extra)
-        response = self.linearisation.response(self._y, extra, eta)
-        weights = problem.weights / self._variances(eta, extra, theta)
+        response, weights, build = self._working(eta, extra, theta)
         least = _LEAST_WEIGHT * np.minimum(problem.weights[rows], 1.0)
         faint = (misfits < _CLOSE_FIT) & ~(weights[rows] > least)  # NaN, once both tails underflow
         resting = rows[faint & (misfits < _PERFECT_FIT)]
@@ -133,7 +151,7 @@ class WorkingModels:
         response[resting] = eta.fixed[resting] + eta.random[resting]
         if not (weights.min() > 0 and np.isfinite(weights.max() + response.sum())):
             raise InfeasibleError
-        model = LinearModel(problem.design, response - problem.offset, weights, problem.repeats)
+        model = build(response - problem.offset, weights)
         return GaussianLikelihood(model, reml=self.settings.reml, scale=self.settings.known_scale)
 
     def turn(self, state: Floats, solve: Solver) -> Turn:
@@ -142,14 +160,13 @@ class WorkingModels:
         eta, extra = self.predictor(state), parts.extra
         outcome = solve(self.likelihood(eta, extra, parts.theta).at(parts.theta))
         point, solution = outcome.point, outcome.point.solution
-        if problem.family.has_alpha and not problem.family.extra_is_known:
-            extra = self._match_squares(point, eta, extra)
-        fixed = problem.fixed_part(solution.beta)
-        fixed = self.linearisation.carry(fixed, eta.variance, self._row_variances(point.x))
-        random = problem.design.random_part(solution.effects, solution.covariances)
+        (beta, extra), own = self.estimates(point, eta, extra), slice(problem.design.n_rows)
+        fixed = problem.fixed_part(beta)
+        fixed = self.linearisation.carry(fixed, eta.variance, self.row_variances(point.x))
+        random = solution.design.random_part(solution.effects, solution.covariances)[own]
         image = np.concatenate([fixed, random, point.x, extra])
 
-        precisions = solution.gram.residual.precisions / solution.scale
+        precisions = solution.gram.residual.precisions[own] / solution.scale
         misfits = self._misfits(self.linearisation.origin(eta), extra)
         drifting = self._open[misfits >= _PERFECT_FIT]  # however faint, these must come to a stop
         precisions[drifting] = np.maximum(precisions[drifting], _PERFECT_FIT)
