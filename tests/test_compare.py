@@ -35,9 +35,10 @@ def test_methods_that_do_not_apply_are_left_out_with_their_reason():
         glmmx.compare_methods(crossed, ["laplace", "agq"])
 
 
+@pytest.mark.filterwarnings("ignore:gar. GAR holds")
 def test_an_ordinal_table_has_thresholds():
     table = glmmx.compare_methods(model("ordinal", "logit"))
-    assert list(table) == ["laplace", "agq"]
+    assert list(table) == ["schall", "gar", "mql", "laplace", "agq"]
     assert list(table.index) == ["x", "0|1", "1|2", "2|3", "var(g)", "llf"]
 
 

@@ -30,7 +30,13 @@ def warn_about(fitted: Fitted) -> None:
 def notes(fitted: Fitted) -> Iterator[Note]:
     """Yield each message with its class of warning."""
     if trouble := fitted.fit.trouble:
-        yield f"The fit did not converge: {trouble}. Do not use its estimates.", ConvergenceWarning
+        message = f"The fit did not converge: {trouble}. Do not use its estimates."
+        if any(term.model.has_power for term in fitted.spec.terms):
+            message += (
+                " A power has no finite estimate if the residual variance hardly differs between "
+                "rows, or if the term's is zero in some: use re_scale then."
+            )
+        yield message, ConvergenceWarning
     for messages, category in (
         (map("Singular fit: {}.".format, _boundaries(fitted)), SingularFitWarning),
         (_truncated(fitted), SingularFitWarning),

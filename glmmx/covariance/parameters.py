@@ -156,6 +156,19 @@ class CovarianceModel:
         structure = self.correlation
         return structure is not None and any(structure.has_run_off(theta[s]) for s in self.sections)
 
+    def mirrored(self, theta: Floats) -> Floats | None:
+        """Return θ with the residual's slopes and their powers reversed, if there is a power.
+
+        The terms stay as they are. An ascent could reach that side only through an infinite power.
+        """
+        powers = [each for each in self.heterogeneities if each.source]
+        if not powers:
+            return None
+        other = theta.copy()
+        for own in (powers[0].source, *(each.params for each in powers)):
+            other[own] = -theta[own]
+        return other
+
     @cached_property
     def scaled_terms(self) -> list[int]:
         """The terms whose variance differs from row to row."""

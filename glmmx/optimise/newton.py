@@ -21,6 +21,7 @@ from glmmx.optimise.turning import turning_path
 P = TypeVar("P", bound="Point")
 
 _ROUNDING_GAIN = 1e-6  # a gain that may be lost in the rounding of a badly conditioned problem
+_MOST_NOISE = 1e-2  # of loss that a step may blame on rounding: a wild point's would excuse any
 
 
 class InfeasibleError(ArithmeticError):
@@ -184,7 +185,8 @@ def _back_off(point: P, path: Callable[[float], Floats], slope: float, n_trials:
     for _ in range(n_trials):
         moved = try_move(point, path(length))
         rise = -np.inf if moved is None else moved.value - point.value
-        if moved is not None and rise >= 0.05 * length * slope - point.noise - moved.noise:
+        noise = point.noise + (min(moved.noise, point.noise + _MOST_NOISE) if moved else 0.0)
+        if moved is not None and rise >= 0.05 * length * slope - noise:
             return moved
         if length * slope < point.noise:
             break

@@ -46,7 +46,7 @@ def test_defaults_and_aliases(family, asked, method, reml):
         ("poisson", {"method": "agq", "n_points": 0}, "n_points"),
         ("poisson", {"method": "agq", "n_points": 500}, "too many"),
         ("negative_binomial", {"method": "schall", "scale": "estimate"}, "alpha from a free scale"),
-        ("ordinal", {"method": "schall"}, "no linearisation"),
+        ("ordinal", {"method": "marginal"}, "covariance of the categories"),
         ("gaussian", {"algorithm": "bfgs"}, "bfgs"),
         ("gaussian", {"information": "fisher"}, "fisher"),
         ("gaussian", {"accelerate": True}, "accelerate applies"),

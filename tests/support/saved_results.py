@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import patsy
 from scipy import special
+from statsmodels.genmod.families import varfuncs
 
 import breeding
 import dense_terms
@@ -69,7 +70,7 @@ def labelled_answers(result, data):
 
 
 def further():
-    """Fits with structured terms, several traits, a zero part or a further family."""
+    """Fits with structured terms, several traits, a zero part, or a further family or method."""
     results = {name: dense_terms.fitted(name, name == "fa") for name in ("fa", "rr", "toep", "ar1")}
     kinds = "zinb nbinom1_hurdle gamma_hurdle beta_binomial student_t tweedie multinomial"
     results |= {name: further_families.fitted(name) for name in kinds.split()}
@@ -81,6 +82,21 @@ def further():
         **breeding.MATERNAL,
     }
     results["maternal"] = glmmx.glmm(formula, breeding.frame(), **options).fit()
+    data, formula = zoo.frame(), "y ~ x + (1 | g)"
+    power = {"scale_formula": "~ env", "re_ratio": {"g": "power"}}
+    results["power"] = glmmx.glmm(formula, data, **power).fit()
+    signed = {"re_scale": {"g": "~ env"}, "signed": ["g"], "correlation": glmmx.AR1(groups="g")}
+    members = {"g": pd.get_dummies(data["g"]).astype(float)}
+    results["signed_arrays"] = glmmx.GLMM(
+        data["y"], data[["x"]], members, data=data, **signed
+    ).fit()
+    results["supplemented"] = glmmx.glmm(formula, data).fit(information="supplemented")
+    model = glmmx.glmm("grade ~ x + (1 | g)", data, family="ordinal")
+    results["thresholds"] = model.fit(method="schall")
+    quasi = {"family": varfuncs.Power(1.5), "link": "log"}
+    results["quasi"] = glmmx.glmm("wild ~ x + (1 | g)", data, **quasi).fit()
+    model = glmmx.glmm("wild ~ x + (1 | g/h)", data, family="poisson")
+    results["nested"] = model.fit(method="agq", n_points=5)
     return results
 
 

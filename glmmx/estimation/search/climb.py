@@ -44,6 +44,10 @@ def climb(
     short ascent, which spares a rival of the residual structure the long way to a lower maximum.
     """
     model, best = design.covariance, ascend(start)
+    if search != "never" and (mirrored := model.mirrored(best.point.x[first:])) is not None:
+        restart = try_move(best.point, np.r_[best.point.x[:first], mirrored])
+        if restart and (other := ascend(restart)).point.value > best.point.value + WORTH_A_RESTART:
+            best = replace(other, history=best.history + other.history[1:])
     if best.trouble:
         return best
 

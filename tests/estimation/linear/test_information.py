@@ -24,7 +24,7 @@ def assert_dense_errors(name, reml, kind, rtol):
     assert_allclose(result.varcomp["se"][dense.labels], expected, rtol=rtol)
 
 
-@pytest.mark.parametrize("kind", information.KINDS)
+@pytest.mark.parametrize("kind", ["observed", "expected", "average"])
 @pytest.mark.parametrize(("name", "reml"), [(name, k % 2 == 0) for k, name in enumerate(NAMES)])
 def test_standard_errors_against_dense_formulas(name, reml, kind):
     assert_dense_errors(name, reml, kind, 1e-5)
