@@ -212,7 +212,7 @@ class Family(ABC):
 
     def start_predictor(self, y: Floats, weights: Floats) -> Floats:
         """Return a valid η near the data."""
-        return self.link.predictor((y + np.average(y, weights=weights)) / 2)
+        return self.link.start((y + np.average(y, weights=weights)) / 2)
 
     def mean(self, given: Given, eta: Floats) -> Floats:
         """Return the mean of the response."""

@@ -91,7 +91,7 @@ class Beta(Family):
         return a + b
 
     def start_predictor(self, y: Floats, weights: Floats) -> Floats:
-        return self.link.predictor(0.8 * y + 0.2 * np.average(y, weights=weights))
+        return self.link.start(0.8 * y + 0.2 * np.average(y, weights=weights))
 
     def sample(self, given: Given, eta: Floats, rng: np.random.Generator) -> Floats:
         return np.clip(rng.beta(*self._shapes(given, eta)), np.finfo(float).tiny, 1 - 1e-16)

@@ -35,7 +35,7 @@ class Binomial(Family):
         return self.link.trial_information(eta) * given.weights / given.dispersion
 
     def start_predictor(self, y: Floats, weights: Floats) -> Floats:
-        return self.link.predictor((weights * y + np.average(y, weights=weights)) / (weights + 1))
+        return self.link.start((weights * y + np.average(y, weights=weights)) / (weights + 1))
 
     def barred(self, y: Floats) -> Floats:
         if self.link.keeps_below_one:

@@ -13,6 +13,7 @@ from glmmx.families.links import Jet, Link, NoFiniteAnswerError, compose
 
 _PROBES = np.array([-30.0, -5.0, -2.0, -0.5, 0.5, 2.0, 5.0, 30.0])  # of η
 _MEANS = np.array([0.15, 0.4, 0.7])
+_MORE_MEANS = np.array([0.6, 0.85, 1.5, 4.0])  # for a link whose range starts higher
 _STEP = 1e-3  # of five-point differences, which then have about ten digits
 _NODES = np.linspace(-4.0, 4.0, 81)  # of the tanh-sinh rule, which does not mind an infinite end
 _NORMAL_NODES = 60
@@ -34,9 +35,11 @@ class GivenLink(Link):
         self.given, self.name = given, f"{type(given).__name__} object"
         try:
             with np.errstate(all="ignore"):
-                eta, means = self.predictor(_MEANS), self.mean(_PROBES)
+                tried, means = np.append(_MEANS, _MORE_MEANS), self.mean(_PROBES)
+                eta = self.predictor(tried)
+                eta = eta[np.isclose(self.mean(eta), tried)]  # the others may be out of its range
                 slopes = _differences(self.mean, eta, 1e-4 * (np.abs(eta) + 1e-3))[0]
-                are_inverse = np.allclose(self.mean(eta), _MEANS, equal_nan=False)
+                are_inverse = len(eta) >= 2
                 is_slope = np.allclose(self.slope(eta), slopes, rtol=1e-4, atol=0)
         except Exception as error:  # a link is the user's code
             raise ModelError(
@@ -45,13 +48,19 @@ class GivenLink(Link):
         if not (are_inverse and is_slope):
             raise ModelError(
                 f"The methods of the link {type(given).__name__} disagree: inverse must undo the "
-                "call, and deriv must be the call's derivative."
+                "call, deriv must be the call's derivative, and any inverse_deriv that it has or "
+                "inherits must be the inverse's."
             )
         self.keeps_positive = bool((means >= 0).all() and (np.diff(means) >= 0).all())
         self.keeps_below_one = self.keeps_positive and bool((means <= 1).all())
 
     def predictor(self, mean: Floats) -> Floats:
         return np.asarray(self.given(mean), dtype=float)
+
+    def start(self, mean: Floats) -> Floats:
+        eta, moderate = self.predictor(mean), _PROBES[np.abs(_PROBES) <= 2]
+        nearest = np.nanargmin(np.abs(np.subtract.outer(mean, self.mean(moderate))), axis=-1)
+        return np.where(np.isfinite(eta), eta, moderate[nearest])
 
     def mean(self, eta: Floats) -> Floats:
         return np.asarray(self.given.inverse(eta), dtype=float)

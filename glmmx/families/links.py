@@ -51,6 +51,10 @@ class Link(ABC):
     def predictor(self, mean: Floats) -> Floats:
         """Return the η that has this mean."""
 
+    def start(self, mean: Floats) -> Floats:
+        """Return an η to start from, whose mean is as near to this as the link allows."""
+        return self.predictor(mean)
+
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
         """Return h(η)."""

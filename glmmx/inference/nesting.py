@@ -10,7 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glmmx._typing import Floats
-from glmmx.covariance import BlockDiagonal, Covariances, Scaling, Signed, TermModel
+from glmmx.covariance import (
+    BlockDiagonal,
+    CovarianceModel,
+    Covariances,
+    Powered,
+    Scaling,
+    Signed,
+    TermModel,
+)
 from glmmx.covariance.places import refines, same_partition
 from glmmx.design import Block, Design
 from glmmx.estimation import Fit, Problem
@@ -63,8 +71,14 @@ def nest(full: Fit, restricted: Fit) -> Nesting:
             boundaries.append(_nest_variances(big, small, shares_residual=shares_residual))
     if _residual_scaling(small.design) is None and any(h.source for h in model.heterogeneities):
         is_regular = False  # a power of one residual variance is any power
+    if any(boundaries) and _n_directions(other) < _n_directions(model):
+        is_regular = False  # a term without variance has any signs, and any power
     same_fixed = big.design.fixed.n_columns == small.design.fixed.n_columns
     return Nesting(same_fixed, any(boundaries), is_regular)
+
+
+def _n_directions(model: CovarianceModel) -> int:
+    return sum(isinstance(each.scaling, Signed | Powered) for each in model.heterogeneities)
 
 
 def _nest_families(full: Fit, restricted: Fit) -> bool:

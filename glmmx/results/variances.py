@@ -90,7 +90,7 @@ class Variances(ResultsBase):
 
         With ``sd=True`` they are for standard deviations and correlations. Wald intervals are
         symmetric on the log or Fisher's z scale, and NaN at a boundary. The limits are the columns
-        0 and 1, as in `conf_int`.
+        0 and 1, as in `conf_int`. Those of a ``signed`` multiplier are for its size.
         """
         if plan := bootstraps.Plan.of(method, options):
             return bootstraps.component_intervals(self._fitted, alpha, sd, plan)

@@ -174,3 +174,10 @@ def test_signs_need_strata():
         glmmx.glmm(FORMULA, frame(), re_scale={"g": "~ t"}, signed="g")
     with pytest.raises(ModelError, match="no formula in re_scale"):
         glmmx.glmm(FORMULA, frame(), signed=["g"])
+
+
+@pytest.mark.parametrize("options", [SIGNED, POWER])
+def test_the_test_of_the_whole_term_is_only_a_guide(options):
+    with pytest.warns(InferenceWarning, match="a sign or a power"):
+        table = glmmx.glmm(FORMULA, frame(), **options).fit().ranova()
+    assert table["pvalue"].equals(table["pvalue_chi2"])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
 from statsmodels.genmod.families import links, varfuncs
 
 import glmmx
@@ -122,3 +123,43 @@ def test_a_link_whose_methods_disagree_is_refused():
 
     with pytest.raises(ModelError, match="disagree"):
         glmmx.glmm("wild ~ x", DATA, family="poisson", link=Wrong())
+
+
+class ForcedChoice(links.Link):
+    """A mean from a half to one."""
+
+    def __call__(self, mean):
+        return special.logit(2 * mean - 1)
+
+    def inverse(self, eta):
+        return (1 + special.expit(eta)) / 2
+
+    def deriv(self, mean):
+        return 1 / ((2 * mean - 1) * (1 - mean))
+
+
+def test_a_link_may_have_a_narrower_range_than_the_response():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=600)
+    y = rng.binomial(1, ForcedChoice().inverse(0.5 + x))
+    result = glmmx.glmm("y ~ x", {"y": y, "x": x}, family="binomial", link=ForcedChoice()).fit()
+    best = optimize.minimize(
+        lambda b: -stats.bernoulli.logpmf(y, ForcedChoice().inverse(b[0] + b[1] * x)).sum(), [0, 1]
+    )
+    assert_allclose([*result.params, result.llf], [*best.x, -best.fun], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("family", "link"), [("binomial", links.CDFLink()), (varfuncs.binary, "logit")]
+)
+def test_no_share_is_taken_of_an_unknown_latent_variance(family, link):
+    result = glmmx.glmm(
+        "I(s / (s + f)) ~ x + (1 | g)",
+        DATA.eval("n = s + f"),
+        family=family,
+        link=link,
+        weights="n",
+    ).fit()
+    for share in (result.icc, result.r2):
+        with pytest.raises(ModelError, match="no latent residual variance"):
+            share()

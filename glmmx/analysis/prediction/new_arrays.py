@@ -60,7 +60,8 @@ def read(
     table = Table(pd.DataFrame({"exog": holes}, index))
     if spec.matrices.offset.any() and arguments["offset"] is arguments["exposure"] is None:
         raise DataError("The model has an offset, so new rows need one: pass offset= or exposure=.")
-    rows = rows_of({"exog": exog if labelled else None, **{k: given[k] for k in blocks}}, n_rows)
+    parts = {"exog": exog if labelled else None, **{name: given[name] for name in blocks}}
+    rows = rows_of(parts if frame is None else {**parts, _FRAME: frame}, n_rows)
     settled = {role: settle_argument(rows, role, value) for role, value in arguments.items()}
     sample = Rows(table, ["exog"], settled).for_prediction()
     used, ones = np.flatnonzero(sample.used), np.ones(len(sample))

@@ -129,7 +129,7 @@ def lr_test(full: Fitted, restricted: Fitted, method: str | None = None) -> Test
     if full.spec.family.title != restricted.spec.family.title:
         mixture = mixture.replace("a variance of zero", "a family at its limit")
     if not nesting.is_regular and method != "bootstrap":
-        idle = "a factor, a correlation or a power of the full one has no variance"
+        idle = "a factor, a correlation, a sign or a power of the full one has no variance"
         if full.spec.stacking != restricted.spec.stacking:
             idle = "the terms of the zero part have no extra zeros"
         warn(

@@ -19,6 +19,7 @@ from glmmx.analysis.variances.genetics import genetic_member, residual_traits
 from glmmx.covariance import Covariances
 from glmmx.exceptions import ModelError
 from glmmx.families.cumulative import Cumulative
+from glmmx.families.given import GivenLink
 from glmmx.specification import Specification, Term
 
 Average = Callable[[Any], float]
@@ -33,9 +34,12 @@ def _by_trait(
     level, which would dilute that group's variance.
     """
     spec.require_one_predictor("A share of the variance", "See varcomp and varcomp_function.")
-    if not spec.family.mean_is_link:
+    family, link = spec.family, spec.family.link
+    is_unknown = isinstance(link, GivenLink) or (link.keeps_below_one and not family.has_density)
+    if is_unknown or not family.mean_is_link:
+        under = f"Under the link {link.name!r}, the" if is_unknown else "The"
         raise ModelError(
-            f"The {spec.family.name} family has no latent residual variance to take shares of. "
+            f"{under} {family.name} family has no latent residual variance to take shares of. "
             "See varcomp and varcomp_function."
         )
     found = residual_traits(spec) if spec.traits or genetic else None

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from glmmx._typing import Floats, Matrix
-from glmmx.exceptions import DataError, ModelError
+from glmmx.exceptions import DataError, FormulaError, ModelError
 from glmmx.formula.data.sample import settle_argument
 from glmmx.formula.data.table import Table
 from glmmx.formula.matrices.parts import Columns, Grouping, Matrices
@@ -36,16 +36,21 @@ def from_arrays(
     frame[marker] = sum(matrix @ np.zeros(matrix.shape[1]) for matrix in matrices)
     arguments = {role: settle_argument(table, role, getattr(request, role)) for role in ARGUMENTS}
     rows = replace(request, formula=f"{formula} ~ 0 + `{marker}`", **arguments)
-    recipe, clean = build(
-        rows, frame if data is None else _with_columns(frame, data, table), namespace
-    )
+    is_needed = request.variance_formulas or request.series
+    try:
+        frame = frame if data is None else _with_columns(frame, data, table)
+        recipe, clean = build(rows, frame, namespace)
+    except FormulaError as error:
+        if data is None and is_needed:
+            cause = str(error).partition(" The columns are")[0]
+            raise FormulaError(f"{cause} Pass the columns as data=.") from None
+        raise
     if recipe.request.follows_mean:
         raise ModelError(f"{FITTED!r} in scale_formula needs a model made with glmmx.glmm.")
     used = np.flatnonzero(clean.used)
     fixed = fixed[used] if sparse.issparse(fixed) else np.asfortranarray(fixed[used])
     groupings = tuple(_grouping(name, z[used], levels) for name, (z, levels) in blocks.items())
     columns = _columns(fixed, names, needs_constant=request.response_kind == "ordinal")
-    is_needed = request.variance_formulas or request.series
     return recipe if is_needed else None, replace(clean, fixed=columns, groupings=groupings)
 
 

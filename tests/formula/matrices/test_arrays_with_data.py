@@ -49,7 +49,13 @@ def test_the_fit_and_all_that_follows(options):
 def test_what_is_lacking_is_named():
     with pytest.raises(DataError, match="data has 5 rows"):
         glmmx.GLMM(DATA["y"], X, data=DATA[:5], scale_formula="~ env")
-    with pytest.raises(ValueError, match="env"):
+    with pytest.raises(ValueError, match="env.*data="):
         glmmx.GLMM(DATA["y"], X, scale_formula="~ env")
     with pytest.raises(ModelError, match="'data': frame"):
         glmmx.GLMM(DATA["y"], X, data=DATA, scale_formula="~ env").fit().get_prediction(X)
+
+
+def test_new_data_in_another_order_are_refused():
+    result = glmmx.GLMM(DATA["y"], X, {"g": Z}, data=DATA, re_scale={"g": "~ env"}).fit()
+    with pytest.raises(DataError, match="indexes of exog and data differ"):
+        result.predict({"exog": X[:4], "g": Z[:4], "data": DATA[:4][::-1]})
