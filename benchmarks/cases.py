@@ -71,6 +71,17 @@ def ratings():
     return pd.DataFrame({"y": respond(rng, eta, "gaussian"), "user": user, "film": film})
 
 
+def subjects_and_items():
+    """56 subjects see 32 items, in the eight cells of three factors. Every effect varies."""
+    rng, (subject, item) = np.random.default_rng(0), np.divmod(np.arange(56 * 32), 32)
+    a, b, c = ((subject + item) // 2**k % 2 - 0.5 for k in range(3))
+    columns = np.column_stack([a**0, a, b, c, a * b, a * c, b * c, a * b * c])
+    columns *= [1, 0.5, 0.5, 0.3, 0.3, 0.2, 0.2, 0.2]
+    effects = rng.normal(size=(56, 8))[subject] + rng.normal(size=(32, 8))[item]
+    y = respond(rng, (columns * effects).sum(axis=1), "gaussian")
+    return pd.DataFrame({"y": y, "a": a, "b": b, "c": c, "subject": subject, "item": item})
+
+
 def herd_year_season():
     rng = np.random.default_rng(4)
     hys, sire, age = (
@@ -165,6 +176,7 @@ def field(side=100, n_varieties=200):
 INSTEVAL = partial(from_lme4, "InstEval"), "y ~ service + (1|s) + (1|d) + (1|dept)"
 SLEEP = partial(glmmx.datasets.load, "sleepstudy"), "Reaction ~ Days + (Days|Subject)"
 RATINGS = ratings, "y ~ 1 + (1|user) + (1|film)"
+MAXIMAL = subjects_and_items, "y ~ a*b*c + (a*b*c|subject) + (a*b*c|item)"
 SLOPES, NESTED = "y ~ x + (x|g)", "y ~ x + (1|school) + (1|room)"
 WITH_STATSMODELS = ("lme4", "glmm", "statsmodels")
 
@@ -190,6 +202,8 @@ SUITES = {
             partial(slopes, 5000, per_group=100), SLOPES, task="kenward_roger", peers=("lme4",)
         ),
         "Kenward-Roger, InstEval": Case(*INSTEVAL, task="kenward_roger", peers=()),
+        "maximal model": Case(*MAXIMAL, peers=()),
+        "maximal model, with summary": Case(*MAXIMAL, task="summary", peers=()),
         "1,000 bootstrap refits": Case(*SLEEP, task="bootstrap", peers=("lme4",)),
     },
     "residuals": {

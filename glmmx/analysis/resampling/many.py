@@ -130,10 +130,14 @@ def _lines(fitted: Fitted, ddf: str | None, alpha: float, about_rows: str) -> Li
         tables["zero"] = coefficients.table(fitted.of_part("zero"), ddf, alpha)
     if fitted.spec.has_thresholds:
         tables["threshold"] = coefficients.threshold_table(fitted, alpha)
-    lines = [(kind, *line) for kind, table in tables.items() for line in table.itertuples()]
-    components = Components(fitted).table()[["kind", "estimate", "se"]]
-    untested = (np.nan,) * (len(_NUMBERS) - 2)
-    lines += [(kind, label, *rest, *untested) for label, kind, *rest in components.itertuples()]
+    lines = [
+        (kind, label, *numbers)
+        for kind, table in tables.items()
+        for label, numbers in zip(table.index, table.to_numpy(), strict=True)
+    ]
+    table, untested = Components(fitted).table(), (np.nan,) * (len(_NUMBERS) - 2)
+    components = zip(table["kind"], table.index, table["estimate"], table["se"], strict=True)
+    lines += [(*each, *untested) for each in components]
     messages = [about_rows, *(message for message, _ in notes(fitted))]
     messages += [fitted.spec.dropped_note] if fitted.spec.dropped else []
     shared = fitted.fit.loglike, True, fitted.findings.singular, " ".join(filter(None, messages))

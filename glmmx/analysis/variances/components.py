@@ -258,18 +258,20 @@ class Components:
     def table(self) -> pd.DataFrame:
         """Return the tidy table. A value that is known or on its boundary has no standard error."""
         found = self.at(self.estimates)
-        rows = [
-            (c.group, c.term, c.term2, c.stratum, c.kind, c.value, np.nan, c.sd_or_corr)
-            for c in found
-        ]
-        columns = ["group", "term", "term2", "stratum", "kind", "estimate", "se", "sd_or_corr"]
-        table = pd.DataFrame(rows, index=self.labels, columns=columns)
-        spreads = table["sd_or_corr"].to_numpy(dtype=float)
-        table["sd_or_corr"] = np.where(table["kind"] == "covariance", spreads.clip(-1, 1), spreads)
+        errors = np.zeros(len(found))
         if found:
             errors = np.sqrt(np.maximum(self.covariance_of(self.values).diagonal(), 0))
-            free = (errors > 0) & (table["estimate"] != 0) & ~self._at_limit(found)
-            table["se"] = np.where(free, errors, np.nan)
+            errors[self._at_limit(found)] = 0.0
+        rows = [
+            (
+                *(c.group, c.term, c.term2, c.stratum, c.kind, c.value),
+                se if se > 0 and c.value != 0 else np.nan,
+                np.clip(c.sd_or_corr, -1, 1) if c.kind == "covariance" else c.sd_or_corr,
+            )
+            for c, se in zip(found, errors, strict=True)
+        ]
+        columns = ["group", "term", "term2", "stratum", "kind", "estimate", "se", "sd_or_corr"]
+        table = pd.DataFrame(rows, index=[each.label for each in found], columns=columns)
         for (k, j), limits in self._fitted.findings.boundaries.items():
             term = self._spec.terms[k]
             own = [_reading_name(term, j, name) for name in limits if "variance" in limits]

@@ -1,7 +1,7 @@
 """The likelihood of a linear mixed model, ML or REML, with its exact gradient."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from glmmx._typing import Floats
 from glmmx.covariance.residual.blocks import DenseBlocks
 from glmmx.design import Block
 from glmmx.estimation.bounds import VarianceBounds
+from glmmx.estimation.linear import by_effects
 from glmmx.estimation.linear.average_information import average_information, bent, stretch
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.operators import Operators
@@ -214,8 +215,12 @@ class GaussianPoint:
         information = average_information(self.solution, stretches, ratio**-0.5)
         if not self._model.curved:
             return information
-        slopes = [(a - b) / 2 for a, b in zip(self.seen.terms, self.expected.terms, strict=True)]
-        return bent(information, self._model.bending(self.x, slopes), self.region)
+        return bent(information, self._model.bending(self.x, self._by_entry), self.region)
+
+    @property
+    def _by_entry(self) -> list[Floats]:
+        """The score in the entries of each term's covariance."""
+        return [(a - b) / 2 for a, b in zip(self.seen.terms, self.expected.terms, strict=True)]
 
     @cached_property
     def operators(self) -> Operators:
@@ -227,13 +232,25 @@ class GaussianPoint:
         """½ y'PVᵢPVⱼPy."""
         return average_information(self.solution)
 
+    @cached_property
+    def closed_information(self) -> Floats | None:
+        """The expected information, if it has a closed form that is cheap."""
+        if by_effects.traces_are_cheap(self.solution.design):
+            return by_effects.expected_information(self.posterior, self.expected.vector)
+        return self.operators.closed_information(reml=self.likelihood.reml)
+
     def information(self, frame: Frame) -> Floats:
         """Return the observed information, in a frame."""
-        if (expected := self.operators.closed_information(reml=self.likelihood.reml)) is not None:
-            # V is then linear in the free parameters, and the average lies halfway between the two.
-            return frame.basis.T @ (2 * self.average_information - expected) @ frame.basis
-        slopes = differentiate(lambda x: self.move(x).gradient, self.x, self.gradient, frame)
-        return observed_information(slopes, frame, self.curvature)
+        if (expected := self.closed_information) is None:
+            slopes = differentiate(lambda x: self.move(x).gradient, self.x, self.gradient, frame)
+            return observed_information(slopes, frame, self.curvature)
+        # Where V is linear in its parameters, the average lies halfway between the two.
+        information = frame.basis.T @ (2 * self.average_information - expected) @ frame.basis
+        if not self._model.curved:
+            return information
+        held = partial(self._model.term_gradient, by_entry=self._by_entry)
+        slopes = differentiate(held, self.x, held(self.x), frame)
+        return information + observed_information(slopes, frame, self.curvature)
 
 
 def _mean_square(values: Floats, weights: Floats) -> float:

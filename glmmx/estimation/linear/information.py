@@ -59,6 +59,8 @@ def complete_information(point: GaussianPoint) -> Floats:
 def expected_information(point: GaussianPoint, frame: Frame) -> Floats:
     """Return ½ tr(PVᵢPVⱼ) in a frame, with V⁻¹ in place of P for ML."""
     model = point.solution.design.covariance
+    if point.closed_information is not None:
+        return frame.basis.T @ point.closed_information @ frame.basis
     if not model.has_shape:  # then it is minus the derivative of ½ tr(PVᵢ), with each Vᵢ held
 
         def traces_at(x: Floats) -> Floats:
@@ -70,8 +72,6 @@ def expected_information(point: GaussianPoint, frame: Frame) -> Floats:
         slopes = differentiate(traces_at, point.x, point.expected.vector / 2, frame)
         return observed_information(slopes, frame, point.curvature)
     operators, repeats = point.operators, point.solution.model.repeats
-    if (closed := operators.closed_information(reml=point.likelihood.reml)) is not None:
-        return frame.basis.T @ closed @ frame.basis
     traces = _probed_traces(operators, point.likelihood.reml)
     if repeats is not None:  # the contrasts among a row's records are pure residual
         slopes = operators.log_residual_slopes()
