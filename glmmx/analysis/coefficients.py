@@ -138,11 +138,16 @@ def _too_little(fitted: Fitted) -> str:
     return "there are too few groups, beyond the fixed effects, to estimate the variance it needs"
 
 
-def as_table(found: Estimates, alpha: float, index: pd.Index | list[str]) -> pd.DataFrame:
-    """Lay estimates out with their tests and intervals."""
+def columns(found: Estimates, alpha: float) -> dict[str, Floats]:
+    """Return estimates with their tests and intervals."""
     lower, upper = found.interval(alpha)
-    columns = {"coef": found.value, "se": found.se, "df": found.df, "statistic": found.statistic}
-    return pd.DataFrame({**columns, "pvalue": found.pvalue, "lower": lower, "upper": upper}, index)
+    first = {"coef": found.value, "se": found.se, "df": found.df, "statistic": found.statistic}
+    return {**first, "pvalue": found.pvalue, "lower": lower, "upper": upper}
+
+
+def as_table(found: Estimates, alpha: float, index: pd.Index | list[str]) -> pd.DataFrame:
+    """Lay the `columns` out."""
+    return pd.DataFrame(columns(found, alpha), index)
 
 
 def table(fitted: Fitted, ddf: str | None, alpha: float) -> pd.DataFrame:

@@ -124,20 +124,23 @@ def _failure(reason: str) -> Lines:
     return [("failure", "", *[np.nan] * (len(_NUMBERS) + 1), False, False, reason, 0)]
 
 
+def _coefficients(kind: str, fitted: Fitted, ddf: str | None, alpha: float) -> Lines:
+    """Return the rows of the coefficient table. As a frame, they would cost a quarter of a fit."""
+    found = coefficients.estimates(fitted, fitted.spec.coefficient_rows, ddf)
+    rows = zip(fitted.spec.names, *coefficients.columns(found, alpha).values(), strict=True)
+    return [(kind, *row) for row in rows]
+
+
 def _lines(fitted: Fitted, ddf: str | None, alpha: float, about_rows: str) -> Lines:
-    tables = {"fixed": coefficients.table(fitted, ddf, alpha)}
+    lines = _coefficients("fixed", fitted, ddf, alpha)
     if fitted.spec.matrices.zero:
-        tables["zero"] = coefficients.table(fitted.of_part("zero"), ddf, alpha)
+        lines += _coefficients("zero", fitted.of_part("zero"), ddf, alpha)
     if fitted.spec.has_thresholds:
-        tables["threshold"] = coefficients.threshold_table(fitted, alpha)
-    lines = [
-        (kind, label, *numbers)
-        for kind, table in tables.items()
-        for label, numbers in zip(table.index, table.to_numpy(), strict=True)
-    ]
-    table, untested = Components(fitted).table(), (np.nan,) * (len(_NUMBERS) - 2)
-    components = zip(table["kind"], table.index, table["estimate"], table["se"], strict=True)
-    lines += [(*each, *untested) for each in components]
+        table = coefficients.threshold_table(fitted, alpha)
+        lines += [("threshold", *row) for row in table.itertuples(name=None)]
+    components = zip(*Components(fitted).reported(), strict=True)
+    untested = (np.nan,) * (len(_NUMBERS) - 2)
+    lines += [(each.kind, each.label, value, se, *untested) for each, value, se in components]
     messages = [about_rows, *(message for message, _ in notes(fitted))]
     messages += [fitted.spec.dropped_note] if fitted.spec.dropped else []
     shared = fitted.fit.loglike, True, fitted.findings.singular, " ".join(filter(None, messages))

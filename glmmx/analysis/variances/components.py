@@ -114,7 +114,7 @@ class Components:
 
     def at(self, parameters: Floats) -> list[Component]:
         """Return all components for θ followed by the family's parameters."""
-        theta, extra = np.split(parameters, [self._model.n_params])
+        theta, extra = parameters[: self._model.n_params], parameters[self._model.n_params :]
         covariances = Covariances(self._model, theta)
         found: list[Component] = []
         for k, term in enumerate(self._spec.terms):
@@ -203,10 +203,26 @@ class Components:
         slopes = [(function(at + step) - function(at - step)) / (2 * step.sum()) for step in steps]
         return np.array(slopes).T
 
-    def covariance_of(self, function: Callable[[Floats], Floats]) -> Floats:
+    def _jacobian_of_values(self, count: int) -> Floats:
+        """Differentiate `values`; exactly, if they are only free covariances and any scale."""
+        model = self._model
+        is_plain = not (model.heterogeneities or model.correlation or self._spec.family.own)
+        if not (is_plain and all(term.structure.is_free for term in model.terms)):
+            return self.jacobian(self.values)
+        slopes = np.eye(count, len(self.estimates))  # a row for each parameter, with the scale last
+        for term, own in zip(self._spec.terms, model.blocks, strict=True):
+            structure = term.model.structure
+            changes = term.covariance(structure.derivatives(self.estimates[own]))
+            slopes[own, own] = [changes[:, a, b] for a, b in structure.pairs]
+        return slopes
+
+    def covariance_of(
+        self, function: Callable[[Floats], Floats], jacobian: Floats | None = None
+    ) -> Floats:
         """Return the sampling covariance of a vector function of the parameters (delta method)."""
-        fit, jacobian = self._fitted.fit, self.jacobian(function)
-        covariance = fit.covariance_of(np.pad(jacobian, ((0, 0), (len(fit.beta), 0))))
+        fit, jacobian = self._fitted.fit, self.jacobian(function) if jacobian is None else jacobian
+        by_beta = np.zeros((len(jacobian), len(fit.beta)))
+        covariance = fit.covariance_of(np.hstack([by_beta, jacobian]))
         if self._fitted.findings.ridge:
             lost = self.unidentified(function)
             covariance[lost] = covariance[:, lost] = np.nan
@@ -255,30 +271,39 @@ class Components:
         """The name of each component."""
         return [each.label for each in self.at(self.estimates)]
 
-    def table(self) -> pd.DataFrame:
-        """Return the tidy table. A value that is known or on its boundary has no standard error."""
-        found = self.at(self.estimates)
-        errors = np.zeros(len(found))
+    def reported(self) -> tuple[list[Component], Floats, Floats]:
+        """Return the components, with their estimates and standard errors.
+
+        An arbitrary value is NaN. One that is known or on its boundary has no standard error.
+        """
+        found, findings = self.at(self.estimates), self._fitted.findings
+        values, errors = np.array([each.value for each in found]), np.full(len(found), np.nan)
         if found:
-            errors = np.sqrt(np.maximum(self.covariance_of(self.values).diagonal(), 0))
-            errors[self._at_limit(found)] = 0.0
+            jacobian = self._jacobian_of_values(len(found))
+            variances = self.covariance_of(self.values, jacobian).diagonal()
+            has_error = (variances > 0) & (values != 0) & ~self._at_limit(found)
+            errors[has_error] = np.sqrt(variances[has_error])
+        for (k, j), limits in findings.boundaries.items():
+            term = self._spec.terms[k]
+            idle = [(term.name, _reading_name(term, j, n)) for n in limits if "variance" in limits]
+            values[[c.kind == "correlation" and (c.group, c.term) in idle for c in found]] = np.nan
+        if findings.ridge:
+            values[self.unidentified(self.values)] = np.nan
+        return found, values, errors
+
+    def table(self) -> pd.DataFrame:
+        """Return the tidy table of what is `reported`."""
+        found, values, errors = self.reported()
         rows = [
             (
-                *(c.group, c.term, c.term2, c.stratum, c.kind, c.value),
-                se if se > 0 and c.value != 0 else np.nan,
+                *(c.group, c.term, c.term2, c.stratum, c.kind, value, se),
                 np.clip(c.sd_or_corr, -1, 1) if c.kind == "covariance" else c.sd_or_corr,
             )
-            for c, se in zip(found, errors, strict=True)
+            for c, value, se in zip(found, values, errors, strict=True)
         ]
         columns = ["group", "term", "term2", "stratum", "kind", "estimate", "se", "sd_or_corr"]
         table = pd.DataFrame(rows, index=[each.label for each in found], columns=columns)
-        for (k, j), limits in self._fitted.findings.boundaries.items():
-            term = self._spec.terms[k]
-            own = [_reading_name(term, j, name) for name in limits if "variance" in limits]
-            is_idle = table["term"].isin(own) & (table["group"] == term.name)
-            table.loc[is_idle & (table["kind"] == "correlation"), "estimate"] = np.nan
         if self._fitted.findings.ridge:
-            table.loc[self.unidentified(self.values), "estimate"] = np.nan
             table.loc[self.unidentified(self.spreads), "sd_or_corr"] = np.nan
         return table
 
