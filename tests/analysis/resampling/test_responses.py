@@ -159,6 +159,21 @@ def test_many_responses_give_the_tables_of_single_fits():
         model.fit_many(responses, remll=True)
 
 
+@pytest.mark.filterwarnings("ignore::glmmx.exceptions.SingularFitWarning")
+def test_many_responses_equal_single_fits_on_the_boundary_too():
+    data, formula = glmmx.datasets.load("sleepstudy"), "Reaction ~ Days + (Days | Subject)"
+    model = glmmx.glmm(formula, data)
+    noise = np.random.default_rng(0).normal(size=(len(data), 6))
+    responses = data[["Reaction"]].to_numpy() + noise * np.geomspace(10, 300, 6)
+    table = model.fit_many(responses, progress=False)
+    assert set(table["singular"]) == {False, True}
+    for name, own in table.groupby("response"):
+        single = glmmx.glmm(formula, data.assign(Reaction=responses[:, name])).fit()
+        assert list(own["term"]) == [*single.params.index, *single.varcomp.index]
+        assert_allclose(own.iloc[:2].loc[:, "estimate":"upper"], single.coef_table())
+        assert_allclose(own.iloc[2:][["estimate", "se"]], single.varcomp[["estimate", "se"]])
+
+
 def test_many_ordinal_responses():
     result = zoo.fitted("ordinal")
     table = result.model.fit_many({"again": zoo.frame()["grade"]}, progress=False)

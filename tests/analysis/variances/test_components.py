@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from dense_variance import CASES, by_stratum, estimates, fitted
 from glmmx import datasets, glmm
+from glmmx.analysis.variances.components import Components
 from glmmx.exceptions import ModelError
 
 DATA = CASES["re_scale factor"].data
@@ -76,6 +77,20 @@ def test_a_function_of_components_has_the_delta_method_error():
     assert found["se"] ** 2 == pytest.approx(variance, rel=1e-5)
     with pytest.raises(ModelError, match="env=a"):
         result.varcomp_function(lambda v: v["g"])
+
+
+@pytest.mark.parametrize("terms", ["(t + u | g) + (1 | h)", "(1 | h) + (t | g) + (0 + u | g)"])
+@pytest.mark.parametrize("scale", [None, 0.8])
+def test_exact_slopes_give_the_errors_of_differences(terms, scale):
+    rng, g, h = np.random.default_rng(3), np.arange(400) % 25, np.arange(400) % 8
+    t, u, noise = rng.normal(size=(3, 400))
+    by_g = (rng.normal(size=(25, 3))[g] * np.c_[np.ones(400), t, u]).sum(axis=1)
+    y = by_g + rng.normal(size=8)[h] + noise
+    data = pd.DataFrame({"y": y, "t": 10 * t + 5, "u": u / 7, "g": g, "h": h})
+    result = glmm(f"y ~ t + {terms}", data).fit(scale=scale)
+    components = Components(result._fitted)
+    errors = np.sqrt(components.covariance_of(components.values).diagonal())
+    assert_allclose(result.varcomp["se"], np.where(errors > 0, errors, np.nan), rtol=1e-8)
 
 
 def test_a_model_without_variance_parameters_has_an_empty_table():
