@@ -67,7 +67,8 @@ def covariance_slopes(solution: Solution) -> Floats:
 def _projected(solution: Solution, *, reml: bool) -> Floats:
     """Return AZ'PZ, or AZ'V⁻¹Z."""
     random, count = solution.design.random, solution.design.random.n_unknowns
-    cross = solution.gram.matrix[:, :count].toarray()
+    whole = solution.gram.matrix  # with any absorbed fixed effects, which may be very many
+    cross = (whole if whole.shape[1] == count else whole.tocsc()[:, :count]).toarray()
     if not reml:
         loaded = random.load(cross[:count], solution.loadings, back=True) / solution.scale
         return _unloaded(solution, solution.random_factor.solve(loaded))
@@ -87,16 +88,17 @@ def expected_information(posterior: Posterior, traces: Floats) -> Floats:
     rows = split(_projected(solution, reml=posterior.reml))
     blocks = [split(each.reshape(-1, each.shape[-1]).T) for each in rows]
     # The scale's place first holds the sum of the terms, which is V less the residual's part.
-    places = [np.r_[own, model.scale] for own in model.blocks]
+    places = [np.array([*range(own.start, own.stop), model.scale]) for own in model.blocks]
+    flat = [each.reshape(len(each), -1) for each in changes]
     products = np.zeros((model.n_params,) * 2)
     for k, j in combinations_with_replacement(range(len(rows)), 2):
         there = blocks[k][j].reshape(*rows[j].shape[:2], *rows[k].shape[:2])
         back = blocks[j][k].reshape(*rows[k].shape[:2], *rows[j].shape[:2])
-        by_entry = np.tensordot(there, back, axes=((1, 3), (3, 1)))
-        half = np.tensordot(changes[k], by_entry, axes=((1, 2), (1, 2)))
-        found = np.tensordot(half, changes[j], axes=((1, 2), (1, 2)))
-        products[np.ix_(places[k], places[j])] += found
-        products[np.ix_(places[j], places[k])] += found.T * (k != j)
+        by_entry = np.tensordot(there, back, axes=((1, 3), (3, 1))).transpose(1, 2, 0, 3)
+        found = flat[k] @ by_entry.reshape(flat[k].shape[1], -1) @ flat[j].T
+        products[places[k][:, None], places[j]] += found
+        if k != j:
+            products[places[j][:, None], places[k]] += found.T
     scale, explained = solution.scale, sum(np.trace(each) for each in posterior.explained)
     with_residual = (traces - products[model.scale]) / scale  # since PVP = P
     with_residual[model.scale] = (
