@@ -6,7 +6,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.optimise.matrices import Triangle, pack, positive_definite, triangle, unpack, vanishes
+from glmmx.optimise.matrices import (
+    NEGLIGIBLE,
+    Triangle,
+    eigen,
+    pack,
+    positive_definite,
+    triangle,
+    unpack,
+    vanishes,
+)
 from glmmx.optimise.region import Region
 
 
@@ -26,6 +35,11 @@ class Constraint:
         """Where each coordinate lies in Y."""
         return triangle(len(self.coordinates))
 
+    def parameters_at(self, values: Floats, vectors: Floats) -> Floats:
+        """Return the parameters at the Y that has these eigenvalues and eigenvectors."""
+        axes = self.axes @ vectors
+        return self.floor + pack(axes * values @ axes.T)
+
     def twice_the_slope(self, slopes: Floats) -> Floats:
         """Return twice the derivative in Y, as a matrix, from the slopes in all coordinates."""
         return unpack(slopes[self.coordinates] * np.where(self.entries.on_diagonal, 2, 1))
@@ -41,29 +55,29 @@ class Frame:
     """
 
     def __init__(self, region: Region, x: Floats, curvature: Floats) -> None:
-        self.free = np.flatnonzero(~region.held)
-        coordinate = np.cumsum(~region.held) - 1
+        is_free = ~region.held
+        self.free, coordinate = is_free.nonzero()[0], is_free.cumsum() - 1
         basis = np.diag(curvature.diagonal() ** -0.5)
         if len(leading := self.free[self.free < region.n_leading]):
             root = np.linalg.cholesky(positive_definite(curvature[np.ix_(leading, leading)]))
             basis[np.ix_(leading, leading)] = lapack.dtrtri(root, lower=1)[0].T
-        bounded = np.flatnonzero(np.isfinite(region.lower) & ~region.held)
         self.constraints = []
-        for parameters in [*bounded[:, None], *region.free_cones]:
-            floor = region.lower[parameters] if len(parameters) == 1 else np.zeros(len(parameters))
-            sizes = _coarse_sizes(unpack(region.units[parameters]).diagonal())
-            values, vectors = np.linalg.eigh(unpack(x[parameters] - floor) / np.outer(sizes, sizes))
+        for own in (np.isfinite(region.lower) & is_free).nonzero()[0][:, None]:
+            floor, unit = region.lower[own], basis[own[0], own[0]]
+            room = x[own] - floor
+            state = np.sqrt([[unit]]), np.maximum(room, 0) / unit, room <= NEGLIGIBLE * unit
+            self.constraints.append(Constraint(own, coordinate[own], floor, *state))
+        for own in region.free_cones:
+            entries, square = triangle(len(own)), (own[:, None], own)
+            sizes = _coarse_sizes(region.units[own[entries.on_diagonal]])
+            values, vectors = eigen(unpack(x[own]) / (sizes[:, None] * sizes))
             vectors *= sizes[:, None]
-            along = pack(vectors.T[:, :, None] * vectors.T[:, None, :])
-            stiffness = ((along @ curvature[np.ix_(parameters, parameters)]) * along).sum(axis=1)
-            axes = vectors * stiffness**-0.25
-            entries = axes @ triangle(len(parameters)).basis @ axes.T
-            basis[np.ix_(parameters, parameters)] = pack(entries).T
-            active = vanishes(values, 1 / np.sqrt(stiffness.max()))
-            slack = np.maximum(values, 0) * np.sqrt(stiffness)
-            self.constraints.append(
-                Constraint(parameters, coordinate[parameters], floor, axes, slack, active)
-            )
+            along = vectors[entries.rows] * vectors[entries.columns]
+            roots = np.sqrt((curvature[square] @ along * along).sum(axis=0))  # of the stiffness
+            axes = vectors / np.sqrt(roots)
+            basis[square] = pack(axes @ entries.basis @ axes.T).T
+            state = axes, np.maximum(values, 0) * roots, vanishes(values, 1 / roots.max())
+            self.constraints.append(Constraint(own, coordinate[own], np.zeros(len(own)), *state))
         self.basis = basis[:, self.free]
 
     def inward(self) -> Floats:
@@ -89,7 +103,7 @@ class Frame:
         Moving Y[a, b], for a in the range and b in the null space, drags Y[b, b] along.
         """
         slopes, extra = gradient @ self.basis, np.zeros((len(self.free),) * 2)
-        for each in self.constraints:
+        for each in (each for each in self.constraints if each.active.any()):
             twice = each.twice_the_slope(slopes)
             numbers = unpack(each.coordinates.astype(float)).astype(int)
             null = np.flatnonzero(each.active)

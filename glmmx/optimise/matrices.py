@@ -44,6 +44,14 @@ def pack(matrices: Floats) -> Floats:
     return matrices[..., lower.rows, lower.columns]
 
 
+def eigen(matrix: Floats) -> tuple[Floats, Floats]:
+    """Do as `numpy.linalg.eigh`, whose checks take longer than a small matrix does."""
+    values, vectors, failed = lapack.dsyevd(matrix, lower=1)
+    if failed:
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+    return values, vectors
+
+
 def positive_definite(matrix: Floats) -> Floats:
     """Return the matrix, with its eigenvalues mirrored and floored if it is not definite."""
     matrix = (matrix + matrix.T) / 2  # the callers' factorisations read different triangles

@@ -11,10 +11,12 @@ from scipy.linalg import lapack
 
 from glmmx._typing import Floats
 from glmmx.optimise.frame import Constraint, Frame
-from glmmx.optimise.matrices import pack, positive_definite, unpack
+from glmmx.optimise.matrices import eigen, pack, positive_definite, unpack
 from glmmx.optimise.region import Region
 
 _DUALITY_GAP = 1e-11
+_BALANCED = 1e-11  # the slope that may be left at the maximum, in a frame
+_MOST_PROJECTIONS = 10  # three to five are usual
 
 
 def best_step(
@@ -47,9 +49,57 @@ def _within_bounds(region: Region, x: Floats, gradient: Floats, curvature: Float
 
 
 def _within_cones(region: Region, x: Floats, gradient: Floats, curvature: Floats) -> Floats:
-    """Solve by a primal–dual interior-point method, then snap to the boundary."""
+    """Try a quick method that proves its answer, and then a slow one that always has one."""
     frame = Frame(region, x, curvature)
     slopes, matrix = gradient @ frame.basis, frame.basis.T @ curvature @ frame.basis
+    target = _by_projection(frame, x, slopes, matrix)
+    return _from_inside(frame, x, slopes, matrix) if target is None else target
+
+
+def _by_projection(frame: Frame, x: Floats, slopes: Floats, matrix: Floats) -> Floats | None:
+    """Solve by a semi-smooth Newton method; None if that does not settle.
+
+    A trial is split into its projection on the region and an excess. The projection is the
+    maximum exactly when the excess balances the slope that is left there.
+    """
+    identity, counts = np.eye(len(slopes)), np.ones(len(slopes))
+    for each in frame.constraints:
+        counts[each.coordinates[~each.entries.on_diagonal]] = 2.0  # on both sides of the diagonal
+    trial, system, imbalance = np.zeros(len(slopes)), matrix, slopes
+    for _ in range(_MOST_PROJECTIONS):
+        *_, change, failed = lapack.dgesv(system, imbalance)
+        if failed or not np.isfinite(change).all():
+            return None
+        trial += change
+        step, jacobian, clipped = trial.copy(), identity.copy(), []
+        for each in frame.constraints:
+            own = each.coordinates
+            values, vectors = eigen(np.diag(each.slack) + unpack(trial[own]))
+            clipped.append((each, np.maximum(values, 0), vectors))
+            if values[0] < 0:
+                step[own] -= pack(vectors * np.minimum(values, 0) @ vectors.T)
+                jacobian[own[:, None], own] = _projection_slopes(
+                    values, vectors, each.entries.basis
+                )
+        imbalance = slopes - matrix @ step - counts * (trial - step)
+        if np.abs(imbalance).max() < _BALANCED:
+            target = x + frame.basis @ step
+            for each, values, vectors in clipped:
+                target[each.parameters] = each.parameters_at(values, vectors)
+            return target
+        system = matrix @ jacobian + counts[:, None] * (identity - jacobian)
+    return None
+
+
+def _projection_slopes(values: Floats, vectors: Floats, basis: Floats) -> Floats:
+    """Return the Jacobian of a matrix's positive part, in the entries of its lower triangle."""
+    kept, sizes = np.maximum(values, 0), np.abs(values) + np.finfo(float).tiny
+    shares = (kept[:, None] + kept) / (sizes[:, None] + sizes)
+    return pack(vectors @ (shares * (vectors.T @ basis @ vectors)) @ vectors.T).T
+
+
+def _from_inside(frame: Frame, x: Floats, slopes: Floats, matrix: Floats) -> Floats:
+    """Solve by a primal–dual interior-point method, then snap to the boundary."""
     by_order = defaultdict(list)
     for each in frame.constraints:
         by_order[len(each.slack)].append(each)
@@ -123,5 +173,4 @@ class _Batch:
         values, vectors = np.linalg.eigh(self.primal)
         values[values < ((self.dual @ vectors) * vectors).sum(axis=1)] = 0.0
         for each, own, directions in zip(self._constraints, values, vectors, strict=True):
-            axes = each.axes @ directions
-            target[each.parameters] = each.floor + pack(axes * own @ axes.T)
+            target[each.parameters] = each.parameters_at(own, directions)

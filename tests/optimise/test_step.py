@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from glmmx.optimise import Region, best_step, extrapolate
+from glmmx.optimise import Region, best_step, extrapolate, step
 
 
 def region(lower, cones=(), held=()):
@@ -31,6 +31,14 @@ def test_bounds_are_met_exactly(seed):
     assert ((target == 0) == (expected.active_mask != 0)).all()
 
 
+@pytest.fixture(params=["projection", "interior"])
+def each_method(request, monkeypatch):
+    """Leave one of the two methods for matrices, so that neither hides a fault of the other."""
+    other = "_from_inside" if request.param == "projection" else "_by_projection"
+    monkeypatch.setattr(step, other, lambda *_: None)
+
+
+@pytest.mark.usefixtures("each_method")
 @pytest.mark.parametrize("seed", range(12))
 def test_a_covariance_matrix_stays_semi_definite(seed):
     rng, order = np.random.default_rng(seed), 2 + seed % 2
@@ -53,6 +61,18 @@ def test_a_covariance_matrix_stays_semi_definite(seed):
     assert_allclose([gain, model(target)], -expected.fun, atol=1e-6)
     assert_allclose(target, parameters(expected.x), atol=1e-3)
     assert_allclose(allowed.project(target), target, atol=1e-12)
+
+
+@pytest.mark.parametrize("order", [2, 3, 5])
+def test_the_step_of_a_plain_distance_drops_the_negative_eigenvalues(order):
+    rng, triangle = np.random.default_rng(order), np.tril_indices(order)
+    axes = np.linalg.qr(rng.normal(size=(order, order)))[0]
+    values = np.linspace(-1, 2.5, order)
+    wanted, nearest = ((axes * each @ axes.T)[triangle] for each in (values, values.clip(0)))
+    x, counts = np.eye(order)[triangle], (2 - np.eye(order))[triangle]
+    allowed = region([-np.inf] * len(x), (np.arange(len(x)),))
+    target, _ = best_step(allowed, x, counts * (wanted - x), np.diag(counts))
+    assert_allclose(target, nearest, atol=1e-9)
 
 
 def test_extrapolation_solves_a_linear_map_even_if_it_diverges():
