@@ -10,7 +10,7 @@ from glmmx._typing import Floats, Ints, Sparse
 from glmmx.linalg import Factor, Pattern
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Relationship:
     """A⁻¹, with the log-determinant and the diagonal of A."""
 
@@ -37,6 +37,18 @@ class Relationship:
             slots = factor.pattern.slots(first[apart], second[apart])
             entries[apart] = factor.selected_inverse()[slots]
         return entries
+
+    def multiply(self, columns: Floats) -> Floats:
+        """Return A columns."""
+        return self.factor.solve(columns)
+
+    def colour(self, noise: Floats) -> Floats:
+        """Give covariance A to independent standard noise."""
+        return self.factor.backward(noise.copy())
+
+    def equals(self, other: "Relationship") -> bool:
+        """Say whether another of the same levels holds the very same numbers."""
+        return not (self.precision != other.precision).nnz
 
     @classmethod
     def from_inverse(cls, precision: Sparse) -> "Relationship":

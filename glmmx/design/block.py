@@ -102,13 +102,13 @@ class Block:
         """Return A effects, where A is the prior covariance between levels."""
         if self.relationship is None:
             return effects
-        return np.array([self.relationship.factor.solve(each) for each in effects])
+        return np.array([self.relationship.multiply(each) for each in effects])
 
     def colour(self, noise: Floats) -> Floats:
         """Give covariance A between levels to independent standard noise."""
         if self.relationship is None:
             return noise
-        return np.array([self.relationship.factor.backward(each.copy()) for each in noise])
+        return np.array([self.relationship.colour(each) for each in noise])
 
     def row_variances(self, covariance: Floats) -> Floats:
         """Return the variance of each row's Zb, when a level's effects have this covariance."""

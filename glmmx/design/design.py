@@ -10,10 +10,12 @@ from scipy.sparse import csgraph
 
 from glmmx._typing import Floats, Ints
 from glmmx.covariance import CovarianceModel, Covariances, Relationship
+from glmmx.covariance.dense_relationship import DenseRelationship
 from glmmx.design.block import Block
 from glmmx.design.equations import Equations
 from glmmx.design.fixed import FixedBasis
 from glmmx.design.predictors import Predictors
+from glmmx.design.rotation import RotatedBasis, Rotation, find_rotation
 from glmmx.design.tables import DIAGONAL, Links
 
 
@@ -35,10 +37,15 @@ class Design:
         self.covariance = covariance
         self.n_rows = fixed.n_rows
         self.predictors = Predictors(n_predictors, fixed.n_rows // n_predictors)
+        self._source: Design | None = None  # has the same random part, and analyses it
+        self._rotation: tuple[Floats, Rotation | None] | None = None  # of the latest weights
+        self._rotated: tuple[Rotation, Design] | None = None
 
     @cached_property
     def random(self) -> Equations:
         """The equations of the random effects alone."""
+        if self._source is not None:
+            return self._source.random
         return Equations(self.terms, self._links(self.terms), self._hidden, None, self._n_factors)
 
     @cached_property
@@ -77,8 +84,41 @@ class Design:
     def with_fixed(self, fixed: FixedBasis) -> "Design":
         """Return the design with another X, sharing the analysed random part."""
         design = Design(fixed, self.terms, self.covariance, self.predictors.count)
-        design.random = self.random
+        design._source = self._source or self
         return design
+
+    @property
+    def _may_rotate(self) -> bool:
+        """Whether the one term is densely related. Its equations are then built only on demand."""
+        return len(self.terms) == 1 and isinstance(self.terms[0].relationship, DenseRelationship)
+
+    def rotation(self, weights: Floats) -> Rotation | None:
+        """Return the rotation of the rows that makes the equations sparse, if one does and pays."""
+        if not self._may_rotate or self.predictors.count > 1:
+            return None
+        fixed, term, owner = self.fixed, self.terms[0], self._source or self
+        if fixed.absorbed and self.n_rows * fixed.n_columns**2 > term.n_unknowns**3:
+            return None  # X would be dense, and cost more than the dense equations do
+        latest = owner._rotation
+        if latest is None or not np.array_equal(latest[0], weights):
+            latest = owner._rotation = weights, find_rotation(term, self.covariance, weights)
+        return latest[1]
+
+    def rotated(self, rotation: Rotation) -> "Design":
+        """Return the design in the rotated rows."""
+        latest = self._rotated
+        if latest is None or latest[0] is not rotation:
+            fixed = RotatedBasis(self.fixed, rotation)
+            latest = self._rotated = rotation, Design(fixed, [rotation.block], self.covariance)
+        return latest[1]
+
+    def split(self, effects: Floats) -> list[Floats]:
+        """View the effects b, or columns of them, term by term, without analysing the equations."""
+        starts = np.cumsum([0] + [term.n_unknowns for term in self.terms])
+        return [
+            effects[start:stop].reshape(term.size, term.n_levels, *effects.shape[1:])
+            for term, start, stop in zip(self.terms, starts, starts[1:], strict=False)
+        ]
 
     def padded(self, count: int) -> "Design":
         """Return the random terms alone, with some more rows in which Z is zero."""
@@ -126,6 +166,8 @@ class Design:
         """Return Zb, for effects b that are not standardised; or columns of both."""
         if not self.terms:
             return np.zeros((self.n_rows, *effects.shape[1:]))
+        if self._may_rotate:
+            return self.terms[0].multiply(self.split(effects)[0], covariances.row_scales[0])
         return self.random.predictor(effects, covariances.row_scales)
 
     def weighted_gram(self, weights: Floats) -> Floats:

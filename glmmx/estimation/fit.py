@@ -13,6 +13,7 @@ from glmmx.covariance import Covariances
 from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.information import information_of_kind
+from glmmx.estimation.linear.rotated import RotatedModel, quickest_form
 from glmmx.estimation.problem import Problem, Settings
 from glmmx.families import Given
 from glmmx.optimise import Frame, Step, covariance_on_face, frame_at
@@ -119,20 +120,27 @@ class WorkingFit(Fit):
 
     @cached_property
     def point(self) -> GaussianPoint:
-        """The Gaussian likelihood at the estimates."""
-        model = LinearModel(self.problem.design, self.response, self.weights, self.problem.repeats)
+        """The Gaussian likelihood at the estimates.
+
+        Its rows and effects may be rotated, so ask it only about β and θ, and `solution` otherwise.
+        """
+        model = quickest_form(self._model(), self.settings)
         reml, scale = self.settings.reml, self.settings.known_scale
         return GaussianLikelihood(model, reml=reml, scale=scale).at(self.theta)
 
-    @property
+    def _model(self) -> LinearModel:
+        return LinearModel(self.problem.design, self.response, self.weights, self.problem.repeats)
+
+    @cached_property
     def solution(self) -> Solution:
-        """The (working) linear mixed model at the estimates."""
-        return self.point.solution
+        """The (working) linear mixed model at the estimates, in the design's own rows."""
+        own = self.point.solution
+        return Solution(self._model(), self.theta) if isinstance(own.model, RotatedModel) else own
 
     @property
     def fixed_covariance(self) -> Floats:
         """The sampling covariance of β."""
-        return self.solution.fixed_covariance
+        return self.point.solution.fixed_covariance
 
     @cached_property
     def _uncertainties(self) -> dict[str, Uncertainty]:

@@ -154,10 +154,7 @@ def _same_term(ours: Part, theirs: Part) -> bool:
             np.array_equal(getattr(block, name), getattr(other_block, name))
             for name in ("n_levels", "levels", "values", "rows")
         )
-        and (
-            not related
-            or (len(related) == 2 and not (related[0].precision != related[1].precision).nnz)
-        )
+        and (not related or (len(related) == 2 and related[0].equals(related[1])))
         and kinds(term) == kinds(other)
         and np.array_equal(term.known, other.known)  # type: ignore[arg-type]
         and (term.follows_residual, term.has_power) == (other.follows_residual, other.has_power)

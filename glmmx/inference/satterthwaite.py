@@ -14,9 +14,10 @@ _MOST_ENTRIES = 2e7  # of X, for a few dense copies of it
 
 def covariance_slopes(fit: WorkingFit, frame: Frame) -> Floats:
     """Return the derivatives of Φ = (X'V⁻¹X)⁻¹ along each coordinate of a frame."""
-    model, design = fit.solution.model, fit.problem.design
+    solution = fit.point.solution
+    model, design = solution.model, solution.design
     if by_effects.applies(design) and not design.fixed.n_absorbed:
-        return np.tensordot(frame.basis.T, by_effects.covariance_slopes(fit.solution), axes=1)
+        return np.tensordot(frame.basis.T, by_effects.covariance_slopes(solution), axes=1)
     is_structured = design.covariance.correlation or design.covariance.curved
     if is_structured and design.n_rows * len(fit.beta) < _MOST_ENTRIES:
         # Differences would factor anew for each of many parameters; products with V cost less.

@@ -1,25 +1,52 @@
-"""The inverse of a dense relationship matrix, which may be singular."""
+"""Check a dense relationship matrix, which may be singular, and make it invertible."""
 
 import numpy as np
 from scipy import linalg, sparse
 
 from glmmx._typing import Floats
+from glmmx.covariance.dense_relationship import DenseRelationship
 from glmmx.covariance.relationship import Relationship
 from glmmx.exceptions import DataError
+from glmmx.linalg.threads import threads_for
 
 VARIANCE_FLOOR = 1e-8  # the least variance in any direction, relative to the mean diagonal
 ROUNDING = 1e-5  # twice the relative error of a number written to six digits
+_FEWEST_TO_ROTATE = 300  # levels: with fewer, the dense equations are as quick as rotated ones
 
 
 def dense_relationship(matrix: Floats, name: str) -> Relationship:
-    """Invert a symmetric matrix, after raising its eigenvalues to the floor.
+    """Raise a symmetric matrix's eigenvalues to the floor, and invert it unless it is large.
 
     ``name`` is what an error calls the matrix.
     """
     if not matrix.any():
         raise DataError(f"{name} is all zeros. Its diagonal should hold the levels' variances.")
     floor = VARIANCE_FLOOR * float(np.diag(matrix).mean())
+    if len(matrix) >= _FEWEST_TO_ROTATE:
+        return DenseRelationship(_floored(matrix, floor, name))
     return _by_cholesky(matrix, floor) or _by_eigenvalues(matrix, floor, name)
+
+
+def _floored(matrix: Floats, floor: float, name: str) -> Floats:
+    """Return the matrix with its eigenvalues raised, as a rule for the price of a Cholesky factor.
+
+    Adding the floor to the diagonal needs no eigenvectors, and is within the floor of the matrix
+    that has only its low eigenvalues raised.
+    """
+    work = matrix.copy()
+    np.fill_diagonal(work, matrix.diagonal() + floor / 2)
+    with threads_for(len(work)):
+        factor, failed = linalg.lapack.dpotrf(work.T, lower=1, overwrite_a=1, clean=0)
+    if failed:  # some eigenvalues are clearly negative, if only through rounding in a file
+        values, vectors = _eigenvectors(matrix, name)
+        lift = vectors[:, values < floor] * np.sqrt(floor - values[values < floor])
+        return matrix + lift @ lift.T
+    # The reciprocal 1-norm of the inverse, which is about the least eigenvalue or below it.
+    least = linalg.lapack.dpocon(factor, 1.0, uplo="L")[0] - floor / 2
+    work[:] = matrix
+    if least < floor:
+        np.fill_diagonal(work, matrix.diagonal() + floor)
+    return work
 
 
 def _by_cholesky(matrix: Floats, floor: float) -> Relationship | None:
@@ -36,7 +63,7 @@ def _by_cholesky(matrix: Floats, floor: float) -> Relationship | None:
     return Relationship(sparse.csr_array(precision), log_det, np.diag(matrix).copy())
 
 
-def _by_eigenvalues(matrix: Floats, floor: float, name: str) -> Relationship:
+def _eigenvectors(matrix: Floats, name: str) -> tuple[Floats, Floats]:
     values, vectors = linalg.eigh(matrix, driver="evd")
     # Errors in the entries move no eigenvalue by more than their Frobenius norm.
     if values[0] < -ROUNDING * np.linalg.norm(matrix):
@@ -45,6 +72,11 @@ def _by_eigenvalues(matrix: Floats, floor: float, name: str) -> Relationship:
             f"{values[-1]:.3g}. It must hold covariances, not distances. If it was rounded, save "
             "it with more digits; if it was computed pair by pair, impute the missing markers."
         )
+    return values, vectors
+
+
+def _by_eigenvalues(matrix: Floats, floor: float, name: str) -> Relationship:
+    values, vectors = _eigenvectors(matrix, name)
     values = np.maximum(values, floor)
     diagonal = np.square(vectors) @ values
     vectors /= np.sqrt(values)

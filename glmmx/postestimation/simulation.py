@@ -40,9 +40,7 @@ class Simulator:
         fit, design, family = self._fit, self._fit.problem.design, self._fit.problem.family
         for _ in range(_ATTEMPTS):
             effects = fit.effects.copy()
-            parts = zip(
-                design.terms, fit.covariances.loadings, design.random.split(effects), strict=True
-            )
+            parts = zip(design.terms, fit.covariances.loadings, design.split(effects), strict=True)
             for k, (block, loading, own) in enumerate(parts):
                 if k not in self._kept:
                     own[:] = loading @ block.colour(rng.standard_normal(own.shape))

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from glmmx.covariance import Relationship
+from glmmx.covariance.dense_relationship import DenseRelationship
 from glmmx.exceptions import ModelError
 from glmmx.families import Family, resolve_family
 from glmmx.families.given import GivenLink, Quasi
@@ -192,22 +193,25 @@ def _unpack_sample(record: Record) -> Sample:
 
 
 def _pack_related(related: Related) -> Record:
+    own = related.relationship
+    if isinstance(own, DenseRelationship):
+        numbers: Record = {"matrix": own.matrix}
+    else:
+        numbers = {"inverse": own.precision, "log_det": own.log_det, "diagonal": own.diagonal}
     return {
         "levels": related.levels,
         "positions": related.positions,
-        "inverse": related.relationship.precision,
-        "log_det": related.relationship.log_det,
-        "diagonal": related.relationship.diagonal,
+        **numbers,
         "groups": related.groups
         and {"names": related.groups.names, "shares": related.groups.shares},
     }
 
 
 def _unpack_related(record: Record) -> Related:
-    own = read(
-        record, "relmat field", "levels", "positions", "inverse", "log_det", "diagonal", groups=None
-    )
-    relationship = Relationship(own["inverse"], own["log_det"], own["diagonal"])
+    is_dense = "matrix" in record
+    fields = ("matrix",) if is_dense else ("inverse", "log_det", "diagonal")
+    own = read(record, "relmat field", "levels", "positions", *fields, groups=None)
+    relationship = (DenseRelationship if is_dense else Relationship)(*(own[k] for k in fields))
     groups = own["groups"] and GeneticGroups(
         **read(own["groups"], "groups field", "names", "shares")
     )

@@ -93,9 +93,12 @@ class UserScale:
 
     def effects_to_user(self, effects: Floats) -> Floats:
         """Convert the effects: group by group, effect by effect, level by level."""
-        return self._spec.design.random.load(effects, [term.basis for term in self._spec.terms])
+        return self._by_level(effects, [term.basis for term in self._spec.terms])
 
     def effects_from_user(self, effects: Floats) -> Floats:
         """Undo `effects_to_user`."""
-        inverses = [linalg.inv(term.basis) for term in self._spec.terms]
-        return self._spec.design.random.load(effects, inverses)
+        return self._by_level(effects, [linalg.inv(term.basis) for term in self._spec.terms])
+
+    def _by_level(self, effects: Floats, matrices: list[Floats]) -> Floats:
+        parts = zip(matrices, self._spec.design.split(effects), strict=True)
+        return np.concatenate([np.empty(0), *((matrix @ own).ravel() for matrix, own in parts)])

@@ -54,7 +54,7 @@ class Effects:
 
     def modes(self) -> Tables:
         """Return the predictions, with the levels' shares in any genetic groups."""
-        effects = self._fitted.spec.design.random.split(self._fitted.fit.effects)
+        effects = self._fitted.spec.design.split(self._fitted.fit.effects)
         parts = zip(self._bases, effects, self._genetic_groups, strict=True)
         return self._tables(
             [
