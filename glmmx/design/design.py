@@ -109,7 +109,11 @@ class Design:
         latest = self._rotated
         if latest is None or latest[0] is not rotation:
             fixed = RotatedBasis(self.fixed, rotation)
-            latest = self._rotated = rotation, Design(fixed, [rotation.block], self.covariance)
+            if self._source is None:
+                design = Design(fixed, [rotation.block], self.covariance)
+            else:
+                design = self._source.rotated(rotation).with_fixed(fixed)
+            latest = self._rotated = rotation, design
         return latest[1]
 
     def split(self, effects: Floats) -> list[Floats]:

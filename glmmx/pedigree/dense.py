@@ -7,11 +7,11 @@ from glmmx._typing import Floats
 from glmmx.covariance.dense_relationship import DenseRelationship
 from glmmx.covariance.relationship import Relationship
 from glmmx.exceptions import DataError
-from glmmx.linalg.threads import threads_for
+from glmmx.pedigree.floor import raised_along, raised_quickly
 
 VARIANCE_FLOOR = 1e-8  # the least variance in any direction, relative to the mean diagonal
 ROUNDING = 1e-5  # twice the relative error of a number written to six digits
-_FEWEST_TO_ROTATE = 300  # levels: with fewer, the dense equations are as quick as rotated ones
+_FEWEST_TO_ROTATE = 200  # levels: with fewer, the dense equations are about as quick
 
 
 def dense_relationship(matrix: Floats, name: str) -> Relationship:
@@ -22,31 +22,11 @@ def dense_relationship(matrix: Floats, name: str) -> Relationship:
     if not matrix.any():
         raise DataError(f"{name} is all zeros. Its diagonal should hold the levels' variances.")
     floor = VARIANCE_FLOOR * float(np.diag(matrix).mean())
-    if len(matrix) >= _FEWEST_TO_ROTATE:
-        return DenseRelationship(_floored(matrix, floor, name))
-    return _by_cholesky(matrix, floor) or _by_eigenvalues(matrix, floor, name)
-
-
-def _floored(matrix: Floats, floor: float, name: str) -> Floats:
-    """Return the matrix with its eigenvalues raised, as a rule for the price of a Cholesky factor.
-
-    Adding the floor to the diagonal needs no eigenvectors, and is within the floor of the matrix
-    that has only its low eigenvalues raised.
-    """
-    work = matrix.copy()
-    np.fill_diagonal(work, matrix.diagonal() + floor / 2)
-    with threads_for(len(work)):
-        factor, failed = linalg.lapack.dpotrf(work.T, lower=1, overwrite_a=1, clean=0)
-    if failed:  # some eigenvalues are clearly negative, if only through rounding in a file
-        values, vectors = _eigenvectors(matrix, name)
-        lift = vectors[:, values < floor] * np.sqrt(floor - values[values < floor])
-        return matrix + lift @ lift.T
-    # The reciprocal 1-norm of the inverse, which is about the least eigenvalue or below it.
-    least = linalg.lapack.dpocon(factor, 1.0, uplo="L")[0] - floor / 2
-    work[:] = matrix
-    if least < floor:
-        np.fill_diagonal(work, matrix.diagonal() + floor)
-    return work
+    if len(matrix) < _FEWEST_TO_ROTATE:
+        return _by_cholesky(matrix, floor) or _by_eigenvalues(matrix, floor, name)
+    if (raised := raised_quickly(matrix, floor)) is None:
+        raised = raised_along(matrix, *_eigenvectors(matrix, name), floor)
+    return DenseRelationship(raised)
 
 
 def _by_cholesky(matrix: Floats, floor: float) -> Relationship | None:

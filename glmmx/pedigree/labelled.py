@@ -79,7 +79,11 @@ def _numbers(frame: pd.DataFrame, name: str) -> Floats:
 
 
 def _symmetrise(matrix: Floats, labels: pd.Index, name: str) -> Floats:
-    gap = np.abs(matrix - matrix.T)
+    # Reading across the order of memory is slow, so it is done once. A frame's is Fortran's.
+    mirror = np.array(matrix.T, order="F" if matrix.flags.f_contiguous else "C")
+    if np.array_equal(matrix, mirror):
+        return mirror.T if mirror.flags.f_contiguous else mirror
+    gap = np.abs(matrix - mirror)
     row, column = np.unravel_index(np.argmax(gap), gap.shape)
     # Twice the rounding, so that a difference of one in the sixth digit passes.
     if gap[row, column] > 2 * ROUNDING * np.abs(np.diag(matrix)).max():
@@ -88,4 +92,4 @@ def _symmetrise(matrix: Floats, labels: pd.Index, name: str) -> Floats:
             f"{quote(labels[row])}, column {quote(labels[column])}, but {matrix[column, row]:.6g} "
             "the other way round. Fill both triangles alike, and check the order of the labels."
         )
-    return (matrix + matrix.T) / 2
+    return (matrix + mirror) / 2
