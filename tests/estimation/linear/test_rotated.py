@@ -212,6 +212,7 @@ def test_a_large_matrix_is_rotated_unasked_and_so_is_an_absorbed_factor():
     matrix = glmmx.genomic_matrix(pd.DataFrame(rng.binomial(2, 0.4, (220, 100)), lines))
     data = pd.DataFrame({"line": lines, "block": np.arange(220) % 105, "x": rng.normal(size=220)})
     data["y"] = matrix.to_numpy() @ rng.normal(size=220) + rng.normal(size=220)
+    matrix += 0.05 * np.eye(220)
     formula = "y ~ x + C(block) + (1|line)"
     results = [
         glmmx.glmm(formula, data, relmat={"line": matrix}).fit(),
