@@ -71,6 +71,26 @@ def ratings():
     return pd.DataFrame({"y": respond(rng, eta, "gaussian"), "user": user, "film": film})
 
 
+def crossed(n_rows, n_users, n_films, family="gaussian", *, skewed=False):
+    """Two factors crossed at random. If skewed, the sizes of the groups follow Zipf's law."""
+    rng = np.random.default_rng(10)
+
+    def draw(count):
+        sizes = 1 / np.arange(1, count + 1) if skewed else np.ones(count)
+        return rng.choice(count, n_rows, p=sizes / sizes.sum())
+
+    user, item, x = draw(n_users), draw(n_films), rng.normal(size=n_rows)
+    eta = 0.3 * x + 0.7 * rng.normal(size=n_users)[user] + 0.5 * rng.normal(size=n_films)[item]
+    return pd.DataFrame({"y": respond(rng, eta, family), "x": x, "user": user, "item": item})
+
+
+def herds(n_animals, n_herds):
+    """Ten generations, with fifty offspring a sire, in herds drawn at random."""
+    data, rng = animals(10, n_animals // 10, n_animals // 500), np.random.default_rng(11)
+    herd = rng.integers(n_herds, size=n_animals)
+    return data.assign(herd=herd, y=data.y + rng.normal(size=n_herds)[herd])
+
+
 def subjects_and_items():
     """56 subjects see 32 items, in the eight cells of three factors. Every effect varies."""
     rng, (subject, item) = np.random.default_rng(0), np.divmod(np.arange(56 * 32), 32)
@@ -180,6 +200,9 @@ MAXIMAL = subjects_and_items, "y ~ a*b*c + (a*b*c|subject) + (a*b*c|item)"
 SLOPES, NESTED = "y ~ x + (x|g)", "y ~ x + (1|school) + (1|room)"
 WITH_STATSMODELS = ("lme4", "glmm", "statsmodels")
 
+CROSSED = partial(Case, formula="y ~ x + (1|user) + (1|item)", task="summary", peers=("gpboost",))
+HERDS = partial(Case, formula="y ~ male + C(herd) + (1|animal)", task="evaluation", peers=())
+
 SUITES = {
     "peers": {
         "InstEval": Case(*INSTEVAL),
@@ -205,6 +228,20 @@ SUITES = {
         "maximal model": Case(*MAXIMAL, peers=()),
         "maximal model, with summary": Case(*MAXIMAL, task="summary", peers=()),
         "1,000 bootstrap refits": Case(*SLEEP, task="bootstrap", peers=("lme4",)),
+    },
+    "iterative": {
+        "crossed, 100,000 rows": CROSSED(partial(crossed, 10**5, 12_000, 8_000), peers=()),
+        "crossed, a million rows": CROSSED(partial(crossed, 10**6, 120_000, 80_000), peers=()),
+        "animals in herds, 100,000": HERDS(partial(herds, 10**5, 2_000), task="by_iteration"),
+        "animals in herds, a million": HERDS(partial(herds, 10**6, 20_000)),
+        "50,000 x 20,000": CROSSED(partial(crossed, 10**6, 50_000, 20_000)),
+        "50,000 x 20,000 skewed": CROSSED(partial(crossed, 10**6, 50_000, 20_000, skewed=True)),
+        "10,000 x 5,000 binary": CROSSED(
+            partial(crossed, 200_000, 10_000, 5_000, "binomial"), family="binomial"
+        ),
+        "five million breeding values": HERDS(
+            partial(herds, 5 * 10**6, 100_000), task="breeding_values"
+        ),
     },
     "residuals": {
         "unstructured, ten visits": Case(
@@ -259,6 +296,7 @@ SUITES = {
         ),
         "2,000 fixed levels": Case(herd_year_season, "y ~ C(hys) + age + (1|sire)", peers=()),
         "ratings 6,000 x 4,000": Case(*RATINGS, peers=()),
+        "ratings 6,000 x 4,000, direct": Case(*RATINGS, task="direct", peers=()),
     },
     "threads": {
         f"{name}, {threads} threads{', busy' * busy}": Case(

@@ -1,4 +1,4 @@
-"""Time glmmx beside whichever peers are installed: lme4, glmmTMB, glmm and statsmodels' MixedLM.
+"""Time glmmx beside whichever are installed of lme4, glmmTMB, glmm, GPBoost and MixedLM.
 
 Usage: python benchmarks/run.py [SUITE ...] [-k TEXT] [--alone]
 
@@ -20,6 +20,7 @@ from cases import SUITES
 
 HERE = Path(__file__).parent
 IN_R = ("lme4", "glmmTMB")
+IN_PYTHON = ("glmm", "gpboost", "statsmodels")
 
 
 def installed(package):
@@ -58,11 +59,14 @@ def describe(found, own, smaller):
     if "error" in found:
         return f"failed: {found['error']}"
     text = f"{found['seconds']:9.4f} s {found['peak']:7.0f} MB   llf {found['llf']:16.4f}"
+    text += "".join(f" {each:.5f}" for each in found.get("variances", ()))
     if found is not own:
         return text + (
             f"   {found['seconds'] / own['seconds']:.2f} x glmmx's time" if "seconds" in own else ""
         )
     text += f"   {found['iterations']} iterations"
+    if "error_share" in found:
+        text += f", Monte Carlo error {found['error_share']:.1%} of a standard error"
     if "lapack" in found:
         text += f", {found['lapack']:.0%} in LAPACK"
     if smaller:
@@ -79,7 +83,7 @@ def main():
     parser.add_argument("-k", default="", help="only cases whose name holds this text")
     parser.add_argument("--alone", action="store_true", help="leave the peers out")
     arguments = parser.parse_args()
-    peers = {p for p in (*IN_R, "glmm", "statsmodels") if not arguments.alone and installed(p)}
+    peers = {p for p in (*IN_R, *IN_PYTHON) if not arguments.alone and installed(p)}
     with tempfile.TemporaryDirectory() as folder:
         for suite in arguments.suites or SUITES:
             earlier = {}
@@ -92,7 +96,7 @@ def main():
                 except (OSError, subprocess.CalledProcessError):
                     print("  skipped: its data come from R's lme4")
                     continue
-                series = name.split(",")[0] if suite == "growth" else name
+                series = name.split(",")[0] if suite in ("growth", "iterative") else name
                 own = measure("glmmx", case, data, Path(folder))
                 print(f"  {'glmmx':12}{describe(own, own, earlier.get(series))}", flush=True)
                 earlier[series] = own if "seconds" in own else None

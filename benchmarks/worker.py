@@ -28,6 +28,24 @@ def glmmx_task(task, data, formula, family):
     def animal_model():
         return fit(relmat={"animal": glmmx.Pedigree(data[["animal", "sire", "dam"]])})
 
+    def evaluation(solver="auto", **options):
+        relmat = {"animal": glmmx.Pedigree(data[["animal", "sire", "dam"]])}
+        result = glmmx.glmm(formula, data, relmat=relmat, **options).fit(solver=solver)
+        assert result.converged
+        assert len(result.random_effects["animal"]) == len(data)
+        if not options:
+            result.summary()
+        return result
+
+    def direct():
+        return glmmx.glmm(formula, data).fit(solver="direct")
+
+    def by_iteration():
+        return evaluation("iterative")
+
+    def breeding_values():
+        return evaluation(known_variance={"animal": 0.3, "Residual": 0.7})
+
     def kenward_roger():
         result = fit()
         result.anova(ddf="kenward-roger")
@@ -68,6 +86,10 @@ def glmmx_task(task, data, formula, family):
     tasks = (
         fit,
         animal_model,
+        evaluation,
+        direct,
+        by_iteration,
+        breeding_values,
         kenward_roger,
         bootstrap,
         unstructured,
@@ -78,7 +100,27 @@ def glmmx_task(task, data, formula, family):
         zero_inflated,
     )
     result = {each.__name__: each for each in tasks}[task]()
-    return {"llf": result.llf, "iterations": result.n_iter}
+    found = {"llf": result.llf, "iterations": result.n_iter}
+    if result.solver == "iterative" and task != "breeding_values":
+        share = re.search(r"at most (\S+)% of a standard error", result.summary().as_text())[1]
+        found |= {
+            "variances": result.varcomp["estimate"].tolist(),
+            "error_share": float(share) / 100,
+        }
+    return found
+
+
+def gpboost_task(task, data, formula, family):
+    """Fit by maximum likelihood with the defaults, and without standard errors."""
+    import gpboost
+
+    likelihood = {"binomial": "bernoulli_logit"}.get(family, family)
+    model = gpboost.GPModel(
+        group_data=data[["user", "item"]], likelihood=likelihood, num_parallel_threads=1
+    )
+    model.fit(y=data["y"].to_numpy(float), X=np.column_stack([np.ones(len(data)), data["x"]]))
+    variances = np.roll(np.ravel(model.get_cov_pars()), -(family == "gaussian")).tolist()
+    return {"llf": -model.get_current_neg_log_likelihood(), "variances": variances}
 
 
 def glmm_task(task, data, formula, family):
@@ -128,7 +170,7 @@ def main(package, task, path, formula, family):
         times.append(time.perf_counter() - start)
         if len(times) == 1:
             memory = {"peak": peak_megabytes(), "used": peak_megabytes() - at_rest}
-    if package == "glmmx" and "film" in formula:
+    if package == "glmmx" and task == "direct":
         found["lapack"] = lapack_share(run)
     print(json.dumps({"seconds": min(times), **memory, **found}))
 

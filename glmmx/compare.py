@@ -20,7 +20,7 @@ from glmmx.results.base import fitted_of
 from glmmx.specification import resolve_settings
 
 _CONDITIONAL_TO_MARGINAL = ("schall", "marginal", "gar", "mql", "laplace", "agq")
-_ONLY_FOR = {"n_points": "agq", "n_chains": "saem", "schedule": "saem", "seed": "saem"}
+_ONLY_FOR = {"n_points": "agq", "n_chains": "saem", "schedule": "saem"}
 
 
 @computing()
@@ -90,6 +90,7 @@ def compare_models(
     DataFrame
         A row for each model, the smallest first: ``n_params llf aic bic statistic df pvalue``. Each
         test is against the row above, and is NaN, with a warning, if the two are not nested.
+        With a fit by the iterative solver, ``llf_se`` holds the Monte Carlo errors.
     """
     given: Any = (
         results[0] if len(results) == 1 and isinstance(results[0], Mapping | Sequence) else results

@@ -301,6 +301,7 @@ class GLMM(LikelihoodModel):
         maxiter: int | None = None,
         tol: float | None = None,
         disp: bool = False,
+        solver: str = "auto",
         **unknown: Any,
     ) -> "GLMMResults":
         """Estimate the parameters.
@@ -333,9 +334,9 @@ class GLMM(LikelihoodModel):
         schedule : {"saem", "mcem", "sem"}
             For SAEM: stochastic approximation, plain Monte Carlo EM, or stochastic EM.
         seed : int, optional
-            For SAEM, the seed of its random numbers; by default 0.
+            The seed of the random numbers of SAEM and of the iterative solver; by default 0.
         progress : bool
-            For SAEM, show a progress bar.
+            Show a progress bar for SAEM, and for any other fit once it has taken five seconds.
         information : {"observed", "expected", "average", "supplemented"}
             The source of the variance components' standard errors in a linear or working model.
             The last is supplemented EM, which also gives ``missing_information``.
@@ -348,6 +349,10 @@ class GLMM(LikelihoodModel):
             error to reach, as a share of each standard error; by default 0.02.
         disp : bool
             Print how the iteration ended.
+        solver : {"auto", "direct", "iterative"}
+            The direct solver is exact. The iterative one is for huge crossed factors and pedigrees,
+            and leaves a Monte Carlo error, which the result reports. By default it is used only
+            where the direct one would take many times as long.
 
         Returns
         -------
@@ -369,6 +374,7 @@ class GLMM(LikelihoodModel):
             accelerate=accelerate,
             maxiter=maxiter,
             tol=tol,
+            solver=solver,
         )
         start = replace(resolve_start(spec, settings, start_params), progress=progress)
         fitted = fit_model(spec, settings, start)

@@ -252,8 +252,8 @@ def test_invalid_comparisons_are_refused():
 
 def test_an_identifier_as_a_fixed_factor_is_refused_with_the_size():
     rows = np.arange(400_000)
-    with pytest.raises(ModelError, match=r"'C\(id\)'.* GB"):
-        glmmx.glmm("y ~ C(id)", {"y": rows % 7, "id": rows // 2})
+    with pytest.raises(ModelError, match=r"'C\(id, Sum\)'.* GB"):
+        glmmx.glmm("y ~ C(id, Sum)", {"y": rows % 7, "id": rows // 2})
 
 
 @pytest.mark.parametrize("kind", some(EXACT))

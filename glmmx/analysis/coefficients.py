@@ -10,11 +10,12 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
-from glmmx._typing import Bools, Floats
+from glmmx._typing import Bools, Floats, Ints, Matrix
 from glmmx.analysis.fitted import Fitted
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal
 from glmmx.inference.wald import Estimates, JointTest, assess_jointly, estimate_each
+from glmmx.linalg.indexing import as_dense
 from glmmx.specification.sizes import check_joint_test
 
 
@@ -49,7 +50,7 @@ def standard_errors(fitted: Fitted) -> pd.Series:
 def covariance(fitted: Fitted, ddf: str = "asymptotic") -> pd.DataFrame:
     """Return the covariance of the estimates."""
     rows, names = fitted.spec.coefficient_rows, fitted.spec.names
-    matrix = rows @ fitted.reference(ddf).covariance @ rows.T
+    matrix = rows @ (rows @ np.asarray(fitted.reference(ddf).covariance)).T
     lost = standard_errors(fitted).isna().to_numpy()
     matrix[lost] = matrix[:, lost] = np.nan
     return pd.DataFrame((matrix + matrix.T) / 2, index=names, columns=names)
@@ -94,16 +95,20 @@ def select_covariance(
 
 def estimates(
     fitted: Fitted,
-    contrasts: Floats,
+    contrasts: Matrix,
     ddf: str | None,
     estimable: Bools | None = None,
     null: Floats | float = 0.0,
 ) -> Estimates:
     """Test each row, given in the solver's basis. What cannot be estimated is NaN."""
     found = estimate_each(fitted.fit.beta, fitted.reference(ddf), contrasts, null)
-    missing = np.zeros(len(contrasts), dtype=bool) if estimable is None else ~estimable
+    missing = np.zeros(contrasts.shape[0], dtype=bool) if estimable is None else ~estimable
     lost = missing | fitted.unbounded(contrasts)
-    if (~lost & (np.isnan(found.se) | np.isnan(found.df)) & contrasts.any(axis=1)).any():
+    if (
+        ~lost
+        & (np.isnan(found.se) | np.isnan(found.df))
+        & (abs(contrasts) @ np.ones(contrasts.shape[1]) > 0)
+    ).any():
         warn(f"Some estimates have no test: {_too_little(fitted)}.", InferenceWarning)
     lost |= fitted.arbitrary(contrasts)
     return replace(
@@ -150,9 +155,12 @@ def as_table(found: Estimates, alpha: float, index: pd.Index | list[str]) -> pd.
     return pd.DataFrame(columns(found, alpha), index)
 
 
-def table(fitted: Fitted, ddf: str | None, alpha: float) -> pd.DataFrame:
-    """Return the coefficient table."""
-    return as_table(estimates(fitted, fitted.spec.coefficient_rows, ddf), alpha, fitted.spec.names)
+def table(fitted: Fitted, ddf: str | None, alpha: float, only: Ints | None = None) -> pd.DataFrame:
+    """Return the coefficient table, or some of its rows."""
+    rows, names = fitted.spec.coefficient_rows, fitted.spec.names
+    if only is not None:
+        rows, names = rows[only], [names[k] for k in only]
+    return as_table(estimates(fitted, rows, ddf), alpha, names)
 
 
 def thresholds(fitted: Fitted) -> pd.Series:
@@ -163,14 +171,18 @@ def thresholds(fitted: Fitted) -> pd.Series:
     return pd.Series(Ordinal.cuts(fitted.fit.extra) - intercept, index=names)
 
 
+def threshold_slopes(fitted: Fitted) -> Floats:
+    """Return the derivatives of the thresholds in β, θ and the family's parameters."""
+    fit, count = fitted.fit, len(fitted.fit.extra) + 1
+    by_beta = np.repeat(-as_dense(fitted.spec.design.fixed.user_rows[:1]), count, axis=0)
+    by_gap = np.tri(count, len(fit.extra), -1) * np.exp(fit.extra)
+    return np.hstack([by_beta, np.zeros((count, len(fit.theta))), by_gap])
+
+
 def threshold_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
     """Return the thresholds with standard errors."""
-    fit, values = fitted.fit, thresholds(fitted)
-    intercept = fitted.spec.design.fixed.to_user(np.eye(len(fit.beta)))[:1]
-    by_beta = np.repeat(-intercept, len(values), axis=0)
-    by_gap = np.tri(len(values), len(fit.extra), -1) * np.exp(fit.extra)
-    jacobian = np.hstack([by_beta, np.zeros((len(values), len(fit.theta))), by_gap])
+    fit, values, jacobian = fitted.fit, thresholds(fitted), threshold_slopes(fitted)
     errors = np.sqrt(fit.covariance_of(jacobian).diagonal())
-    errors[fitted.unbounded(by_beta)] = np.nan
+    errors[fitted.unbounded(jacobian[:, : len(fit.beta)])] = np.nan
     found = Estimates(values.to_numpy(), errors, np.full(len(values), np.inf))
     return as_table(found, alpha, values.index)

@@ -13,3 +13,11 @@ def aic(fitted: Fitted) -> float:
 def bic(fitted: Fitted) -> float:
     """Return Schwarz's criterion, with the number of records as the sample size."""
     return float(np.log(fitted.spec.records.count)) * fitted.n_parameters - 2 * fitted.fit.loglike
+
+
+def loglike_error(fitted: Fitted) -> float:
+    """Return the Monte Carlo error that the iterative solver leaves in the log-likelihood."""
+    if not fitted.has_likelihood:
+        return np.nan
+    error = fitted.fit.probe_error
+    return 0.0 if error is None else float(np.linalg.norm(error.of_loglike))

@@ -8,7 +8,8 @@ import numpy as np
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
-from glmmx._typing import Bools, Floats, Ints
+from glmmx._typing import Bools, Ints, Matrix
+from glmmx.design.fixed import column_lengths
 from glmmx.estimation import Findings, Fit, WorkingFit, computing, examine
 from glmmx.estimation.identification import Ridge
 from glmmx.estimation.likelihood.laplace_error import LaplaceError, laplace_errors
@@ -153,11 +154,11 @@ class Fitted:
     def _has_confounded_term(self) -> bool:
         return not self.fit.trouble and bool(self.findings.confounded)
 
-    def arbitrary(self, contrasts: Floats) -> Bools:
+    def arbitrary(self, contrasts: Matrix) -> Bools:
         """Mark the functions of β whose error rests on a residual variance that is left open."""
         is_free = self.spec.design.covariance.scale_is_unit and not self.fit.trouble
         if not (is_free and isinstance(self.fit, WorkingFit) and self.findings.ridge):
-            return np.zeros(len(contrasts), dtype=bool)
+            return np.zeros(contrasts.shape[0], dtype=bool)
         with computing():
             return np.isnan(self._if_determined.df(contrasts))
 
@@ -167,10 +168,10 @@ class Fitted:
         with computing():
             return NormalIfDetermined(self.fit)
 
-    def unbounded(self, contrasts: Floats) -> Bools:
+    def unbounded(self, contrasts: Matrix) -> Bools:
         """Mark the functions of β that separation sends to infinity."""
         directions = self.findings.separated
         if not directions.size:
-            return np.zeros(len(contrasts), dtype=bool)
+            return np.zeros(contrasts.shape[0], dtype=bool)
         overlap = np.linalg.norm(contrasts @ np.linalg.qr(directions)[0], axis=1)
-        return overlap > 1e-6 * np.linalg.norm(contrasts, axis=1)
+        return overlap > 1e-6 * column_lengths(contrasts.T)

@@ -11,6 +11,7 @@ from glmmx.analysis.variances.components import Components
 from glmmx.estimation.likelihood.laplace_error import LaplaceError
 from glmmx.estimation.likelihood.quadrature import quadrature_applies
 from glmmx.estimation.linear.algorithms import DIRECT
+from glmmx.estimation.solvers import PROMISED_SHARE
 from glmmx.exceptions import (
     ApproximationWarning,
     RankWarning,
@@ -169,6 +170,12 @@ def _strained(fitted: Fitted) -> Iterator[str]:
         )
     for each in fitted.laplace_errors:
         yield _laplace_error(fitted, each)
+    error = None if fitted.fit.trouble else fitted.fit.probe_error
+    if error and error.largest_share > PROMISED_SHARE:
+        yield (
+            f"The iterative solver's Monte Carlo error is {error.largest_share:.0%} of a standard "
+            "error, and memory allows no more probes. See monte_carlo_se."
+        )
     if findings.strain > 1:
         yield (
             "GAR holds for small random variances, up to about 1 on the link scale, and here they "

@@ -19,6 +19,8 @@ class TestResult(tuple[float, float, float]):
         What was tested, and how.
     pvalue_chi2 : float
         For a likelihood ratio: the p-value of the plain chi-square, which ignores any boundary.
+    monte_carlo_se : float
+        For a likelihood ratio: the error that the iterative solver leaves in the statistic.
     ratio : float
         For overdispersion: the estimated dispersion, which is one if the family holds.
     n_failed : int

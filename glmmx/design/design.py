@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from glmmx._typing import Floats, Ints
+from glmmx._typing import Floats, Ints, Matrix
 from glmmx.covariance import CovarianceModel, Covariances, Relationship
 from glmmx.covariance.dense_relationship import DenseRelationship
 from glmmx.design.block import Block
@@ -17,6 +17,7 @@ from glmmx.design.fixed import FixedBasis
 from glmmx.design.predictors import Predictors
 from glmmx.design.rotation import RotatedBasis, Rotation, find_rotation
 from glmmx.design.tables import DIAGONAL, Links
+from glmmx.linalg import Probes
 
 
 class Design:
@@ -40,6 +41,7 @@ class Design:
         self._source: Design | None = None  # has the same random part, and analyses it
         self._rotation: tuple[Floats, Rotation | None] | None = None  # of the latest weights
         self._rotated: tuple[Rotation, Design] | None = None
+        self.probes: Probes | None = None  # those of the iterative solver, if that is in use
 
     @cached_property
     def random(self) -> Equations:
@@ -78,13 +80,23 @@ class Design:
     def with_covariance(self, covariance: CovarianceModel) -> "Design":
         """Return the design with other variance formulas, sharing the analysed equations."""
         design = Design(self.fixed, self.terms, covariance, self.predictors.count)
-        design.random, design.joint = self.random, self.joint
+        design.random, design.joint, design.probes = self.random, self.joint, self.probes
         return design
 
     def with_fixed(self, fixed: FixedBasis) -> "Design":
         """Return the design with another X, sharing the analysed random part."""
         design = Design(fixed, self.terms, self.covariance, self.predictors.count)
-        design._source = self._source or self
+        design._source, design.probes = self._source or self, self.probes
+        return design
+
+    def with_probes(self, probes: Probes | None) -> "Design":
+        """Return the design for the iterative solver, or with None for the direct one."""
+        if probes == self.probes:
+            return self
+        design = Design(self.fixed, self.terms, self.covariance, self.predictors.count)
+        design.probes, design.random = probes, self.random.with_probes(probes)
+        if self.fixed.absorbed is not None:
+            design.joint = self.joint.with_probes(probes)
         return design
 
     @property
@@ -94,7 +106,7 @@ class Design:
 
     def rotation(self, weights: Floats) -> Rotation | None:
         """Return the rotation of the rows that makes the equations sparse, if one does and pays."""
-        if not self._may_rotate or self.predictors.count > 1:
+        if not self._may_rotate or self.predictors.count > 1 or self.probes:
             return None
         fixed, term, owner = self.fixed, self.terms[0], self._source or self
         if fixed.absorbed and self.n_rows * fixed.n_columns**2 > term.n_unknowns**3:
@@ -142,9 +154,8 @@ class Design:
         terms = (
             replace(t, scaling=t.scaling and t.scaling.padded(count)) for t in self.covariance.terms
         )
-        return Design(
-            FixedBasis(np.empty((self.n_rows + count, 0))), blocks, CovarianceModel(tuple(terms))
-        )
+        nothing = FixedBasis(np.empty((self.n_rows + count, 0)))
+        return Design(nothing, blocks, CovarianceModel(tuple(terms))).with_probes(self.probes)
 
     @cached_property
     def clusters(self) -> Ints:
@@ -174,7 +185,7 @@ class Design:
             return self.terms[0].multiply(self.split(effects)[0], covariances.row_scales[0])
         return self.random.predictor(effects, covariances.row_scales)
 
-    def weighted_gram(self, weights: Floats) -> Floats:
+    def weighted_gram(self, weights: Floats) -> Matrix:
         """Return X'WX, for weights by the links of the predictors."""
         if self.predictors.count == 1:
             return self.fixed.weighted_gram(weights)

@@ -4,8 +4,10 @@ Its pattern is analysed once. Afterwards the cross-products Z'WZ, and the invers
 as lists with one array for each pair of blocks.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,13 +16,34 @@ from glmmx._typing import Floats, Ints, Sparse
 from glmmx.covariance import Covariances
 from glmmx.design.block import Block
 from glmmx.design.tables import DIAGONAL, CrossTable, Links
-from glmmx.linalg import AnyFactor, Factor, Pattern, ReducedFactor, SiteFactor, SitePattern
+from glmmx.exceptions import ModelError
+from glmmx.linalg import (
+    AnyFactor,
+    CrowdedError,
+    Factor,
+    IterativeFactor,
+    IterativePattern,
+    Pattern,
+    Probes,
+    ReducedFactor,
+    SiteFactor,
+    SitePattern,
+)
 from glmmx.linalg.direct.ordering import ADVICE
 from glmmx.linalg.indexing import with_values
 
 RowScales = Sequence[Floats | None]
 
 _LARGEST_KRONECKER = 36  # up to here, one pass over the blocks beats two with fewer products
+
+
+class _Store(NamedTuple):
+    """An analysed pattern, with the slots of each table and of each prior."""
+
+    pattern: Pattern | SitePattern
+    slots: list[Ints]
+    priors: list[tuple[Ints, Floats | float]]
+    by_site: int | None  # the block that a `SitePattern` takes site by site
 
 
 class Equations:
@@ -65,21 +88,56 @@ class Equations:
         self.n_unknowns = self._starts[-1]  # where the hidden ones start
         all_scalar = all(block.size == 1 for block in blocks)
         self._scalar_counts = [block.n_levels for block in blocks] if all_scalar else []
-        self._by_site: int | None = None  # the block that a `SitePattern` takes site by site
-        self.pattern = self._analyse_sites(n_factors) or self._analyse()
-        self._slots = [self.pattern.slots(*entries) for entries in self._entries()]
-        self._prior = [
-            self._prior_entries(k) for k in order if not (self._all[k].flat or k == self._by_site)
-        ]
+        self._n_factors = n_factors
+        #: Those of the iterative solver, if that is in use.
+        self.probes: Probes | None = smaller.probes if smaller else None
+        self._stores: dict[bool, _Store] = {}  # by solver; shared with `with_probes`
+        self._too_little: list[float] = []  # patience, as far as has been tried
         #: The rounding error that a nearly singular relationship matrix brings to a likelihood.
         self.prior_rounding = 2e-16 * sum(
             b.size * b.relationship.precision.diagonal().sum() for b in blocks if b.relationship
         )
         self.prior_log_det = sum(b.size * b.relationship.log_det for b in blocks if b.relationship)
 
-    def _analyse_sites(self, n_factors: Sequence[int | None]) -> SitePattern | None:
-        """Look for densely related levels with many effects, of which no two meet in the data."""
-        for k, (block, rank) in enumerate(zip(self.blocks, n_factors, strict=False)):
+    def with_probes(self, probes: Probes | None) -> "Equations":
+        """Return the same equations for the iterative solver, or with None for the direct one."""
+        other = copy.copy(self)
+        other.probes = probes
+        return other
+
+    @property
+    def pattern(self) -> Pattern | SitePattern:
+        """The pattern for the solver in use, which is analysed when first needed."""
+        return self._store.pattern
+
+    @property
+    def _store(self) -> _Store:
+        if (is_iterative := self.probes is not None) not in self._stores:
+            self._stores[is_iterative] = (
+                self._stored(IterativePattern(*self._graph()))
+                if is_iterative
+                else self._direct(np.inf)
+            )
+        return self._stores[is_iterative]
+
+    @property
+    def n_links(self) -> int:
+        """The number of entries in C's lower triangle, roughly."""
+        related = (b.size * b.relationship.precision.nnz for b in self._all if b.relationship)
+        return sum(t.shape[0] * t.shape[1] * t.n_pairs for t in self.tables) + sum(related) // 2
+
+    def is_quick_to_factor(self, patience: float) -> bool:
+        """Say whether a direct factor fits in memory, and takes under so many nanoseconds."""
+        if False not in self._stores and patience > max(self._too_little, default=0.0):
+            try:
+                self._stores[False] = self._direct(patience)
+            except (CrowdedError, ModelError):
+                self._too_little.append(patience)
+        return False in self._stores
+
+    def _direct(self, patience: float) -> _Store:
+        """Look first for densely related levels with many effects, of which no two meet."""
+        for k, (block, rank) in enumerate(zip(self.blocks, self._n_factors, strict=False)):
             related, table = block.relationship, self.tables[self.pairs.index((k, k))]
             if rank is None or related is None or 2 * related.precision.nnz < block.n_levels**2:
                 continue
@@ -88,11 +146,18 @@ class Equations:
             pattern = SitePattern(own, total, rank, related.precision, related.log_det, *pairs)
             if pattern.is_worthwhile and table.is_diagonal():
                 pattern.check_memory(ADVICE)
-                self._by_site = k
-                return pattern
-        return None
+                return self._stored(pattern, k)
+        return self._stored(Pattern(*self._graph(), patience))
 
-    def _analyse(self) -> Pattern:
+    def _stored(self, pattern: Pattern | SitePattern, by_site: int | None = None) -> _Store:
+        slots = [pattern.slots(*entries) for entries in self._entries()]
+        with_prior = (k for k, j in self.pairs if k == j != by_site and not self._all[k].flat)
+        return _Store(
+            pattern, slots, [self._prior_entries(pattern, k) for k in with_prior], by_site
+        )
+
+    def _graph(self) -> tuple[list[tuple[int, int]], Ints, Ints]:
+        """Return the families of nodes, and both ends of each link."""
         nodes = np.cumsum([0] + [block.n_levels for block in self.blocks])  # the last is hidden's
         first, second = [np.empty(0, np.intp)], [np.empty(0, np.intp)]
         for (k, j), table in zip(self.pairs, self.tables, strict=True):
@@ -103,7 +168,7 @@ class Equations:
                 first.append(nodes[k] + block.relationship.lower_triangle[0])
                 second.append(nodes[k] + block.relationship.lower_triangle[1])
         families = [(block.size, block.n_levels) for block in self._all]
-        return Pattern(families, np.concatenate(first), np.concatenate(second))
+        return families, np.concatenate(first), np.concatenate(second)
 
     def _unknowns(self, k: int, levels: Ints) -> Ints:
         block = self._all[k]
@@ -117,11 +182,11 @@ class Equations:
             rows, columns = np.broadcast_arrays(left[:, None], right)
             yield rows, columns
 
-    def _prior_entries(self, k: int) -> tuple[Ints, Floats | float]:
+    def _prior_entries(self, pattern: Pattern | SitePattern, k: int) -> tuple[Ints, Floats | float]:
         related = self._all[k].relationship
         levels = np.arange(self._all[k].n_levels)
         rows, columns, values = related.lower_triangle if related else (levels, levels, 1.0)
-        return self.pattern.slots(self._unknowns(k, rows), self._unknowns(k, columns)), values
+        return pattern.slots(self._unknowns(k, rows), self._unknowns(k, columns)), values
 
     def split(self, vectors: Floats) -> list[Floats]:
         """View a vector of unknowns, or columns of them, as the effects of each block."""
@@ -230,30 +295,49 @@ class Equations:
         covariances: Covariances | None = None,
     ) -> AnyFactor:
         """Factor C. The loadings are those of the ``covariances``, or a multiple."""
-        values, given = np.zeros(self.pattern.n_values), loadings
-        if self._by_site is not None:
-            loadings = [np.eye(len(a)) if k == self._by_site else a for k, a in enumerate(given)]
-        for (k, j), blocks, slots in zip(self.pairs, cross, self._slots, strict=False):
-            values[slots] = _both_sides(loadings[k].T, blocks, loadings[j].T)
-        for slots, entries in self._prior:
-            values[slots] += entries
-        if isinstance(self.pattern, SitePattern):
+        pattern, slots, priors, by_site = self._store
+        values, given = np.zeros(pattern.n_values), loadings
+        if by_site is not None:
+            loadings = [np.eye(len(a)) if k == by_site else a for k, a in enumerate(given)]
+        for (k, j), blocks, own in zip(self.pairs, cross, slots, strict=False):
+            values[own] = _both_sides(loadings[k].T, blocks, loadings[j].T)
+        for own, entries in priors:
+            values[own] += entries
+        if isinstance(pattern, SitePattern):
             assert covariances is not None
-            assert self._by_site is not None
-            own = given[self._by_site], covariances.rotation(self._by_site)
-            return SiteFactor(self.pattern, values, *own, self.n_unknowns)
+            assert by_site is not None
+            rotation = covariances.rotation(by_site)
+            return SiteFactor(pattern, values, given[by_site], rotation, self.n_unknowns)
+        if isinstance(pattern, IterativePattern):
+            assert self.probes is not None
+            return IterativeFactor(pattern, values, self.n_unknowns, self.probes)
         if self.hidden:
-            return ReducedFactor(self.pattern, values, self.n_unknowns)
-        return Factor(self.pattern, values)
+            return ReducedFactor(pattern, values, self.n_unknowns)
+        return Factor(pattern, values)
 
     def on_tables(self, inverse: Floats) -> list[Floats]:
         """Return the blocks of a selected inverse that face the cross-products."""
-        return [inverse.take(slots) for slots in self._slots]
+        return [inverse.take(slots) for slots in self._store.slots]
 
     def on_levels(self, inverse: Floats, k: int) -> Floats:
         """Return the (size, size, levels) diagonal blocks of a selected inverse."""
+        return inverse.take(self.pattern.slots(*self._own_entries(k)))
+
+    def _own_entries(self, k: int) -> tuple[Ints, Ints]:
         unknowns = self._unknowns(k, np.arange(self.blocks[k].n_levels))
-        return inverse.take(self.pattern.slots(*np.broadcast_arrays(unknowns[:, None], unknowns)))
+        rows, columns = np.broadcast_arrays(unknowns[:, None], unknowns)
+        return rows, columns
+
+    def entries_met(self) -> tuple[Ints, Ints, Ints]:
+        """Return the rows, columns and slots of the effects that share a row or a level."""
+        tables = zip(self.pairs, self._entries(), self._store.slots, strict=True)
+        parts = [(*places, slots) for pair, places, slots in tables if min(pair) >= 0]
+        own = map(self._own_entries, range(len(self.blocks)))
+        parts += [(*places, self.pattern.slots(*places)) for places in own]
+        rows, columns, slots = (
+            np.concatenate(each, axis=None) for each in zip(*parts, strict=True)
+        )
+        return rows, columns, slots
 
     def contract(self, cross: Sequence[Floats], moments: Sequence[Floats]) -> list[Floats]:
         """Return, for each table, the sum over pairs of ``cross[a, b] * moments[c, e]``."""

@@ -5,13 +5,18 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
+from glmmx._guards import check_memory
 from glmmx._typing import Bools, Floats, Matrix, Sparse
 from glmmx.design.block import Block
-from glmmx.design.orthonormal import independent_by_gram, orthonormalise
+from glmmx.design.orthonormal import orthonormalise
+from glmmx.linalg.direct.matrix import factor_of, null_space
 from glmmx.linalg.indexing import chunks
+from glmmx.linalg.rank import repeating_columns
 
 _FULLEST_SPARSE_COLUMN = 0.1
 _FEWEST_SPARSE_COLUMNS = 50
+_MOST_SQUARED = 500  # columns; up to here a square matrix is quicker than solves for each question
+_UNSEEN = 1e-12  # share of a direction's square that is rounding
 
 
 class FixedBasis:
@@ -80,21 +85,39 @@ class FixedBasis:
     def _absorb(self, thin: Bools, earlier: Floats) -> None:
         """Keep the thin columns that repeat neither each other nor the dense ones before them."""
         columns = self.matrix[:, np.flatnonzero(thin)]
-        gram = (columns.T @ columns).toarray()
+        unit = 1 / column_lengths(columns)
+        columns = sparse.csr_array(columns @ sparse.diags(unit))
+        gram = sparse.csr_array(columns.T @ columns)
+        filled = np.flatnonzero(gram.diagonal())
         kept, triangle = orthonormalise(earlier)
-        shared = columns.T @ (earlier[:, kept] @ triangle) / np.sqrt(self.n_rows)
-        independent = independent_by_gram(gram - shared @ shared.T, gram.diagonal())
-        self.kept[thin] = independent
-        self._unit = 1 / np.sqrt(gram.diagonal()[independent])
-        scaling = sparse.dia_array((self._unit[None], [0]), shape=(len(self._unit),) * 2)
-        self._sparse = sparse.csr_array(columns[:, np.flatnonzero(independent)] @ scaling)
-        self._sparse_root = linalg.cho_factor((self._sparse.T @ self._sparse).toarray())
+        shared = (columns.T @ (earlier[:, kept] @ triangle))[filled] / np.sqrt(self.n_rows)
+        whole = _bordered(gram[filled][:, filled], shared, np.eye(len(triangle)))
+        null = null_space(whole)[: len(filled)]
+        independent = filled[~repeating_columns(null)]
+        self.kept[thin] = np.isin(np.arange(len(unit)), independent)
+        self._unit, self._sparse = unit[independent], sparse.csr_array(columns[:, independent])
+        self._sparse_gram = gram[independent][:, independent]
+        self._sparse_factor = factor_of(self._sparse_gram)
         self.absorbed = Block.from_sparse(self._sparse, flat=True)
 
     def _regress(self, columns: Matrix) -> Floats:
         products = self._sparse.T @ columns
-        products = products.toarray() if sparse.issparse(products) else products
-        return linalg.cho_solve(self._sparse_root, products, check_finite=False)
+        return self._sparse_factor.solve(
+            products.toarray() if sparse.issparse(products) else products
+        )
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether so many columns are absorbed that a square matrix of them is to be avoided."""
+        return self.n_absorbed > _MOST_SQUARED
+
+    def check_square(self, what: str, count: float = 2.0) -> None:
+        """Refuse what needs some square matrices of all columns, if memory cannot hold them."""
+        check_memory(
+            count * float(self.n_columns) ** 2,
+            f"With {self.n_columns:,} fixed effects, {what}",
+            "Ask for fewer of them at a time, or make the widest factor a random term.",
+        )
 
     def multiply(self, beta: Floats) -> Floats:
         """Return Xβ."""
@@ -106,23 +129,42 @@ class FixedBasis:
         product = self.dense.T @ columns
         return np.concatenate([self._sparse.T @ columns, product]) if self.absorbed else product
 
-    def weighted_gram(self, weights: Floats) -> Floats:
+    def weighted_gram(self, weights: Floats) -> Matrix:
         """Return X'WX for a diagonal W."""
         return self.gram(sparse.csr_array(sparse.diags(weights)))
 
-    def gram(self, weights: Sparse) -> Floats:
-        """Return X'WX."""
+    def gram(self, weights: Sparse) -> Matrix:
+        """Return X'WX, which is sparse if any columns are absorbed."""
         products = self.gather(weights @ self.dense)
         if not self.absorbed:
             return products
-        own = (self._sparse.T @ weights @ self._sparse).toarray()
-        return np.hstack([np.vstack([own, products[: self.n_absorbed].T]), products])
+        return _bordered(
+            self._sparse.T @ weights @ self._sparse, *np.split(products, [self.n_absorbed])
+        )
+
+    def unseen(self, gram: Matrix) -> Floats:
+        """Return the directions of β in which a `gram` of weights up to one is zero."""
+        lengths = np.where(np.arange(self.n_columns) < self.n_absorbed, 1.0, np.sqrt(self.n_rows))
+        if not self.absorbed:
+            shares, directions = np.linalg.eigh(gram / self.n_rows)
+            return directions[:, shares < _UNSEEN] / lengths[:, None]
+        scaling = sparse.diags(1 / lengths)
+        return null_space(scaling @ gram @ scaling) / lengths[:, None]
 
     @cached_property
     def metric_root(self) -> Floats:
         """The upper triangular R with R'R = X'X, so that Rβ has the length of Xβ."""
-        absorbed = np.triu(self._sparse_root[0]) if self.absorbed else np.empty((0, 0))
+        self.check_square("a test of whole terms", 8.0)
+        absorbed = (
+            linalg.cholesky(self._sparse_gram.toarray()) if self.absorbed else np.empty((0, 0))
+        )
         return linalg.block_diag(absorbed, np.sqrt(self.n_rows) * np.eye(self.dense.shape[1]))
+
+    @property
+    def log_det_gram(self) -> float:
+        """The log-determinant of X'X, for the user's kept columns."""
+        absorbed = self._sparse_factor.log_det if self.absorbed else 0.0
+        return self.log_det_shift + absorbed + self.dense.shape[1] * float(np.log(self.n_rows))
 
     def spans(self, columns: Matrix) -> bool:
         """Say whether some columns are combinations of those of X."""
@@ -145,6 +187,16 @@ class FixedBasis:
         if self.absorbed:
             user[self._thin] = ((beta[: self.n_absorbed] - self._overlap @ own).T * self._unit).T
         return user
+
+    @cached_property
+    def user_rows(self) -> Matrix:
+        """The matrix of `to_user`, which is sparse if `is_wide`."""
+        if not self.is_wide:
+            return self.to_user(np.eye(self.n_columns))
+        places = np.flatnonzero(self._thin), np.arange(self.n_absorbed)
+        absorbed = sparse.csr_array((self._unit, places), (self.n_columns, self.n_absorbed))
+        dense = self.to_user(np.eye(self.n_columns, self.dense.shape[1], -self.n_absorbed))
+        return sparse.csr_array(sparse.hstack([absorbed, sparse.csr_array(dense)]))
 
     def from_user(self, user: Floats) -> Floats:
         """Invert `to_user`."""
@@ -181,6 +233,14 @@ class FixedBasis:
         lengths = column_lengths(self.matrix)
         gap = (rows[:, self.kept] @ self.aliases - rows[:, ~self.kept]) / lengths[~self.kept]
         return np.abs(gap).max(axis=1) <= 1e-7 * np.abs(rows / lengths).max(axis=1)
+
+
+def _bordered(inner: Sparse, border: Floats, corner: Floats) -> Sparse:
+    """Return a sparse symmetric matrix with some dense last rows and columns."""
+    if not corner.size:
+        return sparse.csr_array(inner)
+    border, corner = sparse.csr_array(border), sparse.csr_array(corner)
+    return sparse.csr_array(sparse.bmat([[inner, border], [border.T, corner]]))
 
 
 def only_rows(matrix: Matrix, rows: Bools) -> Matrix:

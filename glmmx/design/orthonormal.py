@@ -12,7 +12,6 @@ from glmmx.linalg.rank import independent_columns
 
 _COLLINEAR = 1e-11  # what is left of a column, relative to its length
 _SAFE_BY_GRAM = 1e-3  # cross-products square the condition number
-_PANEL = 128  # columns at a time
 
 
 def orthonormalise(columns: Floats, lengths: Floats | None = None) -> tuple[Bools, Floats]:
@@ -34,22 +33,3 @@ def orthonormalise(columns: Floats, lengths: Floats | None = None) -> tuple[Bool
         triangle = np.linalg.qr(triangle[:, kept])[1]
         triangle *= np.sign(triangle.diagonal())[:, None]
     return kept, linalg.solve_triangular(triangle, np.sqrt(n_rows) * np.eye(len(triangle)))
-
-
-def independent_by_gram(gram: Floats, squares: Floats | None = None) -> Bools:
-    """Mark the columns that do not repeat earlier ones, from their cross-products alone.
-
-    A blocked Cholesky factorisation that skips the pivots which vanish. If the columns are already
-    residuals, ``squares`` are their squared lengths before the projection.
-    """
-    negligible = 1e-9 * (gram.diagonal() if squares is None else squares)
-    rest = gram.copy()
-    kept = np.zeros(len(gram), dtype=bool)
-    for start in range(0, len(gram), _PANEL):
-        panel = rest[start:, start : start + _PANEL]
-        for j in range(panel.shape[1]):
-            column = panel[j:, j] - panel[j:, :j] @ panel[j, :j]
-            kept[start + j] = column[0] > negligible[start + j]
-            panel[j:, j] = column / np.sqrt(column[0]) if kept[start + j] else 0.0
-        rest[start + _PANEL :, start + _PANEL :] -= panel[_PANEL:] @ panel[_PANEL:].T
-    return kept

@@ -20,12 +20,16 @@ class VarianceBounds:
     model : CovarianceModel
     scale_floor : float or None
         The smallest scale that rounding allows, or None if the scale is known.
+    is_rough : bool
+        As in `Region`.
     """
 
-    def __init__(self, model: CovarianceModel, scale_floor: float | None) -> None:
+    def __init__(
+        self, model: CovarianceModel, scale_floor: float | None, *, is_rough: bool = False
+    ) -> None:
         self._model = model
         self.scale_floor = scale_floor
-        region = Region.unbounded(np.ones(model.n_params))
+        region = replace(Region.unbounded(np.ones(model.n_params)), is_rough=is_rough)
         region = replace(region, cones=tuple(cone for cone in model.cones if len(cone) > 1))
         for structure, own in model.parts:
             region.lower[own], region.largest_step[own] = structure.lower, structure.largest_step
@@ -57,4 +61,4 @@ class VarianceBounds:
         for each in model.heterogeneities:
             vanished = not each.residual and model.has_vanished(theta, each.terms[0])
             held[each.params] = vanished or each.at(theta).redundant(theta[each.params])
-        return Region(lower, units, region.largest_step, held, region.cones)
+        return Region(lower, units, region.largest_step, held, region.cones, 0, region.is_rough)

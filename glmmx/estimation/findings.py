@@ -161,6 +161,8 @@ def _is_well_informed(fit: Fit) -> bool:
     if fit.trouble or not isinstance(fit, WorkingFit | LikelihoodFit):
         return False
     region, model = fit.point.region, fit.problem.design.covariance
+    if not model.n_free(fit.settings.known_scale is None):
+        return True
     if isinstance(fit, WorkingFit):
         first, information = 0, fit.point.average_information
     else:
@@ -188,9 +190,7 @@ def _separated(fit: Fit) -> Floats:
     informed = fit.problem.family.informed(fit.given, fit.eta)
     if (design.predictors.diagonal(informed) == 1).all():
         return np.empty((design.fixed.n_columns, 0))
-    whole = design.fixed.weighted_gram(np.ones(design.n_rows))
-    shares, directions = linalg.eigh(design.weighted_gram(informed), whole)
-    return directions[:, shares < 1e-12]
+    return design.fixed.unseen(design.weighted_gram(informed))
 
 
 def _unanimous(fit: Fit) -> list[int]:

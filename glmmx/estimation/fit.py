@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
@@ -14,8 +14,11 @@ from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.information import information_of_kind
 from glmmx.estimation.linear.rotated import RotatedModel, quickest_form
+from glmmx.estimation.linear.wide_covariance import Covariance
+from glmmx.estimation.probe_error import ProbeError, following
 from glmmx.estimation.problem import Problem, Settings
 from glmmx.families import Given
+from glmmx.linalg import Probes
 from glmmx.optimise import Frame, Step, covariance_on_face, frame_at
 
 F = TypeVar("F", bound="Fit")
@@ -67,11 +70,27 @@ class Fit(ABC):
     loglike: float  # NaN if the method has none
     history: tuple[Step, ...]  # each x is θ followed by the family's parameters
     trouble: str  # why it did not converge; empty if it did
+    probes: Probes | None = field(default=None, kw_only=True)  # if the solver was iterative
 
     def at(self: F, point: Any) -> F:
         """Hand over the point that the method ended at, so that it is not worked out again."""
         self.__dict__["point"] = point
         return self
+
+    @cached_property
+    def own_problem(self) -> Problem:
+        """The problem on the fit's own solver. `problem` is always on the direct one."""
+        return self.problem.with_probes(self.probes) if self.probes else self.problem
+
+    @cached_property
+    def probe_error(self) -> ProbeError | None:
+        """The Monte Carlo error of the iterative solver."""
+        return ProbeError(self.point, self.probes) if self.probes else None  # type: ignore[attr-defined]
+
+    def error_root(self) -> Floats:
+        """Return the root of that error, over β, θ and the family's parameters."""
+        assert self.probe_error is not None
+        return self.probe_error.of_estimates
 
     @cached_property
     def covariances(self) -> Covariances:
@@ -92,7 +111,7 @@ class Fit(ABC):
     @property
     @abstractmethod
     def solution(self) -> Solution:
-        """The (working) linear mixed model at the estimates."""
+        """The (working) linear mixed model at the estimates, by the fit's own solver."""
 
     @property
     def expected_solution(self) -> Solution:
@@ -101,12 +120,20 @@ class Fit(ABC):
 
     @property
     @abstractmethod
-    def fixed_covariance(self) -> Floats:
+    def fixed_covariance(self) -> Covariance:
         """The sampling covariance of β."""
 
     @abstractmethod
     def covariance_of(self, jacobian: Floats) -> Floats:
         """Return the sampling covariance of functions of β, θ and the family's parameters."""
+
+    def covariance_with_others(self) -> Floats:
+        """Return the columns of θ and the family's parameters, in the covariance of all."""
+        n_fixed, count = len(self.beta), len(self.theta) + len(self.extra)
+        if self.has_joint_information:
+            return self.covariance_of(np.eye(n_fixed + count))[:, n_fixed:]
+        own = self.covariance_of(np.eye(count, n_fixed + count, n_fixed))
+        return np.vstack([np.where(np.isnan(own.diagonal()), np.nan, np.zeros((n_fixed, 1))), own])
 
 
 @dataclass(frozen=True)
@@ -129,7 +156,9 @@ class WorkingFit(Fit):
         return GaussianLikelihood(model, reml=reml, scale=scale).at(self.theta)
 
     def _model(self) -> LinearModel:
-        return LinearModel(self.problem.design, self.response, self.weights, self.problem.repeats)
+        return LinearModel(
+            self.own_problem.design, self.response, self.weights, self.problem.repeats
+        )
 
     @cached_property
     def solution(self) -> Solution:
@@ -138,9 +167,15 @@ class WorkingFit(Fit):
         return Solution(self._model(), self.theta) if isinstance(own.model, RotatedModel) else own
 
     @property
-    def fixed_covariance(self) -> Floats:
+    def fixed_covariance(self) -> Covariance:
         """The sampling covariance of β."""
         return self.point.solution.fixed_covariance
+
+    def error_root(self) -> Floats:
+        """Return the root of the probes' error. β errs only as far as it follows θ."""
+        by_theta = super().error_root()
+        moves = following(self.point, by_theta)
+        return np.hstack([moves, by_theta, np.zeros((len(moves), len(self.extra)))])
 
     @cached_property
     def _uncertainties(self) -> dict[str, Uncertainty]:
@@ -195,10 +230,10 @@ class JointFit(Fit):
         own = predictors.diagonal(weights)
         least = _FAINTEST * np.abs(own).mean()
         weights = predictors.with_diagonal(weights, np.where(np.abs(own) > least, own, least))
-        return Solution(self.problem.working_model(self.given, self.eta, weights), self.theta)
+        return Solution(self.own_problem.working_model(self.given, self.eta, weights), self.theta)
 
     @cached_property
-    def fixed_covariance(self) -> Floats:
+    def fixed_covariance(self) -> Covariance:
         """The sampling covariance of β."""
         own = slice(len(self.beta))
         flat = self.uncertainty.flat[own]

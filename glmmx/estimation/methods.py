@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glmmx._progress import ticking
 from glmmx.estimation.fit import Fit, WorkingFit
 from glmmx.estimation.likelihood.maximum import LikelihoodFit, fit_likelihood
 from glmmx.estimation.linear.exact import fit_exact
@@ -13,6 +14,7 @@ from glmmx.estimation.linearised.fixed_point import fit_linearised
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS
 from glmmx.estimation.linearised.thresholds import ThresholdFit
 from glmmx.estimation.problem import Problem, Settings, Start
+from glmmx.estimation.solvers import solve_by_either
 from glmmx.estimation.stochastic.saem import StochasticFit, fit_stochastic
 from glmmx.exceptions import ModelError
 from glmmx.families import Ordinal
@@ -59,9 +61,10 @@ def computing() -> Iterator[None]:
 
 def estimate(problem: Problem, settings: Settings, start: Start | None = None) -> Fit:
     """Fit a problem."""
+    start = start or Start()
     try:
-        with computing():
-            return METHODS[settings.method].run(problem, settings, start or Start())
+        with computing(), ticking("Fitting", wanted=start.progress and settings.method != "saem"):
+            return solve_by_either(METHODS[settings.method].run, problem, settings, start)
     except (InfeasibleError, np.linalg.LinAlgError) as error:
         raise ModelError(
             "The model cannot be evaluated at its starting values. Check the weights, offset, "

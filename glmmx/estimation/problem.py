@@ -10,6 +10,7 @@ from glmmx.covariance import Covariances
 from glmmx.design import Design, FixedBasis
 from glmmx.estimation.linear.henderson import LinearModel
 from glmmx.families import Family, Given, Records
+from glmmx.linalg import Probes
 from glmmx.optimise import Region
 
 
@@ -70,6 +71,11 @@ class Problem:
         """Return the problem with another fixed part."""
         return replace(self, design=self.design.with_fixed(fixed), offset=offset)
 
+    def with_probes(self, probes: Probes | None) -> "Problem":
+        """Return the problem for the iterative solver, or with None for the direct one."""
+        design = self.design.with_probes(probes)
+        return self if design is self.design else replace(self, design=design)
+
     def fixed_part(self, beta: Floats) -> Floats:
         """Return Xβ with the offset."""
         return self.design.fixed.multiply(beta) + self.offset
@@ -91,11 +97,16 @@ class Settings:
     n_chains: int | None = None
     seed: int = 0
     schedule: str = "saem"
+    solver: str = "auto"
 
     def tolerance(self, n_rows: int) -> float:
         """Return ``tol``. The default is stricter for small problems, where a step costs little."""
         default = min(1e-12 * n_rows * max(1.0, n_rows / 500) ** 2, 1e-5)
         return default if self.tol is None else self.tol
+
+    def probes(self, count: int) -> Probes:
+        """Return so many probes for the iterative solver."""
+        return Probes(self.seed, count, self.solver == "iterative")
 
     def limit(self, default: int) -> int:
         """Return ``maxiter``, or a method's own default."""
@@ -110,7 +121,7 @@ class Start:
     theta: Floats | None = None
     extra: Floats | None = None
     eta: Floats | None = None  # with all of the above, this spares a likelihood its warm-up
-    progress: bool = False  # a slow method shows a progress bar
+    progress: bool = False  # a slow fit shows a progress bar
 
     def override(self, theta: Floats, held: Bools) -> Floats:
         """Return a method's own θ, with the given values in place of those that are free."""

@@ -37,7 +37,7 @@ def assess_dispersion(fit: Fit) -> Dispersion:
         given = replace(given, dispersion=given.dispersion / records.average(given.dispersion))
     mean, variance = family.mean(given, fit.eta), family.variance(given, fit.eta)
     errors, variance = given.y - mean, np.maximum(variance, np.finfo(float).tiny)
-    leverage = Posterior(fit.expected_solution, reml=True).leverage
+    leverage = Posterior(fit.expected_solution.direct, reml=True).leverage
     rest = 1 - (leverage if records.repeats is None else leverage / records.repeats)
     statistic, df = records.total(errors**2 / variance), records.total(rest)
     room = np.minimum(mean - family.mean_range[0], family.mean_range[1] - mean)

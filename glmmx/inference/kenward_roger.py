@@ -7,7 +7,7 @@ parameters, and without it the result does not depend on how V is parametrised.
 import numpy as np
 
 from glmmx._guards import check_memory
-from glmmx._typing import Floats
+from glmmx._typing import Bools, Floats, Matrix
 from glmmx.estimation import WorkingFit
 from glmmx.estimation.linear.information import expected_information
 from glmmx.estimation.linear.operators import Operators
@@ -23,11 +23,13 @@ class KenwardRoger(Reference):
     def __init__(self, fit: WorkingFit) -> None:
         frame = frame_at(fit.point)
         directions, flat = self._uncertainty(fit, frame)
-        self._plain = fit.fixed_covariance
+        self._plain = np.asarray(fit.fixed_covariance)
         slopes = covariance_slopes(fit, frame)
         self._slopes = np.tensordot(directions.T, slopes, axes=1)
         self._flat_slopes = np.tensordot(flat.T, slopes, axes=1)
-        super().__init__(self._plain + 2 * _inflation(fit, frame.basis @ directions))  # eq. 108
+        super().__init__(
+            self._plain + 2 * _inflation(fit, self._plain, frame.basis @ directions)
+        )  # eq. 108
 
     def _uncertainty(self, fit: WorkingFit, frame: Frame) -> tuple[Floats, Floats]:
         """Return directions in which θ is uncorrelated, with unit variance; and the flat ones."""
@@ -35,17 +37,22 @@ class KenwardRoger(Reference):
         informed = values > 1e-7
         return vectors[:, informed] / np.sqrt(values[informed]), vectors[:, ~informed]
 
-    def df(self, contrasts: Floats) -> Floats:
+    def _undetermined(self, contrasts: Matrix) -> Bools:
+        return undetermined(
+            *(row_variances(contrasts, e) for e in (self._plain, self._flat_slopes))
+        )
+
+    def df(self, contrasts: Matrix) -> Floats:
         """Return the degrees of freedom of each row's t statistic."""
         slopes = row_variances(contrasts, self._slopes)
         df = 2 * row_variances(contrasts, self._plain) ** 2 / (slopes**2).sum(axis=0)
-        return np.where(undetermined(contrasts, self._plain, self._flat_slopes), np.nan, df)
+        return np.where(self._undetermined(contrasts), np.nan, df)
 
     def joint(self, contrasts: Floats) -> tuple[float, float]:
         """Return λ and m of eq. 111."""
         rank, rows = len(contrasts), np.linalg.qr(contrasts.T)[0].T
         rows = np.linalg.solve(np.linalg.cholesky(rows @ self._plain @ rows.T), rows)
-        if undetermined(rows, self._plain, self._flat_slopes).any():
+        if self._undetermined(rows).any():
             return np.nan, np.nan
         slopes = rows @ self._slopes @ rows.T
         a1, a2 = (np.einsum("kii->k", slopes) ** 2).sum(), (slopes**2).sum()
@@ -72,9 +79,9 @@ class ObservedKenwardRoger(KenwardRoger):
         return vectors * np.sqrt(np.maximum(values, 0)), uncertainty.flat
 
 
-def _inflation(fit: WorkingFit, directions: Floats) -> Floats:
+def _inflation(fit: WorkingFit, plain: Floats, directions: Floats) -> Floats:
     """Return Λ of eq. 107: the sum over directions of F'PF, with F = V̇V⁻¹XΦ."""
-    design, operators, plain = fit.problem.design, Operators(fit.solution), fit.fixed_covariance
+    design, operators = fit.problem.design, Operators(fit.solution)
     check_memory(
         8.0 * design.n_rows * len(plain),
         f"Kenward–Roger for {len(plain):,} fixed effects on {design.n_rows:,} rows",

@@ -10,9 +10,12 @@ from glmmx._typing import Floats
 from glmmx.estimation import Fit, Problem, Settings, Start, WorkingFit, estimate
 from glmmx.estimation.likelihood.maximum import likelihood_near
 from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
-from glmmx.estimation.linear.henderson import Solution
+from glmmx.estimation.linear.henderson import BEARABLE, Solution
 from glmmx.exceptions import ModelError
 from glmmx.optimise import Frame, differentiate, frame_at, maximise, observed_information
+
+_TOLERABLE = 0.02  # Monte Carlo error, as a share of the statistic: it moves p = 0.05 by 0.002
+_SLACK = 2e-3  # that two converged fits may leave
 
 
 def chi2_tail(statistic: float, df: float, *, on_boundary: bool = False) -> float:
@@ -43,6 +46,15 @@ def refit(fit: Fit, problem: Problem | None = None, *, reml: bool | None = None)
     return converged(estimate(problem, settings) if again.trouble else again)
 
 
+def exactly(fit: Fit) -> Fit:
+    """Return the fit by the direct solver."""
+    if not fit.probes:
+        return fit
+    settings = for_refits(replace(fit.settings, solver="direct"))
+    start = Start(fit.beta, fit.theta, fit.extra, fit.eta)
+    return converged(estimate(fit.problem, settings, start))
+
+
 def for_refits(settings: Settings) -> Settings:
     """Return settings that reach the same maximum, whatever algorithm and limits the user chose."""
     return replace(settings, algorithm="ai", accelerate=False, maxiter=None, tol=None)
@@ -59,8 +71,39 @@ def comparable_loglike(fit: Fit) -> float:
     """Return the log-likelihood; for REML, without the constant that depends on the coding of X."""
     if not fit.settings.reml:
         return fit.loglike
-    fixed = fit.problem.design.fixed
-    return fit.loglike + fixed.log_det_shift / 2 + float(np.log(fixed.metric_root.diagonal()).sum())
+    return fit.loglike + fit.problem.design.fixed.log_det_gram / 2
+
+
+def ratio(full: Fit, restricted: Fit) -> tuple[float, float]:
+    """Return twice the gain in log-likelihood, and its Monte Carlo error.
+
+    Fits that share their probes share most of their error. If too much is left, one direct factor
+    gives each log-likelihood at its estimates, which are far too near the maximum to matter.
+    """
+    statistic = 2 * (comparable_loglike(full) - comparable_loglike(restricted))
+    a, b = (e.probe_error.of_loglike if e.probe_error else np.zeros(0) for e in (full, restricted))
+    norm = np.linalg.norm
+    error = 2 * float(norm(a - b) if len(a) == len(b) else norm(a) + norm(b))
+    if error <= _TOLERABLE * max(statistic, 1.0):
+        return statistic, error
+    probed = [each for each in (full, restricted) if each.probes]
+    if not all(each.problem.design.joint.is_quick_to_factor(BEARABLE) for each in probed):
+        raise ModelError(
+            f"The likelihood ratio of {statistic:.3g} has a Monte Carlo error of {error:.2g} from "
+            "the iterative solver, too much for a test, and a direct factor would be too costly. "
+            "Use a Wald test."
+        )
+    misses = [_exact_value(each) - each.loglike for each in (full, restricted)]
+    return statistic + 2 * (misses[0] - misses[1]), 0.0
+
+
+def _exact_value(fit: Fit) -> float:
+    return replace(fit, probes=None).point.value if fit.probes else fit.loglike  # type: ignore[attr-defined]
+
+
+def is_impossible(statistic: float, error: float) -> bool:
+    """Say whether a likelihood ratio is so far below zero that a fit has missed its maximum."""
+    return statistic < -_SLACK - 4 * error
 
 
 def welham_thompson(full: Fit, restricted: Fit, *, project_on_full: bool) -> float:
@@ -68,6 +111,7 @@ def welham_thompson(full: Fit, restricted: Fit, *, project_on_full: bool) -> flo
 
     Both models are scored on the error contrasts of one of them.
     """
+    full = exactly(full)
     small = full.problem.with_fixed(restricted.problem.design.fixed, restricted.problem.offset)
     contrasts, means = (full.problem, small) if project_on_full else (small, full.problem)
     own = refit(full, contrasts, reml=True)
@@ -107,7 +151,7 @@ class _Crossed:
 
 def score_statistic(full: Problem, restricted: Fit) -> float:
     """Return Rao's statistic for the fixed effects that the full model adds, at an ML fit."""
-    problem = restricted.problem.with_fixed(full.design.fixed, full.offset)
+    problem = restricted.own_problem.with_fixed(full.design.fixed, full.offset)
     if isinstance(restricted, WorkingFit):  # eq. 57: the fall in y'Py at the restricted variances
         return (
             restricted.solution.quadratic

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from glmmx._guards import check_memory
-from glmmx._typing import Floats, Ints
+from glmmx._typing import Floats, Ints, Matrix
 from glmmx.estimation import WorkingFit
 from glmmx.estimation.linear.operators import Operators
 from glmmx.inference.wald import Reference
+from glmmx.linalg.indexing import as_dense
 
 _ALL_LEVERAGE = 1 - 1e-9
 
@@ -36,7 +37,7 @@ class Sandwich(Reference):
         scores = self._members @ (self._columns * fit.solution.weighted_residuals[:, None])
         self._weighted = self._operators.inverse(self._columns)
         half = self._adjusted(scores) @ self._root.T
-        super().__init__(half.T @ half, fit.fixed_covariance, self._root @ self._determined())
+        super().__init__(half.T @ half, self._root @ self._root.T, self._root @ self._determined())
 
     def _determined(self) -> Floats:
         """Return the directions in which one cluster has all the leverage, and so no residual."""
@@ -85,9 +86,9 @@ class ReducedBiasSandwich(Sandwich):
         variance += (across * (across + across.swapaxes(2, 3))).sum()
         return len(contrasts) * (len(contrasts) + 1) / float(variance)
 
-    def df(self, contrasts: Floats) -> Floats:
+    def df(self, contrasts: Matrix) -> Floats:
         """Return the degrees of freedom of each row's t statistic."""
-        return np.array([self._wishart_df(row[None]) for row in contrasts])
+        return np.array([self._wishart_df(row[None]) for row in as_dense(contrasts)])
 
     def joint(self, contrasts: Floats) -> tuple[float, float]:
         """Return the factor for the F statistic, and its denominator df."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from glmmx._typing import Bools, Floats
+from glmmx._typing import Bools, Floats, Matrix
 from glmmx.estimation import WorkingFit
 from glmmx.estimation.linear import by_effects
 from glmmx.estimation.linear.henderson import Solution
+from glmmx.estimation.linear.wide_covariance import WideCovariance
 from glmmx.inference.wald import Reference, row_variances
 from glmmx.optimise import Frame, differentiate, frame_at
 
@@ -24,17 +25,16 @@ def covariance_slopes(fit: WorkingFit, frame: Frame) -> Floats:
         root, slopes = fit.point.operators.fixed_root, fit.point.operators.fixed_slopes
         return root @ np.tensordot(frame.basis.T, slopes, axes=1) @ root.T
     return differentiate(
-        lambda theta: Solution(model, theta).fixed_covariance,
+        lambda theta: np.asarray(Solution(model, theta).fixed_covariance),
         fit.theta,
-        fit.fixed_covariance,
+        np.asarray(fit.fixed_covariance),
         frame,
     )
 
 
-def undetermined(contrasts: Floats, covariance: Floats, flat_slopes: Floats) -> Bools:
-    """Mark the rows whose variance changes along directions of θ that have no information."""
-    change = np.abs(row_variances(contrasts, flat_slopes)).sum(axis=0)
-    return change > 1e-2 * row_variances(contrasts, covariance)
+def undetermined(variances: Floats, flat_slopes: Floats) -> Bools:
+    """Mark the variances that change along directions of θ which have no information."""
+    return np.abs(flat_slopes).sum(axis=0) > 1e-2 * variances
 
 
 class Satterthwaite(Reference):
@@ -42,21 +42,35 @@ class Satterthwaite(Reference):
 
     def __init__(self, fit: WorkingFit) -> None:
         super().__init__(fit.fixed_covariance)
-        self._slopes = covariance_slopes(fit, frame_at(fit.point))
+        self._fit, self._frame = fit, frame_at(fit.point)
+        is_wide = isinstance(self.covariance, WideCovariance)
+        self._slopes = None if is_wide else covariance_slopes(fit, self._frame)
         uncertainty = fit.variance_uncertainty("observed")
         if uncertainty.flat.size:  # away from a maximum, as for MINQUE, it need not be definite
             expected = fit.variance_uncertainty("expected")
             uncertainty = expected if expected.flat.size < uncertainty.flat.size else uncertainty
-        self._spread = uncertainty.covariance
-        self._flat_slopes = np.tensordot(uncertainty.flat.T, self._slopes, axes=1)
+        self._spread, self._flat = uncertainty.covariance, uncertainty.flat
 
-    def df(self, contrasts: Floats) -> Floats:
+    def _variances(self, contrasts: Matrix) -> tuple[Floats, Floats]:
+        """Return each row's variance, and its (coordinates, rows) slopes."""
+        variances = row_variances(contrasts, self.covariance, announce=False)
+        if self._slopes is not None:
+            return variances, row_variances(contrasts, self._slopes)
+
+        def at(theta: Floats) -> Floats:
+            moved = Solution(self._fit.point.solution.model, theta)
+            return row_variances(contrasts, moved.fixed_covariance, announce=False)
+
+        return variances, differentiate(at, self._fit.theta, variances, self._frame)
+
+    def df_of(self, variances: Floats, slopes: Floats) -> Floats:
+        """Return the degrees of freedom of estimated variances that have these slopes."""
+        df = 2 * variances**2 / row_variances(slopes.T, self._spread)
+        return np.where(undetermined(variances, self._flat.T @ slopes), np.nan, df)
+
+    def df(self, contrasts: Matrix) -> Floats:
         """Return the degrees of freedom of each row's t statistic."""
-        slopes = row_variances(contrasts, self._slopes).T
-        df = (
-            2 * row_variances(contrasts, self.covariance) ** 2 / row_variances(slopes, self._spread)
-        )
-        return np.where(undetermined(contrasts, self.covariance, self._flat_slopes), np.nan, df)
+        return self.df_of(*self._variances(contrasts))
 
     def joint(self, contrasts: Floats) -> tuple[float, float]:
         """Match the mean of a sum of independent squared t statistics (Fai and Cornelius 1996)."""
@@ -75,6 +89,6 @@ class Satterthwaite(Reference):
 class NormalIfDetermined(Satterthwaite):
     """Large-sample tests, but none of a row whose variance the data say nothing about."""
 
-    def df(self, contrasts: Floats) -> Floats:
+    def df_of(self, variances: Floats, slopes: Floats) -> Floats:
         """Return infinity, or NaN for such a row."""
-        return np.where(undetermined(contrasts, self.covariance, self._flat_slopes), np.nan, np.inf)
+        return np.where(undetermined(variances, self._flat.T @ slopes), np.nan, np.inf)

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from glmmx._typing import Floats, Ints
 from glmmx.design.fixed import column_lengths
-from glmmx.design.orthonormal import independent_by_gram
+from glmmx.linalg.rank import independent_by_gram
 
 
 def split_space(

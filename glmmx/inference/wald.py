@@ -6,8 +6,10 @@ import numpy as np
 from scipy import linalg, special
 
 from glmmx._messages import warn
-from glmmx._typing import Bools, Floats
+from glmmx._typing import Bools, Floats, Matrix
+from glmmx.estimation.linear.wide_covariance import Covariance, WideCovariance
 from glmmx.exceptions import InferenceWarning, ModelError
+from glmmx.linalg.indexing import as_dense
 
 _BLIND = 1e-10  # the share of the model's variance below which a sandwich holds only rounding
 _MOST_UNSEEN = 0.1  # of a variance: missing this much takes a 5% test to 6.3%
@@ -22,37 +24,43 @@ class Reference:
     """
 
     def __init__(
-        self, covariance: Floats, yardstick: Floats | None = None, unseen: Floats | None = None
+        self,
+        covariance: Covariance,
+        yardstick: Covariance | None = None,
+        unseen: Floats | None = None,
     ) -> None:
         self.unseen = np.empty((len(covariance), 0)) if unseen is None else unseen
         self.covariance = covariance
         self.yardstick = covariance if yardstick is None else yardstick
 
-    def errors(self, contrasts: Floats) -> Floats:
+    def errors(self, contrasts: Matrix) -> Floats:
         """Return the standard error of each row, or NaN if the covariance is blind to it."""
         variances = row_variances(contrasts, self.covariance)
         variances[self.is_blind_to(contrasts)] = np.nan
         return np.sqrt(np.maximum(variances, 0))
 
-    def is_blind_to(self, contrasts: Floats) -> Bools:
+    def is_blind_to(self, contrasts: Matrix) -> Bools:
         """Mark the rows whose variance a sandwich cannot measure."""
         if self.yardstick is self.covariance:
-            return np.zeros(len(contrasts), dtype=bool)
+            return np.zeros(contrasts.shape[0], dtype=bool)
         whole = row_variances(contrasts, self.yardstick)
         missed = ((contrasts @ self.unseen) ** 2).sum(axis=1) > _MOST_UNSEEN * whole
         return missed | (row_variances(contrasts, self.covariance) < _BLIND * whole)
 
-    def df(self, contrasts: Floats) -> Floats:
+    def df(self, contrasts: Matrix) -> Floats:
         """Return the degrees of freedom of each row's t statistic."""
-        return np.full(len(contrasts), np.inf)
+        return np.full(contrasts.shape[0], np.inf)
 
     def joint(self, contrasts: Floats) -> tuple[float, float]:
         """Return the factor for the F statistic of independent rows, and its denominator df."""
         return 1.0, np.inf
 
 
-def row_variances(contrasts: Floats, covariance: Floats) -> Floats:
-    """Return the diagonal of LΦL', for one Φ or a stack of them."""
+def row_variances(contrasts: Matrix, covariance: Covariance, *, announce: bool = True) -> Floats:
+    """Return the diagonal of LΦL', for one Φ or a stack of them; see `WideCovariance.variances`."""
+    if isinstance(covariance, WideCovariance):
+        return covariance.variances(contrasts, announce=announce)
+    contrasts = as_dense(contrasts)
     return ((contrasts @ covariance) * contrasts).sum(axis=-1)
 
 
@@ -122,7 +130,7 @@ def normal_quantile(alpha: float) -> float:
 
 
 def estimate_each(
-    beta: Floats, reference: Reference, contrasts: Floats, null: Floats | float = 0.0
+    beta: Floats, reference: Reference, contrasts: Matrix, null: Floats | float = 0.0
 ) -> Estimates:
     """Estimate and test each row of the contrasts."""
     return Estimates(contrasts @ beta, reference.errors(contrasts), reference.df(contrasts), null)
@@ -134,15 +142,16 @@ def assess_jointly(
     """Test all rows at once. Rows that repeat others do not count."""
     contrasts, null = _independent(contrasts, np.zeros(len(contrasts)) if null is None else null)
     rank = len(contrasts)
-    if not rank or not np.isfinite(reference.covariance).all():
+    if not rank:
         return JointTest(np.nan, rank, np.nan)
     # Orthonormal rows state the same hypothesis, and keep the user's units out of the solve.
     rows, triangle = np.linalg.qr(contrasts.T)
     gap = rows.T @ beta - linalg.solve_triangular(triangle, null, trans="T")
+    if not np.isfinite(own := rows.T @ reference.covariance @ rows).all():
+        return JointTest(np.nan, rank, np.nan)
+    is_plain = reference.yardstick is reference.covariance
     try:
-        values, vectors = linalg.eigh(
-            rows.T @ reference.covariance @ rows, rows.T @ reference.yardstick @ rows
-        )
+        values, vectors = linalg.eigh(own, own if is_plain else rows.T @ reference.yardstick @ rows)
     except np.linalg.LinAlgError:
         return JointTest(np.nan, rank, np.nan)
     unseen = (rows @ vectors).T @ reference.unseen

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from glmmx._typing import Floats, Ints, Sparse
+from glmmx._typing import Floats, Ints, Matrix, Sparse
 
 IN_CACHE = 2**14  # rows whose temporaries stay in the processor's cache
 _AT_ONCE = 2**22  # numbers in a temporary array: 32 MB
@@ -107,3 +107,8 @@ def with_values(matrix: Sparse, values: Floats) -> Sparse:
     filled = object.__new__(type(matrix))  # as copy.copy does, in a tenth of the time
     vars(filled).update(vars(matrix), data=values)
     return filled
+
+
+def as_dense(matrix: Matrix) -> Floats:
+    """Return a matrix as an array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

@@ -55,7 +55,7 @@ class Frame:
     """
 
     def __init__(self, region: Region, x: Floats, curvature: Floats) -> None:
-        is_free = ~region.held
+        is_free, self.is_rough = ~region.held, region.is_rough
         self.free, coordinate = is_free.nonzero()[0], is_free.cumsum() - 1
         basis = np.diag(curvature.diagonal() ** -0.5)
         if len(leading := self.free[self.free < region.n_leading]):

@@ -13,6 +13,7 @@ from glmmx.optimise.frame import Frame
 from glmmx.optimise.region import Region
 
 _FLAT = 1e-7  # an eigenvalue of the information, in a frame, that stands for none
+_ROUGH_STEP = 1e-2  # standard errors: far above what an iterative solve leaves
 
 
 class Differentiable(Protocol):
@@ -53,7 +54,7 @@ def differentiate(
     The result has one more axis than ``value``, in front.
     """
     directions = frame.inward()[first:, first:]
-    size = 1e-5 if order == 1 else 1e-4
+    size, order = (_ROUGH_STEP, 1) if frame.is_rough else (1e-5 if order == 1 else 1e-4, order)
     slopes = np.empty((len(directions), value.size))
     for slope, step in zip(slopes, (size * frame.basis[:, first:] @ directions).T, strict=True):
         change = function(x + step) - value

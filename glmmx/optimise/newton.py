@@ -12,6 +12,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from scipy.linalg import lapack
 
+from glmmx._progress import tick
 from glmmx._typing import Floats
 from glmmx.optimise.frame import Frame
 from glmmx.optimise.hessian import Differentiable, frame_at
@@ -68,9 +69,9 @@ def try_move(point: P, x: Floats) -> P | None:
     """Return the function at another point, or None if it has no value there."""
     try:
         moved = point.move(x)
+        return moved if np.isfinite(moved.value) else None
     except (InfeasibleError, np.linalg.LinAlgError):
         return None
-    return moved if np.isfinite(moved.value) else None
 
 
 def true_curvature(point: Point) -> Floats:
@@ -100,11 +101,14 @@ def maximise(
     given up at the first point for which ``until`` is true.
     """
     history = [Step("start", point.value, point.x)]
+    if point.region.held.all():
+        return Outcome(point, tuple(history))
     point = _lifted(point)
     secants: deque[tuple[Floats, Floats]] = deque(maxlen=12)
     stalled = False
     patience = 10 + min(len(point.x), 150) // 2  # the true Hessian costs a gradient a parameter
     for iteration in range(maxiter):
+        tick()
         exact = stalled or (iteration >= patience and curvature is None)
         try:
             if exact:

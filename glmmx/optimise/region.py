@@ -19,6 +19,7 @@ class Region:
     held: Bools
     cones: tuple[Ints, ...] = ()  # lower triangles, by rows, of matrices of order 2 or more
     n_leading: int = 0  # the first parameters are unbounded, and may be strongly correlated
+    is_rough: bool = False  # the function holds iterative solves, so tiny differences are noise
 
     @classmethod
     def unbounded(cls, units: Floats) -> "Region":
@@ -35,6 +36,7 @@ class Region:
             np.concatenate([self.held, other.held]),
             self.cones + tuple(cone + len(self.held) for cone in other.cones),
             self.n_leading,
+            self.is_rough or other.is_rough,
         )
 
     @property

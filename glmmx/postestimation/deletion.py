@@ -14,12 +14,12 @@ from scipy.sparse.linalg import splu
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.estimation import Fit, WorkingFit
+from glmmx.estimation.linear.inverse import Inverse
 from glmmx.estimation.linear.operators import Operators
 from glmmx.exceptions import ModelError
 from glmmx.inference.sandwich import are_independent
 from glmmx.linalg.indexing import chunks, occurrences, pairs_within, pointers
 from glmmx.postestimation.covariates import diagonal, loaded, side_by_side
-from glmmx.postestimation.inverse import Inverse
 
 _WHAT, _ADVICE = "The influence of these groups", "Refit without the groups in doubt instead."
 
@@ -94,7 +94,7 @@ def _solve_within(fit: Fit, sets: Ints, right: Floats) -> Floats:
 
     Each set gets its own copy of the effects that it touches, so that the equations stay sparse.
     """
-    solution, design = fit.solution, fit.problem.design
+    solution, design = fit.solution.direct, fit.problem.design
     if design.random.hidden:
         raise ModelError(
             "The influence of groups within a field that has holes or a nugget is not available. "

@@ -83,7 +83,7 @@ class Tangent:
         # Beside other predictors, one at infinity may have no say, as when no zero is extra.
         is_idle = lost & (np.abs(by_eta) < _IDLE) & (count > 1)
         is_lost = (lost & ~is_idle).sum(axis=0) > 0
-        covariance = fit.covariance_of(np.eye(len(fit.beta) + len(others)))[:, len(fit.beta) :]
+        covariance = fit.covariance_with_others()
         if not fit.has_joint_information and len(fit.extra):
             covariance[-len(fit.extra) :] = covariance[:, -len(fit.extra) :] = 0.0
         by_others, variances = {}, covariance[len(fit.beta) :].diagonal()

@@ -9,11 +9,12 @@ from glmmx._guards import check_memory
 from glmmx._typing import Floats, Sparse
 from glmmx.estimation import Fit, WorkingFit
 from glmmx.estimation.linear.henderson import Solution
+from glmmx.estimation.linear.inverse import quadratic_forms
+from glmmx.estimation.linear.wide_covariance import Covariance
 from glmmx.inference.wald import row_variances
-from glmmx.linalg.indexing import chunks
+from glmmx.linalg.indexing import as_dense, chunks
 from glmmx.optimise import differentiate, frame_at
 from glmmx.postestimation.covariates import Rows, loaded, side_by_side
-from glmmx.postestimation.inverse import Inverse
 
 
 class Predictor:
@@ -27,7 +28,7 @@ class Predictor:
         The covariance of β, if it is not the fit's own.
     """
 
-    def __init__(self, fit: Fit, rows: Rows, covariance: Floats | None = None) -> None:
+    def __init__(self, fit: Fit, rows: Rows, covariance: Covariance | None = None) -> None:
         self.fit, self.rows = fit, rows
         self._design = fit.problem.design
         self._covariance = covariance
@@ -47,10 +48,11 @@ class Predictor:
     def _columns(self) -> tuple[Sparse, Floats]:
         """The absorbed and the dense columns of X, in the solver's basis."""
         fixed = self._design.fixed
-        absorbed, dense = np.split(fixed.to_user(np.eye(fixed.n_columns)), [fixed.n_absorbed], 1)
-        return sparse.csr_array(self._fixed @ sparse.csr_array(absorbed)), self._fixed @ dense
+        rows, count = fixed.user_rows, fixed.n_absorbed
+        absorbed, dense = sparse.csr_array(rows[:, :count]), as_dense(rows[:, count:])
+        return sparse.csr_array(self._fixed @ absorbed), self._fixed @ dense
 
-    def _model_variance(self, solution: Solution) -> Floats:
+    def _model_variance(self, solution: Solution, *, announce: bool = True) -> Floats:
         """Invert Henderson's equations for β and b together, and add the unseen groups."""
         design, covariances = self._design, solution.covariances
         absorbed, dense = self._columns
@@ -58,9 +60,7 @@ class Predictor:
         effects = side_by_side([loaded(random, design.terms, solution.loadings), absorbed])
         moves = dense @ solution.fixed_root + effects @ solution.coupling
         variance = (moves**2).sum(axis=1) + self.rows.free_variance(covariances, omitted=False)
-        if effects.nnz:
-            variance += Inverse(design.joint, solution.factor).quadratic_forms(effects)
-        return variance
+        return quadratic_forms(solution, effects, variance, announce=announce)
 
     def response_to(self, scores: Floats) -> Floats:
         """Return how z'b moves when the training rows' scores move by these columns."""
@@ -92,7 +92,9 @@ class Predictor:
         variance = self._model_variance(fit.solution)
         if self._covariance is not None or fit.has_joint_information:
             covariance = fit.fixed_covariance if self._covariance is None else self._covariance
-            variance += row_variances(self.slopes, covariance - fit.solution.fixed_covariance)
+            variance += row_variances(
+                self.slopes, np.asarray(covariance) - np.asarray(fit.solution.fixed_covariance)
+            )
         return np.maximum(variance, 0.0)
 
     @cached_property
@@ -106,7 +108,7 @@ class Predictor:
         return self.rows.free_variance(self.fit.covariances, omitted=True)
 
     def _variances(self, solution: Solution) -> Floats:
-        covariances, mean = solution.covariances, self._model_variance(solution)
+        covariances, mean = solution.covariances, self._model_variance(solution, announce=False)
         residual = self.rows.dispersion(covariances) / self.rows.weights
         return np.array(
             [mean, mean + self.rows.free_variance(covariances, omitted=True) + residual]

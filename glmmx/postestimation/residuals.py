@@ -64,7 +64,7 @@ def drawn_predictor(fit: Fit, rng: np.random.Generator) -> Floats:
     Predicted effects are shrunk, so residuals about them are too small. A draw from their
     conditional distribution is distributed as the true effects are (Waagepetersen 2006).
     """
-    design, solution = fit.problem.design, fit.solution
+    design, solution = fit.problem.design, fit.solution.direct
     noise = solution.random_factor.backward(rng.standard_normal(design.random.pattern.n_unknowns))
     eta = fit.eta + design.random_part(
         design.random.load(noise, solution.loadings), fit.covariances

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ from glmmx.analysis.variances import loadings, monte_carlo
 from glmmx.covariance import Signed
 from glmmx.estimation import METHODS
 from glmmx.estimation.linear.algorithms import DIRECT
+from glmmx.formula.matrices.coding import WIDE_TERM
 from glmmx.formula.request import RESIDUAL
 from glmmx.reporting.tables import SafeSummary, Section
+from glmmx.specification import Specification
 
 _TESTS = {
     "satterthwaite": "Satterthwaite",
@@ -34,7 +37,7 @@ def summarise(
         _facts(fitted, title, fitted.ddf(ddf)),
         _components(components[~components["kind"].isin(["loading", "specific variance"])]),
         *_loadings(fitted),
-        _coefficients("Fixed effects", coefficients.table(fitted, ddf, alpha), alpha),
+        _fixed_effects("Fixed effects", fitted, ddf, alpha),
     ]
     if spec.matrices.zero:
         name = (
@@ -42,9 +45,7 @@ def summarise(
             if spec.options.hurdle
             else "Zero inflation: logit of an extra zero"
         )
-        sections.append(
-            _coefficients(name, coefficients.table(fitted.of_part("zero"), ddf, alpha), alpha)
-        )
+        sections.append(_fixed_effects(name, fitted.of_part("zero"), ddf, alpha))
     if spec.has_thresholds:
         table = coefficients.threshold_table(fitted, alpha)[["coef", "se", "lower", "upper"]]
         sections.append(_coefficients("Thresholds", table, alpha))
@@ -96,6 +97,8 @@ def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
     if settings.algorithm not in ("ai", method.lower()):
         aitken = ", Aitken" if settings.accelerate else ""
         left.append(("Algorithm:", settings.algorithm + aitken))
+    if fit.probes:
+        left.append(("Solver:", f"iterative, {fit.probes.count} probes"))
     left.append(("Tests:", _TESTS.get(ddf, f"{ddf} sandwich")))
     steps = "1 iteration" if n_steps == 1 else f"{n_steps} iterations"
     left.append(("Converged:", f"{'NO' if fit.trouble else 'yes'}, {steps}"))
@@ -121,7 +124,11 @@ def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
             "AIC:": criteria.aic(fitted),
             "BIC:": criteria.bic(fitted),
         }
-        right += [(name, f"{value:.3f}") for name, value in values.items()]
+        errors = criteria.loglike_error(fitted) * np.array([1, 2, 2])
+        right += [
+            (name, f"{value:.3f}" + f" ± {error:.2g}" * bool(error))
+            for (name, value), error in zip(values.items(), errors, strict=True)
+        ]
     pairs = itertools.zip_longest(left, right, fillvalue=("", ""))
     return Section(title, None, [[*a, *b] for a, b in pairs], "lllr")
 
@@ -177,6 +184,25 @@ def _percent(share: float) -> str:
     return "" if np.isnan(share) else f"{share:.1%}"
 
 
+def _fixed_effects(title: str, fitted: Fitted, ddf: str | None, alpha: float) -> Section:
+    """List the coefficients; those of a term with very many are one line, and need no errors."""
+    folded, is_listed = _folded(fitted.spec), np.ones(len(fitted.spec.shown), dtype=bool)
+    for own in folded.values():
+        is_listed[own] = False
+    table = coefficients.table(fitted, ddf, alpha, np.flatnonzero(is_listed))
+    rows = list((section := _coefficients(title, table, alpha)).rows)
+    for name, own in reversed(folded.items()):
+        label = f"{name} ({own.stop - own.start:,} coefficients)"
+        rows.insert(is_listed[: own.start].sum(), [label, *[""] * (len(section.align) - 1)])
+    return replace(section, rows=rows)
+
+
+def _folded(spec: Specification) -> dict[str, slice]:
+    """Return the places, among the reported coefficients, of each term that has very many."""
+    ends = {k: np.searchsorted(spec.shown, [e.start, e.stop]) for k, e in spec.fixed_terms.items()}
+    return {spec.label(k): slice(a, b) for k, (a, b) in ends.items() if b - a > WIDE_TERM}
+
+
 def _coefficients(title: str, table: pd.DataFrame, alpha: float) -> Section:
     letter = "t" if "df" in table and np.isfinite(table["df"]).any() else "z"
     formats = {
@@ -204,6 +230,8 @@ def _notes(fitted: Fitted) -> list[str]:
     lines = [message for message, _ in notes(fitted)]
     if spec.dropped:
         lines.append(spec.dropped_note)
+    if folded := list(_folded(spec.of_part("both"))):
+        lines.append(f"For the coefficients of {', '.join(folded)}, see params or coef_table().")
     known = list(spec.options.known_variance)
     if spec.family.own and spec.family.extra_is_known:
         known.append(spec.family.own.name)

@@ -27,6 +27,11 @@ class Overview(ResultsBase):
         return self._fitted.fit.settings.method
 
     @property
+    def solver(self) -> str:
+        """The solver that was used: ``"direct"`` or ``"iterative"``."""
+        return "iterative" if self._fitted.fit.probes else "direct"
+
+    @property
     def reml(self) -> bool:
         """Whether the (working) likelihood is the restricted one."""
         return self._fitted.fit.settings.reml
@@ -53,7 +58,7 @@ class Overview(ResultsBase):
 
     @lazy
     def monte_carlo_se(self) -> pd.Series | None:
-        """For a fit by SAEM, the Monte Carlo error of each estimate; otherwise None."""
+        """Each estimate's Monte Carlo error under SAEM or the iterative solver; otherwise None."""
         return monte_carlo.errors(self._fitted)
 
     @lazy
@@ -84,6 +89,14 @@ class Overview(ResultsBase):
     def llf(self) -> float:
         """The log-likelihood, with all constants. NaN for a linearised fit."""
         return self._fitted.fit.loglike
+
+    @lazy
+    def llf_se(self) -> float:
+        """The Monte Carlo error that the iterative solver leaves in `llf`; else zero.
+
+        That of `aic` and `bic` is twice as large.
+        """
+        return criteria.loglike_error(self._fitted)
 
     @property
     def aic(self) -> float:

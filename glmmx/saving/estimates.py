@@ -30,6 +30,7 @@ SETTINGS = {
     "n_chains": "n_chains",
     "seed": "seed",
     "schedule": "schedule",
+    "solver": "solver",
 }
 WORKING = {"response": "response", "weights": "weights"}
 COVARIANCES = {"sampling": "sampling_covariance", "monte_carlo": "monte_carlo_covariance"}
@@ -56,6 +57,7 @@ def pack(spec: Specification, fit: Fit) -> Record:
         "steps": [step.kind for step in fit.history],
         "step_values": np.array([step.value for step in fit.history], dtype=float),
         "trouble": fit.trouble,
+        "n_probes": fit.probes.count if fit.probes else 0,
         "by_row": _by_row(fit),
     }
 
@@ -73,7 +75,7 @@ def in_parts(user: Record, scale: UserScale) -> Record:
 def unpack(record: Record, spec: Specification) -> Fit:
     """Undo `pack`, and check that the fit is the one that was saved."""
     defaults: Record = {"solver": None, "working": {}, "covariances": {}, "by_row": {}}
-    defaults |= {"llf": np.nan, "steps": [], "step_values": [], "trouble": ""}
+    defaults |= {"llf": np.nan, "steps": [], "step_values": [], "trouble": "", "n_probes": 0}
     record = read(record, "fit field", "settings", "names", "parts", "effects", **defaults)
     given = _renamed(record["settings"], "setting", SETTINGS)
     settings = Settings(**{"method": "exact", "reml": False, "known_scale": None, **given})
@@ -101,6 +103,7 @@ def unpack(record: Record, spec: Specification) -> Fit:
         loglike=record["llf"],
         history=tuple(Step(kind, float(value), x) for kind, value, x in steps),
         trouble=record["trouble"],
+        probes=settings.probes(record["n_probes"]) if record["n_probes"] else None,
         **_renamed(record["working"], "working field", WORKING),
         **_renamed(solver["covariances"], "covariance", COVARIANCES),
     )

@@ -11,6 +11,7 @@ from glmmx.estimation import METHODS, JointFit, Settings
 from glmmx.estimation.likelihood.quadrature import DEFAULT_POINTS, n_effects, quadrature_applies
 from glmmx.estimation.linear.algorithms import ALGORITHMS, FIRST_ORDER
 from glmmx.estimation.linear.information import KINDS
+from glmmx.estimation.solvers import SOLVERS, why_only_direct
 from glmmx.estimation.stochastic.saem import SCHEDULES
 from glmmx.exceptions import ModelError
 from glmmx.specification.checks import has_level_for_each_row
@@ -35,6 +36,7 @@ def resolve_settings(
     n_chains: int | None = None,
     seed: int | None = None,
     schedule: str = "saem",
+    solver: str = "auto",
 ) -> Settings:
     """Return the settings for these arguments; see `glmmx.GLMM.fit`."""
     asked = _method(spec, method)
@@ -46,8 +48,11 @@ def resolve_settings(
     if n_points is not None and asked != "agq":
         raise ModelError("n_points applies to method='agq' only.")
     check_choice("schedule", schedule, SCHEDULES)
-    if (n_chains, seed, schedule) != (None, None, "saem") and asked != "saem":
-        raise ModelError("n_chains, seed and schedule apply to method='saem' only.")
+    check_choice("solver", solver, SOLVERS)
+    if (n_chains, schedule) != (None, "saem") and asked != "saem":
+        raise ModelError("n_chains and schedule apply to method='saem' only.")
+    if seed is not None and asked != "saem" and solver == "direct":
+        raise ModelError("seed applies to method='saem' and to the iterative solver only.")
     if asked == "saem" and not spec.terms:  # nothing is missing, so the likelihood is exact
         asked, tol = "laplace", None
     if accelerate and algorithm not in FIRST_ORDER:
@@ -68,7 +73,10 @@ def resolve_settings(
         n_chains,
         0 if seed is None else int(seed),
         schedule,
+        solver,
     )
+    if solver == "iterative" and (option := why_only_direct(settings)):
+        raise ModelError(f"solver='iterative' cannot serve {option}. Use solver='direct'.")
     (_check_likelihood if joint else _check_working)(spec, settings)
     _check_residual_is_needed(spec, known_scale)
     _check_structures(spec, settings)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from scipy import sparse
+
 from glmmx._guards import check_memory, refuse_giant
 from glmmx._messages import warn
 from glmmx.exceptions import InferenceWarning, RankWarning
@@ -80,7 +82,10 @@ def _parts(matrices: Matrices, options: Options) -> Iterator[_Part]:
     widths = {term: own.stop - own.start for term, own in fixed.terms.items()}
     widest = f", with the term {max(widths, key=widths.__getitem__)!r}," if widths else ""
     slow_from = _LINEAR_FIXED if linear else _GENERALISED_FIXED
-    yield _Part(f"The fixed part{widest}", len(fixed.names), "columns", slow_from, is_fixed=True)
+    count = len(fixed.names)
+    if family.response_kind != "nominal" and not matrices.zero and sparse.issparse(fixed.values):
+        count -= max(widths.values(), default=0)  # which is absorbed, and costs no square matrix
+    yield _Part(f"The fixed part{widest}", count, "columns", slow_from, is_fixed=True)
     for grouping in matrices.groupings:
         name, advice = " + ".join(dict.fromkeys(grouping.terms)), _bar_advice(grouping)
         if grouping.name not in options.known_variance:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from glmmx._guards import check_choice, check_memory
 from glmmx._messages import first_few, warn
-from glmmx._typing import Bools, Floats, Ints
+from glmmx._typing import Bools, Floats, Ints, Matrix
 from glmmx.covariance import Heterogeneity, LogLinear
 from glmmx.design import Design, FixedBasis
 from glmmx.estimation import Problem, computing
@@ -301,10 +301,9 @@ class Specification:
         return fixed.functions(rows[:, fixed.kept]), fixed.estimable(rows)
 
     @cached_property
-    def coefficient_rows(self) -> Floats:
-        """The reported coefficients, as functions of the solver's."""
-        fixed = self.design.fixed
-        return fixed.to_user(np.eye(fixed.n_columns))[self.reported]
+    def coefficient_rows(self) -> Matrix:
+        """The reported coefficients, as functions of the solver's; sparse if X is wide."""
+        return self.design.fixed.user_rows[self.reported]
 
     def owner(self, each: Heterogeneity) -> str:
         """Return the group, or the residual, whose variance formula gave a heterogeneity."""

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from glmmx.design import FixedBasis
+from glmmx.linalg.indexing import as_dense
 
 
 @pytest.fixture(params=["dense", "absorbed"])
@@ -37,7 +38,7 @@ def test_coefficients_and_functions_translate(matrix):
 def test_products_match_the_dense_matrix(matrix):
     (values, basis), rng = matrix, np.random.default_rng(2)
     own, weights, y = basis.multiply(np.eye(121)), rng.uniform(1, 2, 360), rng.normal(size=360)
-    assert_allclose(basis.weighted_gram(weights), own.T * weights @ own, atol=1e-8)
+    assert_allclose(as_dense(basis.weighted_gram(weights)), own.T * weights @ own, atol=1e-8)
     assert_allclose(basis.least_squares(y), np.linalg.lstsq(own, y, rcond=None)[0], atol=1e-8)
     user = 2 * np.log(np.linalg.svd(values[:, :121], compute_uv=False)).sum()
     assert_allclose(np.linalg.slogdet(own.T @ own)[1] + basis.log_det_shift, user, atol=1e-7)

@@ -27,7 +27,7 @@ class Influence:
             "Leverage", "Use resid_quantile() or simulation_checks()."
         )
         self._fitted = fitted
-        posterior = Posterior(fitted.fit.expected_solution, reml=True)
+        posterior = Posterior(fitted.fit.expected_solution.direct, reml=True)
         repeats = 1.0 if fitted.fit.problem.repeats is None else fitted.fit.problem.repeats
         self._leverage = posterior.leverage / repeats
         self._share = residuals.absorbed_share(posterior) / repeats

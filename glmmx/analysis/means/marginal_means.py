@@ -22,7 +22,7 @@ from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families.cumulative import Logit
 from glmmx.families.links import Log
 from glmmx.formula.request import TRAIT
-from glmmx.inference.wald import Estimates, check_alpha, row_variances
+from glmmx.inference.wald import Estimates, check_alpha
 from glmmx.labels import listing
 from glmmx.linalg.indexing import chunks
 from glmmx.postestimation import multiplicity
@@ -31,6 +31,7 @@ from glmmx.postestimation.means import IDENTITY, Linked, means_with_errors
 from glmmx.postestimation.predictor import Predictor
 from glmmx.specification.sizes import check_pairs
 
+_AT_ONCE = 200  # means, of whose covariance only the diagonal is needed
 _ROUNDING = 1e-8  # of a numerical derivative
 
 
@@ -97,9 +98,9 @@ class MarginalMeans:
             value, se = np.where(are_equal & estimable, 0.0, value), np.where(are_equal, np.nan, se)
         if own.by_others is not None:
             jacobian = np.hstack([rows, weights @ own.by_others])
-            used = jacobian.any(axis=0)
-            covariance = fitted.fit.covariance_of(np.eye(jacobian.shape[1])[used])
-            se = np.where(np.isnan(se), se, np.sqrt(row_variances(jacobian[:, used], covariance)))
+            parts = (jacobian[part] for part in chunks(len(jacobian), budget=_AT_ONCE))
+            variances = np.concatenate([fitted.fit.covariance_of(e).diagonal() for e in parts])
+            se = np.where(np.isnan(se), se, np.sqrt(variances))
         return value, se, found.df
 
     def _warn_if_lost(self, found: Estimates, index: pd.Index, what: str) -> None:

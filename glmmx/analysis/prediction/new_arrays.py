@@ -116,9 +116,9 @@ def _fixed(spec: Specification, exog: Any) -> Matrix:
     reported = _aligned(exog, "exog", None, pd.Index(spec.names))
     reported = with_constant(reported) if first else reported
     fixed = spec.design.fixed
-    expansion = np.zeros((fixed.n_columns, len(names)))
-    expansion[:, fixed.kept], expansion[:, ~fixed.kept] = np.eye(fixed.n_columns), fixed.aliases
-    return reported @ (sparse.csr_array(expansion) if sparse.issparse(reported) else expansion)
+    expansion = sparse.hstack([sparse.identity(fixed.n_columns), sparse.csr_array(fixed.aliases)])
+    order = np.argsort(np.argsort(~fixed.kept, kind="stable"))
+    return reported @ sparse.csr_array(expansion)[:, order]
 
 
 def _aligned(given: Any, role: str, n_rows: int | None, columns: pd.Index) -> Matrix:

@@ -21,7 +21,7 @@ from glmmx.analysis.variances import one_vector
 from glmmx.analysis.variances.components import Components
 from glmmx.estimation import computing, estimate
 from glmmx.exceptions import InferenceWarning, ModelError
-from glmmx.inference.likelihood_ratio import comparable_loglike, converged
+from glmmx.inference.likelihood_ratio import converged, is_impossible, ratio
 from glmmx.inference.wald import check_alpha
 from glmmx.postestimation.parallel import check_count, root_seed, run_all, stream
 from glmmx.postestimation.simulation import Simulator, refit_near
@@ -242,14 +242,14 @@ def _ratio_job(seed: int, restricted: Fitted, full: Fitted) -> Job:
         eta = simulator.predictor(rng)
         small = responses.with_response(restricted.spec, simulator.response(eta, rng)).problem
         large = replace(full.spec.problem, y=small.y)
-        floor = comparable_loglike(refit_near(restricted.fit, small, eta, rng))
+        floor = refit_near(restricted.fit, small, eta, rng)
         near = np.concatenate([eta, full.fit.eta[len(eta) :]])  # with any zero part
-        best = comparable_loglike(refit_near(full.fit, large, near, rng))
-        if best < floor - 1e-3:
-            best = comparable_loglike(converged(estimate(large, full.fit.settings)))
-        if best < floor - 1e-3:
+        found = ratio(refit_near(full.fit, large, near, rng), floor)
+        if is_impossible(*found):
+            found = ratio(converged(estimate(large, full.fit.settings)), floor)
+        if is_impossible(*found):
             raise ModelError("The full model ended at a local maximum.")
-        return np.array([2 * max(best - floor, 0.0)])
+        return np.array([max(found[0], 0.0)])
 
     return job
 
@@ -268,5 +268,6 @@ def lr_test(full: Fitted, restricted: Fitted, plan: Plan) -> TestResult:
         plain.df,
         f"Likelihood-ratio test ({basis}; bootstrap of {len(ratios)} replicates{failed})",
         pvalue_chi2=plain.pvalue_chi2,
+        monte_carlo_se=plain.monte_carlo_se,
         n_failed=found.n_failed,
     )

@@ -20,7 +20,7 @@ from glmmx.formula import Indicators
 from glmmx.formula.matrices.coding import WIDE_TERM
 from glmmx.formula.request import TRAIT
 from glmmx.inference import subspaces
-from glmmx.inference.likelihood_ratio import chi2_tail, refit
+from glmmx.inference.likelihood_ratio import chi2_tail, ratio, refit
 from glmmx.specification import Specification
 
 _TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
@@ -155,7 +155,7 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
     fitted.require_maximum("drop1(test='lr')")
     (full,) = by_ml([fitted], "leaving a term out")
     for reduced, df in (_without(full, terms, name) for name in free):
-        statistic = max(2 * (full.fit.loglike - reduced.fit.loglike), 0.0) if df else np.nan
+        statistic = max(ratio(full.fit, reduced.fit)[0], 0.0) if df else np.nan
         rows.append((statistic, df, chi2_tail(statistic, df), criteria.aic(reduced)))
     return pd.DataFrame(rows, labels, ["statistic", "df", "pvalue", "aic"])
 

@@ -112,10 +112,8 @@ def lr_test(full: Fitted, restricted: Fitted, method: str | None = None) -> Test
         return _welham_thompson(full, restricted, method)
     was_reml = full.fit.settings.reml or restricted.fit.settings.reml
     full, restricted, nesting, df = comparable(full, restricted)
-    statistic = 2 * (
-        ratios.comparable_loglike(full.fit) - ratios.comparable_loglike(restricted.fit)
-    )
-    if statistic < -1e-3:
+    statistic, error = ratios.ratio(full.fit, restricted.fit)
+    if ratios.is_impossible(statistic, error):
         raise ModelError(
             "The restricted model has the higher likelihood, so the full fit is a local maximum. "
             "Refit it with the restricted estimates as start_params."
@@ -137,11 +135,13 @@ def lr_test(full: Fitted, restricted: Fitted, method: str | None = None) -> Test
             "guide. Use method='bootstrap', or AIC.",
             InferenceWarning,
         )
+    noise = f"; Monte Carlo error {error:.2g}" if error else ""
     return TestResult(
         statistic,
         ratios.chi2_tail(statistic, df, on_boundary=is_mixture),
         df,
-        f"Likelihood-ratio test ({basis}{mixture})",
+        f"Likelihood-ratio test ({basis}{mixture}{noise})",
+        monte_carlo_se=error,
         pvalue_chi2=ratios.chi2_tail(statistic, df),
     )
 
@@ -234,7 +234,12 @@ def table(named: Mapping[str, Fitted]) -> pd.DataFrame:
             warn(f"No test of {names[k]!r} against {names[k - 1]!r}. {error}", InferenceWarning)
         values = each.fit.loglike, criteria.aic(each), criteria.bic(each)
         rows.append((each.n_parameters, *values, statistic, df, pvalue))
-    return pd.DataFrame(rows, names, ["n_params", "llf", "aic", "bic", "statistic", "df", "pvalue"])
+    found = pd.DataFrame(
+        rows, names, ["n_params", "llf", "aic", "bic", "statistic", "df", "pvalue"]
+    )
+    if any(each.fit.probes for each in fits):
+        found["llf_se"] = list(map(criteria.loglike_error, fits))
+    return found
 
 
 def _same_coding(first: Fitted, second: Fitted) -> bool:

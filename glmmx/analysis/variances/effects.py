@@ -15,6 +15,7 @@ from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.genetic_groups import GroupEffects
 from glmmx.analysis.variances.strata import AVERAGE
+from glmmx.estimation.linear.inverse import from_inverse
 from glmmx.estimation.linear.posterior import Posterior
 from glmmx.formula.traits import long_name
 from glmmx.specification import Specification, Term
@@ -64,11 +65,15 @@ class Effects:
         )
 
     def _variances(self, *, with_beta: bool) -> list[Floats]:
-        blocks = Posterior(self._fitted.fit.solution, reml=with_beta).level_covariances()
-        return [
-            np.maximum(np.einsum("ab,bcn,ac->an", basis, block, basis), 0)
-            for basis, block in zip(self._bases, blocks, strict=True)
-        ]
+        solution = self._fitted.fit.solution.for_inverse
+
+        def variances(batch: int | None) -> Floats:
+            blocks = Posterior(solution, reml=with_beta, batch=batch).level_covariances()
+            parts = zip(self._bases, blocks, strict=True)
+            own = [np.einsum("ab,bcn,ac->an", basis, block, basis) for basis, block in parts]
+            return np.concatenate([np.empty(0), *own], axis=None)
+
+        return solution.design.split(np.maximum(from_inverse(variances, solution.design.probes), 0))
 
     @cached_property
     def _conditional(self) -> list[Floats]:

@@ -6,6 +6,7 @@ import pandas as pd
 from glmmx._typing import Floats
 from glmmx.analysis.fitted import Fitted
 from glmmx.inference.wald import row_variances
+from glmmx.linalg.indexing import as_dense
 
 
 class GroupEffects:
@@ -18,8 +19,9 @@ class GroupEffects:
         self._names, self._shares = term.genetic_groups.names, term.genetic_groups.shares[:, 1:]
         places = pd.Index(spec.names).get_indexer(term.group_names).reshape(len(term.effects), -1)
         self._is_dropped = places < 0
+        rows = as_dense(spec.coefficient_rows[places.ravel()])
         #: (effects, groups, fixed): the coefficients as functions of the solver's.
-        self._rows = np.where(self._is_dropped[..., None], 0.0, spec.coefficient_rows[places])
+        self._rows = np.where(self._is_dropped[..., None], 0.0, rows.reshape(*places.shape, -1))
 
     def by_level(self) -> Floats:
         """Return Qg, as effects by levels."""

@@ -1,6 +1,7 @@
 """Wald and profile-likelihood intervals."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.tests.comparison import by_ml
 from glmmx.analysis.variances.components import Component, Components
 from glmmx.exceptions import InferenceWarning, ModelError
+from glmmx.inference.likelihood_ratio import exactly
 from glmmx.inference.profile import Function, Profile, fixed_profile, function_profile
 from glmmx.inference.wald import normal_quantile
 
@@ -25,6 +27,7 @@ def fixed_profiles(fitted: Fitted) -> Iterator[tuple[str, Profile]]:
     """Yield the profile of each fixed effect. REML has none, so these are by ML."""
     fitted.require_maximum("A profile")
     (fitted,) = by_ml([fitted], "profiling fixed effects")
+    fitted = replace(fitted, fit=exactly(fitted.fit))
     spec, estimates = fitted.spec, coefficients.params(fitted)
     errors = coefficients.standard_errors(fitted)
     for name, column, value, se in zip(spec.names, spec.shown, estimates, errors, strict=True):
@@ -88,7 +91,7 @@ def component_profiles(
 ) -> Iterator[tuple[str, Profile]]:
     """Yield the profile of each variance component, on the fit's own likelihood."""
     fitted.require_maximum("A profile")
-    best, values = fitted.fit.point, _bounded(components, sd)  # type: ignore[attr-defined]
+    best, values = exactly(fitted.fit).point, _bounded(components, sd)  # type: ignore[attr-defined]
     first, model = len(best.x) - len(components.estimates), fitted.spec.design.covariance
     inside = best.x.copy()  # homogeneous, and moderately correlated
     inside[first:][model.shape] = model.homogeneous([1.0] * len(model.terms), 1.0)[model.shape]

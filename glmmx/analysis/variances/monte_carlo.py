@@ -1,30 +1,55 @@
-"""How far a simulated fit may be from the exact maximum."""
-
-from dataclasses import replace
+"""How far a fit that rests on random numbers may be from the exact one."""
 
 import numpy as np
 import pandas as pd
 
+from glmmx._typing import Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.components import Components
+from glmmx.estimation import Fit
 from glmmx.estimation.stochastic.saem import StochasticFit
 
 
 def errors(fitted: Fitted) -> pd.Series | None:
     """Return the Monte Carlo errors of the fixed effects, thresholds and variance components."""
-    if not isinstance(fit := fitted.fit, StochasticFit):
+    if (root := _root(fitted.fit)) is None:
         return None
-    # They are the standard errors of a fit whose only uncertainty is that of the simulation.
-    noisy = Fitted(fitted.spec, replace(fit, sampling_covariance=fit.monte_carlo_covariance))
-    parts = [coefficients.standard_errors(noisy), Components(noisy).table()["se"]]
-    if fitted.spec.has_thresholds:
-        parts.insert(1, coefficients.threshold_table(noisy, 0.05)["se"])
-    return pd.concat(parts).rename(None)
+    spec, components = fitted.spec, Components(fitted)
+    by_beta, by_others = np.split(root.T, [len(fitted.fit.beta)])
+    parts = [
+        (spec.names, spec.coefficient_rows @ by_beta, ~fitted.unbounded(spec.coefficient_rows)),
+        (
+            components.labels,
+            components.jacobian(components.values) @ by_others,
+            np.isfinite(components.reported()[2]),
+        ),
+    ]
+    if spec.has_thresholds:
+        table = coefficients.threshold_table(fitted, 0.05)
+        parts.insert(
+            1, (table.index, coefficients.threshold_slopes(fitted) @ root.T, table["se"] > 0)
+        )
+    return pd.concat(
+        pd.Series(np.where(has_error, np.linalg.norm(moves, axis=1), np.nan), names)
+        for names, moves, has_error in parts
+    )
+
+
+def _root(fit: Fit) -> Floats | None:
+    """Return rows over β, θ and the family's parameters, whose cross-product is the covariance."""
+    if isinstance(fit, StochasticFit):
+        sizes = np.sqrt(fit.monte_carlo_covariance.diagonal())
+        scaled = np.nan_to_num(fit.monte_carlo_covariance / np.outer(sizes, sizes))
+        values, vectors = np.linalg.eigh(scaled)
+        return (vectors * np.sqrt(np.maximum(values, 0))).T * sizes
+    return fit.error_root() if fit.probes else None
 
 
 def largest_share(fitted: Fitted) -> float:
     """Return the largest Monte Carlo error as a share of the standard error; else NaN."""
+    if fitted.fit.probe_error and not fitted.fit.trouble:
+        return fitted.fit.probe_error.largest_share
     if not isinstance(fit := fitted.fit, StochasticFit) or np.isnan(fit.sampling_covariance).any():
         return np.nan
     sizes = np.sqrt(fit.sampling_covariance.diagonal())

@@ -41,7 +41,9 @@ def fixed_curvature(mode: Expansion) -> Floats:
     def curvature(weights: Floats) -> Floats:
         weights = np.where(weights < 0, weights, _floored(np.abs(weights)))
         model = _linear_model(density, mode.eta, weights)
-        return np.linalg.inv(Solution(model, density.covariances.theta).fixed_covariance)
+        return np.linalg.inv(
+            np.asarray(Solution(model, density.covariances.theta).fixed_covariance)
+        )
 
     correction = _log_det_curvature(mode) if density.design.terms else 0.0
     try:
@@ -73,7 +75,9 @@ def joint_curvature(mode: Expansion, known_scale: float | None) -> Floats:
     working = likelihood.at(density.covariances.theta)
     n_fixed, n_extra = design.fixed.n_columns, len(given.extra)
     curvature = linalg.block_diag(
-        np.linalg.inv(working.solution.fixed_covariance), working.curvature, np.eye(n_extra)
+        np.linalg.inv(np.asarray(working.solution.fixed_covariance)),
+        working.curvature,
+        np.eye(n_extra),
     )
     if n_extra:
         # To first order, a parameter of the family acts like one more column of X.

@@ -8,7 +8,7 @@ The log-determinant depends on the mode through W = −l''. One extra solve, the
 for that in every parameter at once. With several predictors a row, W is by their links.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ from glmmx.estimation.linear.posterior import level_products
 from glmmx.estimation.problem import Problem
 from glmmx.families.base import Scores
 from glmmx.families.links import Jet
+from glmmx.linalg import AnyFactor
 from glmmx.optimise import Frame, InfeasibleError, Region, differentiate, observed_information
 
 _FAR_WIDER = 50.0  # an effect's variance given the data, over that without them
@@ -47,7 +48,8 @@ class JointLikelihood:
         #: A squared length, in standard errors, over which the curvature hardly changes.
         self.reach = 4 + design.n_rows / 200
         self.n_fixed = design.fixed.n_columns
-        self.bounds = VarianceBounds(design.covariance, 1e-200 if known_scale is None else None)
+        floor = 1e-200 if known_scale is None else None
+        self.bounds = VarianceBounds(design.covariance, floor, is_rough=bool(design.probes))
         modelled = any(each.residual for each in design.covariance.heterogeneities)
         self.has_dispersion_scores = modelled or known_scale is None
         self._constant: float | None = None
@@ -151,13 +153,19 @@ class LaplacePoint:
         log_det = self.mode.factor.log_det + self.density.equations.prior_log_det
         return self.mode.value + self.likelihood.constant(self.density) - log_det / 2
 
+    @property
+    def factor(self) -> AnyFactor:
+        """The factor whose determinant is in the value."""
+        return self.mode.factor
+
     @cached_property
     def noise(self) -> float:
-        """The error of the value, from rounding and from the last Newton step not taken."""
+        """The error of the value: from rounding, the last Newton step not taken, and probes."""
         unsettled = np.sqrt(self.mode.newton.decrement * len(self.mode.standardised))
         return (
             4e-15 * float(np.abs(self.mode.kernel[0]).sum() + abs(self.value))
             + unsettled
+            + self.factor.log_det_error / 2
             + self.density.equations.prior_rounding
         )
 
@@ -270,7 +278,15 @@ class LaplacePoint:
     @cached_property
     def gradient(self) -> Floats:
         """The score, with variance parameters on the variance scale."""
-        mode, density, direct = self.mode, self.density, self.averages()
+        return self._score(self.averages())
+
+    def gradient_from(self, batch: int) -> Floats:
+        """Return the score as one batch of probes estimates it."""
+        inverse = self.density.equations.on_tables(self.factor.selected_inverse(batch))
+        return self._score(replace(self.averages(), inverse=inverse))
+
+    def _score(self, direct: Averages) -> Floats:
+        mode, density = self.mode, self.density
         equations, covariances = density.equations, density.covariances
         model, predictors = covariances.model, density.predictors
         first, second = mode.kernel[1:3]

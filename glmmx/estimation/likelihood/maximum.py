@@ -27,7 +27,7 @@ class LikelihoodFit(JointFit):
     @cached_property
     def point(self) -> LaplacePoint:
         """The likelihood at the estimates."""
-        likelihood = likelihood_near(self.problem, self.settings, self.given, self.eta)
+        likelihood = likelihood_near(self.own_problem, self.settings, self.given, self.eta)
         return likelihood.at(np.concatenate([self.beta, self.theta, self.extra]), self.eta)
 
     @cached_property

@@ -154,7 +154,7 @@ class Expansion:
     def newton(self) -> NewtonStep:
         """The first half of the solve for the Newton step."""
         half = self.factor.forward(self.gathered - self.penalised)
-        return NewtonStep(half, float(half @ half))
+        return NewtonStep(half, float(self.factor.products(half, half)))
 
 
 def find_mode(start: Expansion, enough: float) -> Expansion:

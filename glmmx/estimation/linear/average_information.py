@@ -25,7 +25,8 @@ def average_information(
     products[model.scale :] = np.hstack([products[: model.scale, model.scale :].T, own])
     half = solution.half_solve(gathered)
     reduced = solution.reduce(dense_part, half)
-    information = products / solution.scale - half.T @ half - reduced.T @ reduced
+    information = products / solution.scale - solution.factor.products(half, half)
+    information -= reduced.T @ reduced
     sizes = np.ones(model.n_params)
     sizes[model.scale] = residual_stretch / solution.scale
     return (information + information.T) * np.outer(sizes, sizes / 4)

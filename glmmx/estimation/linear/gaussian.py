@@ -15,6 +15,7 @@ from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.operators import Operators
 from glmmx.estimation.linear.posterior import Posterior, level_products
 from glmmx.exceptions import DataError
+from glmmx.linalg import AnyFactor
 from glmmx.optimise import Frame, Region, differentiate, observed_information
 
 _MOST_UNEQUAL = 10.0  # the scale over the least variance at one place
@@ -53,7 +54,7 @@ class GaussianLikelihood:
         n_effects = sum(term.n_unknowns for term in design.terms)
         smallest = 1e-6 if n_effects + design.fixed.n_columns >= design.n_rows else 1e-13
         floor = smallest * self.total_variance if scale is None else None
-        self.bounds = VarianceBounds(design.covariance, floor)
+        self.bounds = VarianceBounds(design.covariance, floor, is_rough=bool(design.probes))
 
     def start(self) -> Floats:
         """Give half of the variance about least squares to the random terms, in equal shares."""
@@ -127,13 +128,29 @@ class GaussianPoint:
         self.solution = Solution(likelihood.model, theta)
         self.posterior = Posterior(self.solution, reml=likelihood.reml)
         self._model = likelihood.model.design.covariance
-        log_det = self.solution.log_det(reml=likelihood.reml)
-        constant = likelihood.n_contrasts * np.log(2 * np.pi)
-        self.value = -float(constant + log_det + self.solution.quadratic) / 2
-        self.noise = 20 * (1e-16 * (abs(log_det) + constant) + self.solution.rounding)
-        self.noise += likelihood.model.design.random.prior_rounding
-        if (correlation := self.solution.gram.residual.correlation) is not None:
-            self.noise += correlation.rounding
+        self._constant = likelihood.n_contrasts * np.log(2 * np.pi)
+
+    @cached_property
+    def _log_det(self) -> float:
+        return self.solution.log_det(reml=self.likelihood.reml)
+
+    @property
+    def value(self) -> float:
+        """The log-likelihood."""
+        return -float(self._constant + self._log_det + self.solution.quadratic) / 2
+
+    @property
+    def factor(self) -> AnyFactor:
+        """The factor whose determinant is in the value."""
+        return self.posterior.factor
+
+    @cached_property
+    def noise(self) -> float:
+        """The error of the value, from rounding and from any probes."""
+        noise = 20 * (1e-16 * (abs(self._log_det) + self._constant) + self.solution.rounding)
+        noise += self.solution.design.random.prior_rounding + self.factor.log_det_error / 2
+        correlation = self.solution.gram.residual.correlation
+        return noise + (0.0 if correlation is None else correlation.rounding)
 
     def move(self, x: Floats) -> "GaussianPoint":
         """Return the likelihood at another θ."""
@@ -182,7 +199,10 @@ class GaussianPoint:
     @cached_property
     def expected(self) -> Slopes:
         """tr(PVᵢ), or tr(V⁻¹Vᵢ) for ML: the derivatives of the log-determinants."""
-        solution, posterior, model = self.solution, self.posterior, self._model
+        return self._traces(self.posterior)
+
+    def _traces(self, posterior: Posterior) -> Slopes:
+        solution, model = self.solution, self._model
         slopes = self._slopes(posterior.explained, posterior.residual_df)
         if model.heterogeneities:
             by_term = {k: 2 * posterior.share(k) for k in model.scaled_terms}
@@ -204,6 +224,11 @@ class GaussianPoint:
     def gradient(self) -> Floats:
         """The score, on the variance scale."""
         return (self.seen.vector - self.expected.vector) / 2
+
+    def gradient_from(self, batch: int) -> Floats:
+        """Return the score as one batch of probes estimates it."""
+        posterior = Posterior(self.solution, reml=self.likelihood.reml, batch=batch)
+        return (self.seen.vector - self._traces(posterior).vector) / 2
 
     @cached_property
     def curvature(self) -> Floats:

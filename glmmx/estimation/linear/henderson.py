@@ -5,7 +5,8 @@ few dense columns of X are solved from what is left. Cross-products are formed o
 the shape parameters move, nothing here depends on the number of rows.
 """
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +16,12 @@ from glmmx._typing import Floats, Sparse
 from glmmx.covariance import Covariances, Residual
 from glmmx.covariance.residual.coupled import CoupledResidual
 from glmmx.design import Design
-from glmmx.linalg import AnyFactor, NotPositiveDefiniteError
-from glmmx.linalg.indexing import chunks
+from glmmx.estimation.linear.wide_covariance import Covariance, WideCovariance
+from glmmx.linalg import AnyFactor, NotPositiveDefiniteError, Probes
 
+QUICK = 2e9  # nanoseconds for a direct factor: a dense block of 3,800, and a fit of ten seconds
+BEARABLE = 2e12  # half an hour
+_FOR_EACH_ENTRY = 64  # probes, at least: a single entry of C⁻¹ needs more than a trace does
 _CANCELLATION = 1e-4  # a sum of squares this much below the raw one is formed again from the rows
 
 
@@ -60,6 +64,12 @@ class LinearModel:
         self.columns[:, :-1] = design.fixed.dense
         np.subtract(response, design.fixed.multiply(self.shift), out=self.columns[:, -1])
         self._gram: Gram | None = None
+
+    def with_probes(self, probes: Probes | None) -> "LinearModel":
+        """Return the model for the iterative solver, or with None for the direct one."""
+        other = copy.copy(self)
+        other.design = self.design.with_probes(probes)
+        return other
 
     def gram(self, covariances: Covariances) -> Gram:
         """Return the cross-products at some θ; the latest are kept."""
@@ -115,7 +125,7 @@ class Solution:
         self.factor = design.joint.factor(gram.cross, self.relative_loadings, self.covariances)
         self._half = self.half_solve(gram.gathered)
         raw = gram.dense / self.scale
-        reduced = raw - self._half.T @ self._half
+        reduced = raw - self.factor.products(self._half, self._half)
         self.rounding = 1e-16 * raw[-1, -1]
         if (reduced.diagonal() > _CANCELLATION * raw.diagonal()).all():
             self._solve_dense(reduced)
@@ -130,7 +140,8 @@ class Solution:
 
     def reduce(self, dense_part: Floats, half: Floats) -> Floats:
         """Continue `half_solve` through the dense fixed effects, given X'R₀⁻¹f."""
-        return self.fixed_root.T @ (dense_part / self.scale - self._half[:, :-1].T @ half)
+        through = self.factor.products(self._half[:, :-1], half)
+        return self.fixed_root.T @ (dense_part / self.scale - through)
 
     def _solve_dense(self, reduced: Floats) -> None:
         self.fixed_root = np.empty((0, 0))
@@ -217,15 +228,36 @@ class Solution:
         return self.gram.residual.solve(self.residuals[:, None])[:, 0] / self.scale
 
     @cached_property
-    def fixed_covariance(self) -> Floats:
+    def fixed_covariance(self) -> Covariance:
         """(X'V⁻¹X)⁻¹."""
-        n_random, n_absorbed = self.design.random.n_unknowns, self.design.fixed.n_absorbed
-        if not n_absorbed:
+        if not self.design.fixed.n_absorbed:
             return self.fixed_root @ self.fixed_root.T
-        root = np.vstack([self.coupling[n_random:], self.fixed_root])
-        covariance = root @ root.T
-        n_unknowns = n_random + n_absorbed
-        for part in chunks(n_absorbed, n_unknowns):
-            units = np.eye(n_unknowns, part.stop - part.start, -n_random - part.start)
-            covariance[:n_absorbed, part] += self.factor.solve(units)[n_random:]
-        return covariance
+        root = np.vstack([self.coupling[self.design.random.n_unknowns :], self.fixed_root])
+        covariance = WideCovariance(self, root)
+        return covariance if self.design.fixed.is_wide else np.asarray(covariance)
+
+    def _by(self, probes: Probes | None) -> "Solution":
+        return Solution(self.model.with_probes(probes), self.covariances.theta)
+
+    @cached_property
+    def _direct(self) -> "Solution":
+        return self._by(None)
+
+    @property
+    def direct(self) -> "Solution":
+        """The solution by the direct solver, whose inverse is exact."""
+        return self._direct if self.design.probes else self
+
+    @cached_property
+    def _more_probed(self) -> "Solution":
+        probes = self.design.probes
+        assert probes is not None
+        return self._by(replace(probes, count=max(probes.count, _FOR_EACH_ENTRY)))
+
+    @property
+    def for_inverse(self) -> "Solution":
+        """The `direct` solution if that can be had; or else one with more probes."""
+        if (probes := self.design.probes) is None:
+            return self
+        is_possible = self.design.joint.is_quick_to_factor(QUICK if probes.are_chosen else BEARABLE)
+        return self.direct if is_possible else self._more_probed

@@ -117,7 +117,7 @@ class Operators(Variance):
     @cached_property
     def fixed_root(self) -> Floats:
         """A square root of the covariance of β."""
-        return np.linalg.cholesky(self.solution.fixed_covariance)
+        return np.linalg.cholesky(np.asarray(self.solution.fixed_covariance))
 
     @cached_property
     def _directions(self) -> Floats:

@@ -17,19 +17,22 @@ class Posterior:
     solution : Solution
     reml : bool
         If true, β is uncertain too: its dense part adds a term of low rank to C⁻¹.
+    batch : int, optional
+        With the iterative solver, the one batch of probes to estimate C⁻¹ from.
     """
 
-    def __init__(self, solution: Solution, *, reml: bool) -> None:
+    def __init__(self, solution: Solution, *, reml: bool, batch: int | None = None) -> None:
         self.solution = solution
         self.reml = reml
         design = solution.design
         self.equations = design.joint if reml else design.random
-        self._factor = solution.factor if reml else solution.random_factor
+        self.factor = solution.factor if reml else solution.random_factor
+        self._batch = batch
 
     @cached_property
     def inverse(self) -> list[Floats]:
         """C⁻¹, table by table."""
-        return self.equations.on_tables(self._factor.selected_inverse())
+        return self.equations.on_tables(self.factor.selected_inverse(self._batch))
 
     @property
     def coupling(self) -> Floats:
@@ -121,7 +124,7 @@ class Posterior:
 
     def level_covariances(self) -> list[Floats]:
         """Return, for each term, the (size, size, levels) covariances of the effects b."""
-        inverse = self._factor.selected_inverse()
+        inverse = self.factor.selected_inverse(self._batch)
         coupling = self.equations.split(self.coupling)
         parts = zip(self.solution.covariances.loadings, coupling, strict=False)
         return [

@@ -22,10 +22,12 @@ from glmmx.formula.expressions.reader import Reader
 from glmmx.formula.grammar.terms import Term, term_name, variables_of
 from glmmx.formula.grammar.tokens import Expression
 from glmmx.formula.matrices.parts import Columns, Indicators
+from glmmx.formula.matrices.treatment import WideTreatment, entries_of
 from glmmx.linalg.indexing import row_products
 
 WIDE_TERM = 100  # a term with more columns makes X sparse
-_SQUARE_MATRICES = 6  # of the number of columns, held at once during a fit
+_SQUARE_MATRICES = 6  # of the levels of a factor with contrasts of its own, held at once
+_PER_COLUMN = 2_000  # numbers: its name, and its share in the empty cells that must be found
 _MOST_SINGLETONS = 3_000  # levels with a row each; finding the rank of more takes minutes
 _NEARLY_ALL = 0.98  # of the rows; a continuous column may have a few ties
 _ADVICE = (
@@ -79,7 +81,10 @@ class Factor:
         if self.levels is None:
             return values
         labels = self.levels.tolist()
-        return patsy.builtins.C([labels[code] for code in values], self.contrast, labels)
+        contrast = (
+            WideTreatment() if self.contrast is None and self.width > WIDE_TERM else self.contrast
+        )
+        return patsy.builtins.C([labels[code] for code in values], contrast, labels)
 
     def read(self, reader: Reader) -> Any:
         """Return positions among the training levels, or numbers of shape (rows, width)."""
@@ -128,17 +133,14 @@ class Design:
         self.names: tuple[str, ...] = tuple(self.info.column_names)
 
     def _check_size(self, terms: Sequence[Term]) -> None:
-        """Count columns from below, since patsy's contrast matrices are dense."""
-        reduced, full = 0, {}
+        """Refuse contrasts whose dense matrices are too large, and a giant interaction."""
         for term in terms:
             factors = [self.factors[each] for each in term]
-            reduced += math.prod(each.width - (each.levels is not None) for each in factors)
-            full[term] = math.prod(each.width for each in factors)
-        if full:
-            widest = max(full, key=full.__getitem__)
+            count = math.prod(each.width for each in factors)
+            dense = max((f.width for f in factors if f.contrast is not None), default=0)
             check_memory(
-                _SQUARE_MATRICES * float(max(reduced, full[widest])) ** 2,
-                f"The term {term_name(widest)!r} has about {full[widest]:,} columns, and the model",
+                max(_SQUARE_MATRICES * float(dense) ** 2, _PER_COLUMN * float(count)),
+                f"The term {term_name(term)!r} has about {count:,} columns, and the model",
                 _ADVICE,
             )
 
@@ -226,7 +228,7 @@ class Design:
         values = self._read(reader)
         blocks = []
         for subterm in self._subterms():
-            codings = {f: contrast.matrix for f, contrast in subterm.contrast_matrices.items()}
+            codings = {f: entries_of(contrast) for f, contrast in subterm.contrast_matrices.items()}
             blocks.append(_product(subterm.factors, values, codings, n_rows))
         return sparse.csr_array(sparse.hstack(blocks, format="csr"))
 

@@ -22,6 +22,7 @@ class Ending:
     nodes: Ints  # those of the band in their order, and then those of the dense tail
     widths: Ints  # unknowns in each block of the band, which may have none
     cost: float
+    n_sparse: int = 0  # unknowns that are left to the iterative solver, in place of both
 
 
 def all_dense(sizes: Ints) -> Ending:

@@ -117,6 +117,8 @@ class SiteFactor:
         The unknowns that come before any hidden ones, as in `ReducedFactor`.
     """
 
+    log_det_error = 0.0
+
     def __init__(
         self, pattern: SitePattern, values: Floats, loading: Floats, rotation: Floats, n_kept: int
     ) -> None:
@@ -204,6 +206,10 @@ class SiteFactor:
         whole = np.vstack([*half, self._solve_tail(tail, transposed=False)])
         return whole.reshape(len(whole), *right.shape[1:])
 
+    def products(self, left: Floats, right: Floats) -> Floats:
+        """Return b₁'C⁻¹b₂, given `forward` of both."""
+        return left.T @ right
+
     def backward(self, half: Floats) -> Floats:
         """Finish what `forward` has begun."""
         pattern, width = self.pattern, half[0].size
@@ -233,7 +239,7 @@ class SiteFactor:
         ]
         return np.vstack([*sites, np.tril(self._tail).T @ tail])
 
-    def selected_inverse(self) -> Floats:
+    def selected_inverse(self, batch: int | None = None) -> Floats:
         """Return the entries of C⁻¹ on the pattern, stored as those of C."""
         pattern, tail = self.pattern, self._tail.copy("F")
         if pattern.n_tail:

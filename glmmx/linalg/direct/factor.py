@@ -51,22 +51,29 @@ class Factor:
         The entries, and zeros elsewhere. Overwritten.
     """
 
+    log_det_error = 0.0
+
     def __init__(self, pattern: Pattern, values: Floats) -> None:
         self.pattern = pattern
-        self.log_det = 0.0
+        self._log_det = 0.0
         self._tail = pattern.tail_of(values)
         self._steps = [self._eliminate(each, values) for each in pattern.rounds]
         self._values = values
         if pattern.band is not None:
-            self.log_det += pattern.band.factor(values, self._tail)
+            self._log_det += pattern.band.factor(values, self._tail)
         if pattern.n_tail:
-            self.log_det += cholesky_in_place(self._tail)
-        if not np.isfinite(self.log_det):
+            self._log_det += cholesky_in_place(self._tail)
+        if not np.isfinite(self._log_det):
             raise NotPositiveDefiniteError
 
+    @property
+    def log_det(self) -> float:
+        """The logarithm of det C."""
+        return self._log_det
+
     def _eliminate(self, step: Round, values: Floats) -> _Eliminated:
-        roots, log_det = _inverse_roots(values[step.blocks].reshape(step.size, step.size, -1))
-        self.log_det += log_det
+        roots, log_det = inverse_roots(values[step.blocks].reshape(step.size, step.size, -1))
+        self._log_det += log_det
         panel = values[step.panel].reshape(step.size, -1)
         if panel.size:
             panel[:] = np.einsum("abe,be->ae", roots.take(step.owner, axis=2), panel)
@@ -85,6 +92,10 @@ class Factor:
             self.pattern.band.forward(self._values, half)
         self._solve_tail(half, transposed=False)
         return half
+
+    def products(self, left: Floats, right: Floats) -> Floats:
+        """Return b₁'C⁻¹b₂, given `forward` of both."""
+        return left.T @ right
 
     def backward(self, half: Floats) -> Floats:
         """Return L⁻ᵀ half, in the caller's order. Overwrites ``half``."""
@@ -130,8 +141,11 @@ class Factor:
                 1.0, self._tail, part.T, side=1, lower=1, trans_a=not transposed, overwrite_b=1
             )
 
-    def selected_inverse(self) -> Floats:
-        """Return the entries of C⁻¹ on the pattern, stored as those of C (Takahashi)."""
+    def selected_inverse(self, batch: int | None = None) -> Floats:
+        """Return the entries of C⁻¹ on the pattern, stored as those of C (Takahashi).
+
+        They are exact, and so the same for every ``batch`` of probes.
+        """
         inverse = np.empty(self.pattern.n_values)
         tail = self.pattern.tail_of(inverse)
         if self.pattern.n_tail:
@@ -139,6 +153,11 @@ class Factor:
             invert_in_place(tail)
         if self.pattern.band is not None:
             self.pattern.band.invert(self._values, inverse, tail)
+        return self._through_rounds(inverse)
+
+    def _through_rounds(self, inverse: Floats) -> Floats:
+        """Fill in the rounds' part of an inverse whose later part is known."""
+        tail = self.pattern.tail_of(inverse)
         for step in reversed(self._steps):
             place, roots = step.round, step.inverse_roots
             corrected = roots
@@ -167,6 +186,8 @@ class ReducedFactor(Factor):
 
     def forward(self, right: Floats) -> Floats:
         """Return L⁻¹ times the right side, which is zero for the eliminated unknowns."""
+        if self._n_kept == self.pattern.n_unknowns:
+            return super().forward(right)
         whole = np.zeros((self.pattern.n_unknowns, *right.shape[1:]))
         whole[: self._n_kept] = right
         return super().forward(whole) if self._n_kept else whole
@@ -184,7 +205,7 @@ def _inner_products(left: Floats, right: Floats) -> Floats:
     return np.matmul(*stacks).transpose(1, 2, 0)
 
 
-def _inverse_roots(blocks: Floats) -> tuple[Floats, float]:
+def inverse_roots(blocks: Floats) -> tuple[Floats, float]:
     """Invert the Cholesky factors of (size, size, count) blocks, and sum their log-determinants.
 
     Reads and overwrites the lower triangles.

@@ -19,6 +19,7 @@ _LONG = 2_000  # unknowns; fewer are quick as a dense block, so no band is sough
 _FILLING = 30  # pairs a pivot; lighter rounds always beat a band
 _CLEAR_GAIN = 2.0  # the costs are rough, and a few wide blocks are no better than one
 _PER_PAIR = 2.5  # doubles that a round's index maps keep for each pair of neighbours
+_CROWD = 100  # neighbours, counted with repeats; few such nodes are taken by later rounds
 ADVICE = "Drop or coarsen a large crossed factor, or cut off the oldest generations of a pedigree."
 
 
@@ -30,8 +31,20 @@ class Stage:
     counts: Ints  # (pivots,) number of neighbours
     neighbours: Ints  # those of the first pivot, then of the second, ...
 
+    @classmethod
+    def of(cls, graph: Sparse, nodes: Ints, chosen: Bools) -> "Stage":
+        """Return the round of some of a graph's nodes, which have these numbers."""
+        panel = graph[np.flatnonzero(chosen)]
+        return cls(nodes[chosen], np.diff(panel.indptr), nodes[panel.indices])
 
-def plan(kinds: Ints, sizes: Ints, first: Ints, second: Ints) -> tuple[list[Stage], Ending]:
+
+class CrowdedError(Exception):
+    """So many unknowns are linked to each other that a factorisation would take too long."""
+
+
+def plan(
+    kinds: Ints, sizes: Ints, first: Ints, second: Ints, patience: float
+) -> tuple[list[Stage], Ending]:
     """Return the rounds, and what is done with the nodes that they leave.
 
     Parameters
@@ -40,12 +53,14 @@ def plan(kinds: Ints, sizes: Ints, first: Ints, second: Ints) -> tuple[list[Stag
         The family that each node belongs to, and its number of unknowns.
     first, second : (links,) arrays
         Linked nodes, in either order; repeats and self-links are allowed.
+    patience : float
+        The cost beyond which `CrowdedError` is raised.
     """
     nodes = np.arange(len(sizes))
     stages: list[Stage] = []
     if sizes.sum() <= _SMALL:
         return stages, all_dense(sizes)
-    graph = _adjacency(first, second, len(nodes))
+    graph = adjacency(first, second, len(nodes))
     spent = all_pairs = 0.0
     banded: tuple[list[Stage], Ending] | None = None  # the best so far, costed with its rounds
     while sizes[nodes].sum() > _SMALL:
@@ -55,20 +70,23 @@ def plan(kinds: Ints, sizes: Ints, first: Ints, second: Ints) -> tuple[list[Stag
         pairs = float(degree[chosen] @ (degree[chosen] + 1.0)) / 2
         cost, pays, must_be_last = _appraise(pairs, size[chosen], int(size.sum()))
         heavy = must_be_last or not pays or pairs > _FILLING * chosen.sum()
-        if heavy and size[~chosen].sum() > _LONG:
+        is_crowded = costs.dense(size[~chosen].sum()) > patience and (
+            costs.dense(_n_crowded(graph, size, chosen)) > patience
+        )
+        if is_crowded or (heavy and size[~chosen].sum() > _LONG):
             ending = best_ending(graph, kinds[nodes], size)
             total = spent + ending.cost
             if len(ending.widths) and (banded is None or total < banded[1].cost):
                 banded = stages.copy(), Ending(nodes[ending.nodes], ending.widths, total)
+            if is_crowded and (banded is None or banded[1].cost > patience):
+                raise CrowdedError
         if not pays:
             break
         spent, all_pairs = spent + cost, all_pairs + pairs
         if banded is not None and banded[1].cost < spent:
             return banded
-        panel = graph[np.flatnonzero(chosen)]
-        stages.append(Stage(nodes[chosen], np.diff(panel.indptr), nodes[panel.indices]))
-        rest = np.flatnonzero(~chosen)
-        nodes = nodes[rest]
+        stages.append(Stage.of(graph, nodes, chosen))
+        nodes = nodes[~chosen]
         if must_be_last or sizes[nodes].sum() <= _SMALL:
             break
         check_memory(
@@ -76,26 +94,35 @@ def plan(kinds: Ints, sizes: Ints, first: Ints, second: Ints) -> tuple[list[Stag
             f"Ordering the equations of {sizes.sum():,} crossed or related effects",
             ADVICE,
         )
-        panel = panel[:, rest]
-        graph = _without_diagonal(graph[rest][:, rest] + panel.T @ panel)
+        graph = eliminate(graph, chosen)
     dense = replace(all_dense(sizes[nodes]), nodes=nodes)
     if banded is not None and _CLEAR_GAIN * banded[1].cost < spent + dense.cost:
         return banded
     return stages, dense
 
 
-def _adjacency(first: Ints, second: Ints, n_nodes: int) -> Sparse:
+def adjacency(first: Ints, second: Ints, n_nodes: int) -> Sparse:
+    """Return the symmetric graph of some links, without those of a node to itself."""
     apart = first != second
     first, second = first[apart], second[apart]
     ends = np.concatenate([first, second]), np.concatenate([second, first])
     return sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(n_nodes, n_nodes))
 
 
-def _without_diagonal(graph: Sparse) -> Sparse:
-    graph = graph.tocsr()
+def eliminate(graph: Sparse, chosen: Bools) -> Sparse:
+    """Return the graph of the other nodes, with links between each chosen node's neighbours."""
+    rest = np.flatnonzero(~chosen)
+    panel = graph[np.flatnonzero(chosen)][:, rest]
+    graph = (graph[rest][:, rest] + panel.T @ panel).tocsr()
     graph.data = graph.indices != np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))
     graph.eliminate_zeros()
     return graph
+
+
+def _n_crowded(graph: Sparse, sizes: Ints, chosen: Bools) -> int:
+    """Count the unknowns that a round leaves with so many neighbours that they will end dense."""
+    reach = graph @ np.where(chosen, np.diff(graph.indptr) - 1, 1)
+    return int(sizes[~chosen & (reach > _CROWD)].sum())
 
 
 def _appraise(pairs: float, pivot_sizes: Ints, n_unknowns: int) -> tuple[float, bool, bool]:
@@ -117,10 +144,10 @@ def _choose(graph: Sparse, kinds: Ints, sizes: Ints, degree: Ints) -> Bools:
         return largest
     low = degree <= min(np.median(degree), len(degree) / 12 + degree.min())
     low &= sizes == np.bincount(sizes[low], sizes[low]).argmax()
-    return _independent(graph, low, degree)
+    return independent(graph, low, degree)
 
 
-def _independent(graph: Sparse, free: Bools, degree: Ints) -> Bools:
+def independent(graph: Sparse, free: Bools, degree: Ints) -> Bools:
     """Luby's method: take each free node that ranks before all its free neighbours."""
     scatter = (np.arange(len(free)) * 0.6180339887498949) % 1  # breaks ties along chains
     chosen = np.zeros(len(free), dtype=bool)

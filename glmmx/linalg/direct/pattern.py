@@ -8,6 +8,7 @@ import numpy as np
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
 from glmmx.linalg.direct.band import Band, heights
+from glmmx.linalg.direct.banding import Ending
 from glmmx.linalg.direct.ordering import ADVICE, Stage, plan
 from glmmx.linalg.direct.updates import Update, choose_update
 from glmmx.linalg.indexing import Template, pointers, ranges
@@ -40,16 +41,26 @@ class Pattern:
         The shape of each family.
     first, second : (links,) arrays
         Linked nodes, numbered family by family.
+    patience : float
+        Raise `CrowdedError` as soon as one factorisation is seen to take more nanoseconds.
     """
 
-    def __init__(self, families: Sequence[tuple[int, int]], first: Ints, second: Ints) -> None:
+    def __init__(
+        self,
+        families: Sequence[tuple[int, int]],
+        first: Ints,
+        second: Ints,
+        patience: float = np.inf,
+    ) -> None:
+        self._patience = patience
         size, count = np.array(families, dtype=np.intp).reshape(-1, 2).T
         kinds = np.repeat(np.arange(len(count)), count)
         sizes = size[kinds]
-        stages, ending = plan(kinds, sizes, first, second)
+        stages, ending = self._plan(kinds, sizes, first, second)
         remainder, self._widths = ending.nodes, ending.widths
         self.n_unknowns = int(size @ count)
-        self.n_tail = int(sizes[remainder].sum() - self._widths.sum())
+        self.n_in_rounds = self.n_unknowns - int(sizes[remainder].sum())
+        self.n_tail = int(sizes[remainder].sum() - self._widths.sum()) - ending.n_sparse
         self._check_memory(stages, sizes)
         self.tail = slice(self.n_unknowns - self.n_tail, self.n_unknowns)
 
@@ -71,6 +82,11 @@ class Pattern:
         self.position[self.order] = np.arange(self.n_unknowns)
         panels = [self._panel(stage, sizes, unknowns_of(stage.neighbours)) for stage in stages]
         self.rounds = self._lay_out(pivot_sizes, panels)
+
+    def _plan(
+        self, kinds: Ints, sizes: Ints, first: Ints, second: Ints
+    ) -> tuple[list[Stage], Ending]:
+        return plan(kinds, sizes, first, second, self._patience)
 
     def _check_memory(self, stages: list[Stage], sizes: Ints) -> None:
         """Allow for two factors and an inverse, and for the indices of the rounds' panels."""
@@ -94,7 +110,7 @@ class Pattern:
         self._pivot, self._block_base, self._block_step, self._panel_base = np.zeros(
             (4, self.n_unknowns), dtype=np.intp
         )
-        self._pivot[self.tail.start - self._widths.sum() :] = -1
+        self._pivot[self.n_in_rounds :] = -1
         keys, places = [np.empty(0, dtype=np.intp)], []
         start = slot = n_entries = 0
         for size, (counts, owner, columns) in zip(sizes, panels, strict=True):
@@ -111,7 +127,7 @@ class Pattern:
             keys.append((start + owner) * self.n_unknowns + columns)
             places.append((unknowns, blocks, panel))
             start, slot, n_entries = unknowns.stop, panel.stop, n_entries + len(columns)
-        self._keys = np.concatenate(keys)
+        self._keys, self.end_of_rounds = np.concatenate(keys), slot
         self.band = Band(self._widths, self.tail, slot) if len(self._widths) else None
         self._tail_slot = slot = slot if self.band is None else self.band.end_slot
         self.n_values = slot + self.n_tail**2
@@ -146,17 +162,23 @@ class Pattern:
         return self._locate(later.ravel(), earlier.ravel()).reshape(later.shape)
 
     def _locate(self, later: Ints, earlier: Ints) -> Ints:
-        in_round = earlier < (self.tail if self.band is None else self.band).start
+        in_round = earlier < self.n_in_rounds
         if in_round.all():
             return self._locate_in_rounds(later, earlier)
+        if not in_round.any():
+            return self._locate_beyond_rounds(later, earlier)
+        slots, beyond = np.empty_like(later), ~in_round
+        slots[in_round] = self._locate_in_rounds(later[in_round], earlier[in_round])
+        slots[beyond] = self._locate_beyond_rounds(later[beyond], earlier[beyond])
+        return slots
+
+    def _locate_beyond_rounds(self, later: Ints, earlier: Ints) -> Ints:
         slots = earlier * self.n_tail
         slots += later
         slots += self._tail_slot - self.tail.start * (self.n_tail + 1)
         if self.band is not None:
-            in_band = ~in_round & (earlier < self.tail.start)
+            in_band = earlier < self.tail.start
             slots[in_band] = self.band.locate(later[in_band], earlier[in_band])
-        if in_round.any():
-            slots[in_round] = self._locate_in_rounds(later[in_round], earlier[in_round])
         return slots
 
     def _locate_in_rounds(self, later: Ints, earlier: Ints) -> Ints:
@@ -169,4 +191,4 @@ class Pattern:
 
     def tail_of(self, values: Floats) -> Floats:
         """View the dense block of an array of values, in LAPACK's order."""
-        return values[self._tail_slot :].reshape(self.n_tail, self.n_tail).T
+        return values[self._tail_slot :][: self.n_tail**2].reshape(self.n_tail, self.n_tail).T

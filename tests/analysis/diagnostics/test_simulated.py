@@ -62,7 +62,7 @@ def test_a_rootogram_has_the_expected_frequencies():
     means, chances = (result.predict(which=each) for each in ("conditional", "extra-zero"))
     expected = stats.poisson.pmf(np.arange(8)[:, None], means) @ (1 - chances)
     assert_allclose(
-        table["expected"][:8], expected + chances.sum() * (np.arange(8) == 0), rtol=0.06
+        table["expected"].iloc[:8], expected + chances.sum() * (np.arange(8) == 0), rtol=0.06
     )
     assert_allclose(table["observed"], np.bincount(data["y"]))
     for figure in (

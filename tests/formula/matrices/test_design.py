@@ -59,7 +59,7 @@ def test_a_wide_factor_is_sparse(make):
 def test_an_identifier_as_a_factor_is_refused(make, formula):
     rows = np.arange(400_000)
     frame = pd.DataFrame({"y": 1.0, "id": rows, "g": rows % 2, "u": rows % 997, "v": rows % 991})
-    with pytest.raises(ModelError, match=r"The term 'C\(.*GB of memory"):
+    with pytest.raises(ModelError, match=r"400,000 levels in 400,000 rows|The term 'C\(.*GB of"):
         make(formula, frame)
 
 

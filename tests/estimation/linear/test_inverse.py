@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import zoo
+from glmmx.estimation.linear import inverse
 from glmmx.linalg import indexing
-from glmmx.postestimation import inverse
 from glmmx.results.base import fitted_of
 
 
