@@ -300,7 +300,7 @@ SUITES = {
     },
     "threads": {
         f"{name}, {threads} threads{', busy' * busy}": Case(
-            *model, peers=(), threads=threads, busy=busy
+            *model, task="direct", peers=(), threads=threads, busy=busy
         )
         for name, model in [("InstEval", INSTEVAL), ("ratings", RATINGS)]
         for busy in (False, True)

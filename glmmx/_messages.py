@@ -1,13 +1,15 @@
 """Raising warnings, and the phrases that many messages share."""
 
 import contextlib
+import functools
 import inspect
 import os
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-_INSIDE = os.path.dirname(__file__) + os.sep, contextlib.__file__  # which wraps some of our calls
+# The two modules wrap some of our calls.
+_INSIDE = os.path.dirname(__file__) + os.sep, contextlib.__file__, functools.__file__
 
 
 def warn(message: str, category: type[Warning]) -> None:

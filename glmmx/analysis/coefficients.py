@@ -12,8 +12,11 @@ from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Bools, Floats, Ints, Matrix
 from glmmx.analysis.fitted import Fitted
+from glmmx.design import FixedBasis
+from glmmx.estimation import WorkingFit
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal
+from glmmx.inference.restriction import assess_restriction
 from glmmx.inference.wald import Estimates, JointTest, assess_jointly, estimate_each
 from glmmx.linalg.indexing import as_dense
 from glmmx.specification.sizes import check_joint_test
@@ -125,7 +128,20 @@ def joint_test(
     """Test all rows at once, or say why that cannot be done."""
     check_joint_test(*contrasts.shape)
     test = assess_jointly(fitted.fit.beta, fitted.reference(ddf), contrasts, null)
-    if fitted.unbounded(contrasts).any():
+    return _checked(fitted, test, what, is_unbounded=bool(fitted.unbounded(contrasts).any()))
+
+
+def restriction_test(fitted: Fitted, fixed: FixedBasis, ddf: str | None, what: str) -> JointTest:
+    """Do the same for the hypothesis that the fixed part is no more than this one."""
+    assert isinstance(fitted.fit, WorkingFit)
+    test = assess_restriction(fitted.fit, fitted.reference(ddf), fixed)
+    separated = fitted.findings.separated
+    mixture = fitted.spec.design.fixed.multiply(separated @ np.cos(np.arange(separated.shape[1])))
+    return _checked(fitted, test, what, is_unbounded=not fixed.spans(mixture[:, None]))
+
+
+def _checked(fitted: Fitted, test: JointTest, what: str, *, is_unbounded: bool) -> JointTest:
+    if is_unbounded:
         reason = "separation leaves it without a finite estimate; use a likelihood-ratio test"
     elif not test.df_num:
         reason = "it is not estimable"

@@ -4,6 +4,8 @@ import numpy as np
 
 from glmmx.analysis.fitted import Fitted
 
+_UNCONVERGED = 1e-6  # about what an iterative fit leaves to gain, even where no probe matters
+
 
 def aic(fitted: Fitted) -> float:
     """Return Akaike's criterion."""
@@ -20,4 +22,4 @@ def loglike_error(fitted: Fitted) -> float:
     if not fitted.has_likelihood:
         return np.nan
     error = fitted.fit.probe_error
-    return 0.0 if error is None else float(np.linalg.norm(error.of_loglike))
+    return 0.0 if error is None else max(float(np.linalg.norm(error.of_loglike)), _UNCONVERGED)

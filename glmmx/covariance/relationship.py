@@ -8,6 +8,7 @@ from scipy import sparse
 
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.linalg import Factor, Pattern
+from glmmx.linalg.indexing import narrowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class Relationship:
 
 def _lower_triangle(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
     lower = sparse.tril(matrix, format="coo")
-    return lower.row.astype(np.intp), lower.col.astype(np.intp), lower.data
+    return narrowed(lower.row.astype(np.intp)), narrowed(lower.col.astype(np.intp)), lower.data
 
 
 def _factor(precision: Sparse, first: Ints, second: Ints) -> Factor:

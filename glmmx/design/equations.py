@@ -30,7 +30,7 @@ from glmmx.linalg import (
     SitePattern,
 )
 from glmmx.linalg.direct.ordering import ADVICE
-from glmmx.linalg.indexing import with_values
+from glmmx.linalg.indexing import narrowed, with_values
 
 RowScales = Sequence[Floats | None]
 
@@ -150,7 +150,7 @@ class Equations:
         return self._stored(Pattern(*self._graph(), patience))
 
     def _stored(self, pattern: Pattern | SitePattern, by_site: int | None = None) -> _Store:
-        slots = [pattern.slots(*entries) for entries in self._entries()]
+        slots = [narrowed(pattern.slots(*entries)) for entries in self._entries()]
         with_prior = (k for k, j in self.pairs if k == j != by_site and not self._all[k].flat)
         return _Store(
             pattern, slots, [self._prior_entries(pattern, k) for k in with_prior], by_site
@@ -186,7 +186,7 @@ class Equations:
         related = self._all[k].relationship
         levels = np.arange(self._all[k].n_levels)
         rows, columns, values = related.lower_triangle if related else (levels, levels, 1.0)
-        return pattern.slots(self._unknowns(k, rows), self._unknowns(k, columns)), values
+        return narrowed(pattern.slots(self._unknowns(k, rows), self._unknowns(k, columns))), values
 
     def split(self, vectors: Floats) -> list[Floats]:
         """View a vector of unknowns, or columns of them, as the effects of each block."""

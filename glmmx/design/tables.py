@@ -8,7 +8,7 @@ from scipy import sparse
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Ints
 from glmmx.design.block import Block
-from glmmx.linalg.indexing import IN_CACHE, chunks, distinct_pairs, ranges, row_products
+from glmmx.linalg.indexing import IN_CACHE, chunks, distinct_pairs, narrowed, ranges, row_products
 
 Links = tuple[Any, Any]  # the rows and the columns of the entries of R⁻¹, as indices or slices
 DIAGONAL: Links = (slice(None), slice(None))
@@ -34,7 +34,11 @@ class CrossTable:
         self.left_levels, self.right_levels, pair = distinct_pairs(
             left.levels[first], right.levels[second], (left.n_levels, right.n_levels)
         )
-        self.n_pairs = len(self.left_levels)
+        self.n_pairs, pair = len(self.left_levels), narrowed(pair)
+        self.left_levels, self.right_levels = (
+            narrowed(self.left_levels),
+            narrowed(self.right_levels),
+        )
         self._products: _DenseProducts | _SparseProducts
         if left.is_sparse or right.is_sparse:
             self._products = _SparseProducts(

@@ -160,13 +160,14 @@ def _is_well_informed(fit: Fit) -> bool:
     """Spare most fits a look at the design: a regular information proves the ∂V/∂θᵢ independent."""
     if fit.trouble or not isinstance(fit, WorkingFit | LikelihoodFit):
         return False
-    region, model = fit.point.region, fit.problem.design.covariance
+    model = fit.problem.design.covariance
     if not model.n_free(fit.settings.known_scale is None):
         return True
     if isinstance(fit, WorkingFit):
-        first, information = 0, fit.point.average_information
+        region, information = fit.point.region, fit.point.average_information
     else:
-        first, information = len(fit.beta), fit.point.curvature
+        region, information = fit.climber.region, fit.climber.curvature
+    first = len(information) - model.n_params - len(fit.extra) * fit.has_joint_information
     free = first + np.flatnonzero(~region.held[first : first + model.n_params])
     if len(free) < model.n_free(fit.settings.known_scale is None):
         return False

@@ -15,7 +15,7 @@ from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.information import information_of_kind
 from glmmx.estimation.linear.rotated import RotatedModel, quickest_form
 from glmmx.estimation.linear.wide_covariance import Covariance
-from glmmx.estimation.probe_error import ProbeError, following
+from glmmx.estimation.probe_error import ProbeError
 from glmmx.estimation.problem import Problem, Settings
 from glmmx.families import Given
 from glmmx.linalg import Probes
@@ -23,6 +23,8 @@ from glmmx.optimise import Frame, Step, covariance_on_face, frame_at
 
 F = TypeVar("F", bound="Fit")
 
+VAST = 1e7  # the variance of a direction without information, which any function inherits
+SLIGHT = 1e-2  # standard errors of β along such a direction, which are only rounding
 _FAINTEST = 1e-12  # of the mean weight: rows that are fitted perfectly must not make X singular
 
 
@@ -43,8 +45,14 @@ class Uncertainty:
     def of_variances(cls, point: GaussianPoint, kind: str) -> "Uncertainty":
         """Return that of a linear model's θ, from one kind of information."""
         frame, is_observed = frame_at(point), kind in ("observed", "supplemented")
+        if not len(frame.free):
+            return cls(frame.basis, np.empty((0, 0)), np.empty((0, 0)))
         information = information_of_kind(point, frame, kind)
         return cls.on_face(information, frame, point.gradient if is_observed else None)
+
+    def times(self, rows: Floats) -> Floats:
+        """Multiply rows by the covariance of the parameters."""
+        return rows @ self.basis @ self.covariance @ self.basis.T
 
     def of(self, jacobian: Floats) -> Floats:
         """Return the covariance of functions with this Jacobian; NaN for the undetermined ones."""
@@ -85,12 +93,15 @@ class Fit(ABC):
     @cached_property
     def probe_error(self) -> ProbeError | None:
         """The Monte Carlo error of the iterative solver."""
-        return ProbeError(self.point, self.probes) if self.probes else None  # type: ignore[attr-defined]
+        if self.probes is None:
+            return None
+        return ProbeError(self.point, self.probes, self._step_for)  # type: ignore[attr-defined]
 
-    def error_root(self) -> Floats:
-        """Return the root of that error, over β, θ and the family's parameters."""
-        assert self.probe_error is not None
-        return self.probe_error.of_estimates
+    def _step_for(self, scores: Floats) -> Floats:
+        """Multiply rows of scores by the inverse of the point's own curvature."""
+        frame = frame_at(point := self.point)  # type: ignore[attr-defined]
+        information = frame.basis.T @ point.curvature @ frame.basis
+        return Uncertainty.on_face(information, frame, None).times(scores)
 
     @cached_property
     def covariances(self) -> Covariances:
@@ -171,12 +182,6 @@ class WorkingFit(Fit):
         """The sampling covariance of β."""
         return self.point.solution.fixed_covariance
 
-    def error_root(self) -> Floats:
-        """Return the root of the probes' error. β errs only as far as it follows θ."""
-        by_theta = super().error_root()
-        moves = following(self.point, by_theta)
-        return np.hstack([moves, by_theta, np.zeros((len(moves), len(self.extra)))])
-
     @cached_property
     def _uncertainties(self) -> dict[str, Uncertainty]:
         return {}
@@ -237,9 +242,8 @@ class JointFit(Fit):
         """The sampling covariance of β."""
         own = slice(len(self.beta))
         flat = self.uncertainty.flat[own]
-        flat = flat[:, np.linalg.norm(flat, axis=0) > 1e-2]
-        # Directions without information get a vast variance, which any function inherits.
-        covariance = self.uncertainty.covariance[own, own] + 1e7 * flat @ flat.T
+        flat = flat[:, np.linalg.norm(flat, axis=0) > SLIGHT]
+        covariance = self.uncertainty.covariance[own, own] + VAST * flat @ flat.T
         return self.uncertainty.basis[own, own] @ covariance @ self.uncertainty.basis[own, own].T
 
     def covariance_of(self, jacobian: Floats) -> Floats:

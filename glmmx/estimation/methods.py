@@ -8,7 +8,8 @@ import numpy as np
 
 from glmmx._progress import ticking
 from glmmx.estimation.fit import Fit, WorkingFit
-from glmmx.estimation.likelihood.maximum import LikelihoodFit, fit_likelihood
+from glmmx.estimation.likelihood.maximum import LikelihoodFit, ProfiledFit, fit_likelihood
+from glmmx.estimation.likelihood.profiled import is_profiled
 from glmmx.estimation.linear.exact import fit_exact
 from glmmx.estimation.linearised.fixed_point import fit_linearised
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS
@@ -32,6 +33,8 @@ class Method:
 
     def fit_class(self, problem: Problem) -> type[Fit]:
         """Return the class of a fit. Ordered categories have a working model of their own."""
+        if self.returns is LikelihoodFit and is_profiled(problem.design):
+            return ProfiledFit
         is_ordinal = self.returns is WorkingFit and isinstance(problem.family, Ordinal)
         return ThresholdFit if is_ordinal else self.returns
 

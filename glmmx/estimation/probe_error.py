@@ -4,6 +4,7 @@ Each batch of probes gives a score of its own. Their scatter is the Monte Carlo 
 and the inverse information carries it over to the estimates.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,19 +12,28 @@ import numpy as np
 from glmmx._typing import Floats
 from glmmx.estimation.likelihood.laplace import LaplacePoint
 from glmmx.estimation.linear.gaussian import GaussianPoint
-from glmmx.estimation.linear.henderson import Solution
 from glmmx.linalg import IterativeFactor, Probes
-from glmmx.optimise import covariance_on_face, differentiate, frame_at
 
 
 class ProbeError:
     """That of the point at which a fit ended.
 
     Each error is a root: a matrix of rows whose cross-product is the covariance.
+
+    Parameters
+    ----------
+    point, probes
+    step_for : callable
+        Multiplies rows of scores by the inverse information.
     """
 
-    def __init__(self, point: GaussianPoint | LaplacePoint, probes: Probes) -> None:
-        self._point, self.probes = point, probes
+    def __init__(
+        self,
+        point: GaussianPoint | LaplacePoint,
+        probes: Probes,
+        step_for: Callable[[Floats], Floats],
+    ) -> None:
+        self._point, self._probes, self._step_for = point, probes, step_for
 
     @property
     def of_loglike(self) -> Floats:
@@ -32,34 +42,22 @@ class ProbeError:
         return -factor.log_det_errors / 2 if isinstance(factor, IterativeFactor) else np.zeros(0)
 
     @cached_property
-    def _in_frame(self) -> tuple[Floats, Floats, Floats]:
-        """A frame's basis, the inverse information there, and the root for the score."""
+    def _of_scores(self) -> Floats:
+        """The root for the score, and last the score itself: the step that was not taken."""
         point = self._point
         if point.region.held.all():
-            return np.empty((len(point.x), 0)), np.empty((0, 0)), np.empty((1, 0))
-        frame = frame_at(point)
-        information = frame.basis.T @ point.curvature @ frame.basis
-        scores = np.array([point.gradient_from(k) for k in range(self.probes.n_batches)])
-        root = np.vstack([self.probes.error_root(scores), point.gradient])  # and the step not taken
-        return frame.basis, covariance_on_face(information, frame, None)[0], root @ frame.basis
+            return np.zeros((2, len(point.x)))
+        scores = np.array([point.gradient_from(k) for k in range(self._probes.n_batches)])
+        root = np.vstack([self._probes.error_root(scores), point.gradient])
+        return np.where(point.region.held, 0.0, root)
 
-    @property
+    @cached_property
     def of_estimates(self) -> Floats:
         """The root for the point's parameters."""
-        basis, covariance, scores = self._in_frame
-        return scores @ covariance @ basis.T
+        return self._step_for(self._of_scores) if self._of_scores.any() else self._of_scores
 
     @property
     def largest_share(self) -> float:
         """The error over the standard error, for the worst function of the parameters."""
-        _, covariance, scores = self._in_frame
-        scores = scores[:-1]
-        return float(np.sqrt(np.linalg.eigvalsh(scores @ covariance @ scores.T).max(initial=0.0)))
-
-
-def following(point: GaussianPoint, moves: Floats) -> Floats:
-    """Return how the generalised least-squares β follows each of some small moves of θ."""
-    model, frame = point.solution.model, frame_at(point)
-    slopes = differentiate(lambda x: Solution(model, x).beta, point.x, point.solution.beta, frame)
-    sizes = np.abs(frame.basis).max(axis=1, keepdims=True, initial=1e-300)
-    return np.linalg.lstsq(frame.basis / sizes, moves.T / sizes, rcond=None)[0].T @ slopes
+        squares = (self.of_estimates @ self._of_scores.T)[:-1, :-1]
+        return float(np.sqrt(np.linalg.norm(squares, 2))) if np.isfinite(squares).all() else np.nan

@@ -24,6 +24,7 @@ _PER_LINK = 2e3  # nanoseconds: several times what the iterative solver takes
 _DENSE_ROW = 200  # entries for each level of a relationship's inverse; a pedigree has seven
 _CHEAP_PROBES = 8e6  # links times probes, which take under a second
 _MOST_CHEAP = 256
+_TOL_PER_ROW, _LARGEST_TOL = 1e-8, 1e-2  # the latter is a step of 0.14 standard errors
 _MOST_PROBES = 2e8  # unknowns times probes: three such arrays take 5 GB
 
 
@@ -68,8 +69,9 @@ def _is_crowded(design: Design) -> bool:
 def _iteratively(run: Run, problem: Problem, settings: Settings, start: Start) -> Fit:
     """Fit, and go on with more probes for as long as their error is too large."""
     joint = problem.design.joint
-    # The last step is taken, and leaves a small part of itself; this one is 0.14 standard errors.
-    rough = replace(settings, tol=settings.tol or min(1e-8 * problem.design.n_rows, 1e-2))
+    # A linear model's last step leaves a tiny part of itself. Others must go on to show separation.
+    tol = min(_TOL_PER_ROW * problem.design.n_rows, _LARGEST_TOL) if problem.is_linear else None
+    rough = replace(settings, tol=settings.tol or tol)
     count = _power_of_two(np.clip(_CHEAP_PROBES / joint.n_links, FEWEST_PROBES, _MOST_CHEAP))
     most = _power_of_two(max(_MOST_PROBES / joint.n_unknowns, count))
     history: list[Step] = []

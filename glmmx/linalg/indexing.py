@@ -6,6 +6,7 @@ from scipy import sparse
 from glmmx._typing import Floats, Ints, Matrix, Sparse
 
 IN_CACHE = 2**14  # rows whose temporaries stay in the processor's cache
+_MANY_INDICES = 2**22  # NumPy widens narrow ones at each use, which fewer do not repay
 _AT_ONCE = 2**22  # numbers in a temporary array: 32 MB
 
 
@@ -112,3 +113,9 @@ def with_values(matrix: Sparse, values: Floats) -> Sparse:
 def as_dense(matrix: Matrix) -> Floats:
     """Return a matrix as an array."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def narrowed(indices: Ints) -> Ints:
+    """Halve the memory of very many indices that are kept. Use the result to index, and no more."""
+    is_worthwhile = indices.size > _MANY_INDICES and indices.max() < 2**30
+    return indices.astype(np.int32) if is_worthwhile else indices

@@ -37,7 +37,8 @@ class Differentiable(Protocol):
 def frame_at(point: Differentiable, region: Region | None = None) -> Frame:
     """Return coordinates in which small steps are small for every purpose."""
     region = region or point.region
-    return Frame(region, point.x, region.stiffen(point.curvature, 1e-3))
+    curvature = np.zeros((len(point.x),) * 2) if region.held.all() else point.curvature
+    return Frame(region, point.x, region.stiffen(curvature, 1e-3))
 
 
 def differentiate(

@@ -18,9 +18,10 @@ UNKNOWN = -1
 
 def transmission(parents: Ints) -> Sparse:
     """P, whose row for an individual has ½ at each known parent (so 1 after selfing)."""
-    child, side = np.nonzero(parents != UNKNOWN)
-    halves = np.full(len(child), 0.5)
-    return sparse.csr_array((halves, (child, parents[child, side])), shape=(len(parents),) * 2)
+    is_known = parents != UNKNOWN
+    starts = np.append(0, np.cumsum(is_known.ravel())[1::2])
+    halves = np.full(starts[-1], 0.5), parents[is_known], starts
+    return sparse.csr_array(halves, shape=(len(parents),) * 2)
 
 
 def generations(parents: Ints) -> Ints:
@@ -58,19 +59,21 @@ class Genealogy:
 
     def slices(self) -> list[slice]:
         """The generations, oldest first."""
-        starts = np.flatnonzero(np.diff(self.generation, prepend=-1)).tolist()
-        return [slice(*ends) for ends in pairwise([*starts, len(self.generation)])]
+        numbers = np.arange(self.generation[-1] + 2 if len(self.generation) else 0)
+        starts = np.searchsorted(self.generation, numbers).tolist()
+        return [slice(start, stop) for start, stop in pairwise(starts) if start < stop]
 
     def lineage(self, individuals: Ints) -> Ints:
         """These individuals and all their ancestors, in order."""
         included = np.zeros(len(self.parents) + 1, dtype=bool)
         included[individuals] = True
         for members in reversed(self.slices()):
-            included[self.parents[members][included[members]]] = True
+            included[self.parents[members].take(np.flatnonzero(included[members]), axis=0)] = True
         return np.flatnonzero(included[:-1])
 
     def take(self, individuals: Ints) -> "Genealogy":
         """These individuals, numbered in the given order. Their parents must be among them."""
-        number = np.full(len(self.parents) + 1, UNKNOWN)
-        number[individuals] = np.arange(len(individuals))
-        return Genealogy(number[self.parents[individuals]], self.generation[individuals])
+        number = np.empty(len(self.parents) + 1, dtype=np.intp)  # of which few places may be used
+        number[individuals], number[UNKNOWN] = np.arange(len(individuals)), UNKNOWN
+        parents = number[self.parents.take(individuals, axis=0)]
+        return Genealogy(parents, self.generation[individuals])

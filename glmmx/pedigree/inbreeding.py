@@ -19,6 +19,7 @@ from glmmx.pedigree.genealogy import UNKNOWN, Genealogy, transmission
 from glmmx.pedigree.tabular import table_sizes, tabular_inbreeding
 
 _MAX_COLUMNS = 128  # more columns at once would have more ancestors, and leave the cache
+_FEWEST_COLUMNS = 8  # which share the search for their ancestors
 _MAX_VALUES = 2**24  # of one work array: 128 MB
 _DEEP = 30  # generations; in fewer, a pass over the ancestors for each one costs little
 _LARGEST_TABLE = 5_000  # individuals; the table and its copies then take 800 MB
@@ -81,10 +82,11 @@ def mendelian_variances(parents: Ints, inbreeding: Floats) -> Floats:
 def relationships(genealogy: Genealogy, mendelian: Floats, first: Ints, second: Ints) -> Floats:
     """A[first[k], second[k]] for each k, at a cost that grows with the distinct ``first``."""
     distinct, column = np.unique(first, return_inverse=True)
-    width = max(1, min(_MAX_COLUMNS, _MAX_VALUES // len(mendelian)))
-    values = np.empty(len(first))
-    for start in range(0, len(distinct), width):
-        pairs = np.flatnonzero((start <= column) & (column < start + width))
+    width = min(_MAX_COLUMNS, max(_FEWEST_COLUMNS, _MAX_VALUES // len(mendelian)))
+    values, order = np.empty(len(first)), np.argsort(column, kind="stable")
+    starts = np.arange(0, len(distinct), width)
+    batches = np.split(order, np.searchsorted(column[order], starts[1:]))
+    for start, pairs in zip(starts, batches, strict=False):
         rows, block = _columns(genealogy, mendelian, distinct[start : start + width], second[pairs])
         values[pairs] = block[np.searchsorted(rows, second[pairs]), column[pairs] - start]
     return values

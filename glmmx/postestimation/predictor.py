@@ -78,10 +78,18 @@ class Predictor:
             "Predict fewer rows at a time.",
         )
         slopes = np.hstack([self._columns[0].toarray(), self._columns[1]])
+        widest, solve = max(design.n_rows, design.random.n_unknowns), solution.gram.residual.solve
+        if not self._random.nnz:
+            return slopes
+        if len(slopes) < design.fixed.n_columns:  # then a solve for each row is fewer
+            for part in chunks(len(slopes), widest):
+                effects = solution.effects_given(self._random[part].T.toarray())
+                weighted = solve(design.random_part(effects, solution.covariances))
+                slopes[part] -= design.fixed.gather(weighted).T / solution.scale
+            return slopes
         identity = np.eye(design.fixed.n_columns)
-        widest = max(design.n_rows, design.random.n_unknowns)
-        for part in chunks(len(identity), widest) if self._random.nnz else ():
-            weighted = solution.gram.residual.solve(design.fixed.multiply(identity[:, part]))
+        for part in chunks(len(identity), widest):
+            weighted = solve(design.fixed.multiply(identity[:, part]))
             slopes[:, part] -= self.response_to(weighted / solution.scale)
         return slopes
 
@@ -92,9 +100,9 @@ class Predictor:
         variance = self._model_variance(fit.solution)
         if self._covariance is not None or fit.has_joint_information:
             covariance = fit.fixed_covariance if self._covariance is None else self._covariance
-            variance += row_variances(
-                self.slopes, np.asarray(covariance) - np.asarray(fit.solution.fixed_covariance)
-            )
+            for sign, each in (1, covariance), (-1, fit.solution.fixed_covariance):
+                is_tall = len(self.slopes) >= len(each)
+                variance += sign * row_variances(self.slopes, np.asarray(each) if is_tall else each)
         return np.maximum(variance, 0.0)
 
     @cached_property

@@ -252,7 +252,7 @@ def _notes(fitted: Fitted) -> list[str]:
             lines.append(
                 f"The levels of {term.name} are related; {len(term.levels)} have predictions."
             )
-    if np.isfinite(share := monte_carlo.largest_share(fitted)):
+    if (share := monte_carlo.largest_share(fitted)) > 0:
         lines.append(
             f"The Monte Carlo error is at most {share:.1%} of a standard error "
             f"(seed {settings.seed})."

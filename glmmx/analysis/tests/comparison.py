@@ -8,11 +8,13 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
+from glmmx._typing import Floats
 from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
 from glmmx.analysis.tests import deviance
 from glmmx.analysis.tests.same_rows import aligned, check_same_rows
+from glmmx.design import FixedBasis
 from glmmx.estimation.findings import ridge_of
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import ZeroInflated
@@ -176,9 +178,7 @@ def f_test(full: Fitted, restricted: Fitted, ddf: str | None) -> TestResult:
     restricted = aligned(restricted, full)
     df = _fixed_effects_only(full, restricted, "The F test")
     fixed, small = full.spec.design.fixed, restricted.spec.problem
-    kept = small.design.fixed.matrix[:, np.flatnonzero(small.design.fixed.kept)]
-    inside = fixed.metric_root @ fixed.least_squares(kept)
-    rows = np.linalg.qr(inside, mode="complete")[0][:, -df:].T @ fixed.metric_root
+    rows = _beyond(fixed, small.design.fixed, df)
     null = rows @ fixed.least_squares(small.offset - full.spec.problem.offset)
     test = coefficients.joint_test(full, rows, ddf, "the restriction", null)
     return TestResult(
@@ -188,6 +188,18 @@ def f_test(full: Fitted, restricted: Fitted, ddf: str | None) -> TestResult:
         f"Wald F test ({full.ddf(ddf)})",
         df_denom=test.df_denom,
     )
+
+
+def _beyond(fixed: FixedBasis, inner: FixedBasis, count: int) -> Floats:
+    """Return the orthonormal functions of Xβ that vanish in a smaller fixed part."""
+    if fixed.is_wide and count * fixed.n_rows < fixed.n_columns**2:
+        draws = np.random.default_rng(0).standard_normal((fixed.n_columns, count))
+        rest = fixed.multiply(draws)  # in general position, so what is left of them spans it all
+        for _ in range(2):
+            rest = np.linalg.qr(rest - inner.multiply(inner.least_squares(rest)))[0]
+        return fixed.gather(rest).T
+    inside = fixed.metric_root @ fixed.least_squares(inner.matrix[:, np.flatnonzero(inner.kept)])
+    return np.linalg.qr(inside, mode="complete")[0][:, -count:].T @ fixed.metric_root
 
 
 def deviance_test(full: Fitted, restricted: Fitted, ddf: str | None) -> TestResult:

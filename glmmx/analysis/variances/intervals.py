@@ -15,6 +15,7 @@ from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.tests.comparison import by_ml
 from glmmx.analysis.variances.components import Component, Components
+from glmmx.estimation.likelihood.maximum import LikelihoodFit
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.inference.likelihood_ratio import exactly
 from glmmx.inference.profile import Function, Profile, fixed_profile, function_profile
@@ -91,7 +92,8 @@ def component_profiles(
 ) -> Iterator[tuple[str, Profile]]:
     """Yield the profile of each variance component, on the fit's own likelihood."""
     fitted.require_maximum("A profile")
-    best, values = exactly(fitted.fit).point, _bounded(components, sd)  # type: ignore[attr-defined]
+    fit, values = exactly(fitted.fit), _bounded(components, sd)
+    best: Any = fit.climber if isinstance(fit, LikelihoodFit) else fit.point  # type: ignore[attr-defined]
     first, model = len(best.x) - len(components.estimates), fitted.spec.design.covariance
     inside = best.x.copy()  # homogeneous, and moderately correlated
     inside[first:][model.shape] = model.homogeneous([1.0] * len(model.terms), 1.0)[model.shape]

@@ -8,7 +8,10 @@ from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.components import Components
 from glmmx.estimation import Fit
+from glmmx.estimation.likelihood.maximum import LikelihoodFit
+from glmmx.estimation.linearised.fixed_point import with_variances_held
 from glmmx.estimation.stochastic.saem import StochasticFit
+from glmmx.optimise import differentiate, frame_at
 
 
 def errors(fitted: Fitted) -> pd.Series | None:
@@ -43,7 +46,28 @@ def _root(fit: Fit) -> Floats | None:
         scaled = np.nan_to_num(fit.monte_carlo_covariance / np.outer(sizes, sizes))
         values, vectors = np.linalg.eigh(scaled)
         return (vectors * np.sqrt(np.maximum(values, 0))).T * sizes
-    return fit.error_root() if fit.probes else None
+    if fit.probe_error is None:
+        return None
+    root = fit.probe_error.of_estimates
+    return root if isinstance(fit, LikelihoodFit) else _with_followers(fit, root)
+
+
+def _with_followers(fit: Fit, moves: Floats) -> Floats:
+    """Add how β and the family's parameters follow each of some small moves of θ."""
+    point = fit.point  # type: ignore[attr-defined]
+
+    def at(theta: Floats) -> Floats:
+        if fit.problem.is_linear:
+            return np.concatenate([point.move(theta).solution.beta, theta])
+        beta, extra = with_variances_held(fit, theta)
+        return np.concatenate([beta, theta, extra])
+
+    if not moves.any():
+        return np.zeros((1, len(fit.beta) + len(fit.theta) + len(fit.extra)))
+    frame = frame_at(point)
+    sizes = np.abs(frame.basis).max(axis=1, keepdims=True, initial=1e-300)
+    steps = np.linalg.lstsq(frame.basis / sizes, moves.T / sizes, rcond=None)[0]
+    return steps.T @ differentiate(at, fit.theta, at(fit.theta), frame)
 
 
 def largest_share(fitted: Fitted) -> float:

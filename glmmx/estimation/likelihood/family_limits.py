@@ -37,7 +37,7 @@ def off_family_limits(
 
 def _with_overdispersion(point: LaplacePoint) -> Iterator[LaplacePoint]:
     """At an α of zero its formula is idle, although some strata may be overdispersed."""
-    family, model = point.density.family, point.density.covariances.model
+    family, model = point.whole.density.family, point.whole.density.covariances.model
     own = next((each for each in model.heterogeneities if each.residual), None)
     if own is None or not family.has_alpha or family.extra_is_known or point.x[-1] > 0:
         return
@@ -49,7 +49,7 @@ def _with_overdispersion(point: LaplacePoint) -> Iterator[LaplacePoint]:
 
     def with_pattern(params: Floats, alpha: float) -> LaplacePoint | None:
         x = point.x.copy()
-        x[point.likelihood.n_fixed :][own.params], x[-1] = params, alpha
+        x[-1 - model.n_params :][own.params], x[-1] = params, alpha
         return try_move(point, x)
 
     slopes = [

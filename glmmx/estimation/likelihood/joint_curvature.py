@@ -10,6 +10,7 @@ from glmmx.estimation.likelihood.modes import Expansion, JointDensity
 from glmmx.estimation.linear.gaussian import GaussianLikelihood
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.operators import Operators
+from glmmx.estimation.linear.wide_covariance import Covariance
 
 
 def working_model(density: JointDensity, eta: Floats, slopes: Floats) -> tuple[LinearModel, Floats]:
@@ -30,26 +31,24 @@ def _floored(weights: Floats) -> Floats:
     return np.fmax(weights, 0.0) + 1e-11 * np.nan_to_num(weights).mean()
 
 
-def fixed_curvature(mode: Expansion) -> Floats:
-    """Return nearly minus the Hessian in β: X'V⁻¹X, with weights that allow for log det C.
+def fixed_covariance(mode: Expansion) -> Covariance:
+    """Return nearly −1 over the Hessian in β: (X'V⁻¹X)⁻¹, with weights that allow for log det C.
 
     Where the density is not log-concave some weights are negative. That is harmless as long as
     the whole is definite; if it is not, Fisher's weights stand in.
     """
     density, observed = mode.density, -mode.kernel[2]
 
-    def curvature(weights: Floats) -> Floats:
+    def covariance(weights: Floats) -> Covariance:
         weights = np.where(weights < 0, weights, _floored(np.abs(weights)))
         model = _linear_model(density, mode.eta, weights)
-        return np.linalg.inv(
-            np.asarray(Solution(model, density.covariances.theta).fixed_covariance)
-        )
+        return Solution(model, density.covariances.theta).fixed_covariance
 
     correction = _log_det_curvature(mode) if density.design.terms else 0.0
     try:
-        return curvature(observed - np.fmin(correction, 0.75 * np.abs(observed)))
+        return covariance(observed - np.fmin(correction, 0.75 * np.abs(observed)))
     except np.linalg.LinAlgError:
-        return curvature(density.family.fisher_weights(density.given, mode.eta))
+        return covariance(density.family.fisher_weights(density.given, mode.eta))
 
 
 def _log_det_curvature(mode: Expansion) -> Floats:
@@ -66,27 +65,30 @@ def _log_det_curvature(mode: Expansion) -> Floats:
     return (fourth_by_variance + (third * variances) ** 2) / 2 + third * shift
 
 
-def joint_curvature(mode: Expansion, known_scale: float | None) -> Floats:
-    """Return X'V⁻¹X for β, the average information for θ, and their like for the family."""
+def joint_curvature(
+    mode: Expansion, known_scale: float | None, *, profiled: bool = False
+) -> Floats:
+    """Return X'V⁻¹X for β, the average information for θ, and their like for the family.
+
+    If ``profiled``, β follows the other parameters, and has no rows.
+    """
     density = mode.density
     design, given = density.design, density.given
     model, weights = working_model(density, mode.eta, mode.kernel[1])
     likelihood = GaussianLikelihood(model, reml=False, scale=known_scale)
     working = likelihood.at(density.covariances.theta)
-    n_fixed, n_extra = design.fixed.n_columns, len(given.extra)
-    curvature = linalg.block_diag(
-        np.linalg.inv(np.asarray(working.solution.fixed_covariance)),
-        working.curvature,
-        np.eye(n_extra),
-    )
+    covariance = np.empty((0, 0)) if profiled else np.asarray(working.solution.fixed_covariance)
+    n_fixed, n_extra = len(covariance), len(given.extra)
+    curvature = linalg.block_diag(np.linalg.inv(covariance), working.curvature, np.eye(n_extra))
     if n_extra:
         # To first order, a parameter of the family acts like one more column of X.
         pulls = [-each[1] for each in density.family.extra_scores(given, mode.eta, mode.kernel)]
         columns = np.column_stack([density.predictors.solve(weights, each) for each in pulls])
-        solved = Operators(working.solution).inverse(columns)
+        operators = Operators(working.solution)
+        solved = operators.project(columns) if profiled else operators.inverse(columns)
         own = _direct_curvature(mode) - columns.T @ (np.column_stack(pulls) - solved)
         curvature[-n_extra:, -n_extra:] = (own + own.T) / 2
-        curvature[:n_fixed, -n_extra:] = design.fixed.gather(solved)
+        curvature[:n_fixed, -n_extra:] = design.fixed.gather(solved)[:n_fixed]
         curvature[-n_extra:, :n_fixed] = curvature[:n_fixed, -n_extra:].T
         diagonal = np.einsum("ii->i", curvature)
         diagonal[:] = np.abs(diagonal)

@@ -16,7 +16,7 @@ import numpy as np
 from glmmx._typing import Floats
 from glmmx.covariance import Covariances
 from glmmx.estimation.bounds import VarianceBounds
-from glmmx.estimation.likelihood.joint_curvature import fixed_curvature, joint_curvature
+from glmmx.estimation.likelihood.joint_curvature import fixed_covariance, joint_curvature
 from glmmx.estimation.likelihood.modes import Expansion, JointDensity, find_mode
 from glmmx.estimation.linear.posterior import level_products
 from glmmx.estimation.problem import Problem
@@ -78,11 +78,14 @@ class JointLikelihood:
     def region(self, x: Floats) -> Region:
         """Return where x may go."""
         fixed = self.problem.design.fixed
-        _, theta, extra = self.split(x)
         units = np.full(self.n_fixed, 10 * np.sqrt(self.row_variance))
         units[: fixed.n_absorbed] *= np.sqrt(fixed.n_rows)  # those columns have unit length
-        own = self.problem.extra_region(extra)
-        return Region.unbounded(units).then(self.bounds.around(theta, self.row_variance)).then(own)
+        return Region.unbounded(units).then(self.region_beyond_fixed(x))
+
+    def region_beyond_fixed(self, x: Floats) -> Region:
+        """Return where θ and the family's parameters may go."""
+        _, theta, extra = self.split(x)
+        return self.bounds.around(theta, self.row_variance).then(self.problem.extra_region(extra))
 
     def point(self, x: Floats, mode: Expansion, anchor: "Anchor | None" = None) -> "LaplacePoint":
         """Return the likelihood at x, given the mode there."""
@@ -152,6 +155,11 @@ class LaplacePoint:
         """The log-likelihood."""
         log_det = self.mode.factor.log_det + self.density.equations.prior_log_det
         return self.mode.value + self.likelihood.constant(self.density) - log_det / 2
+
+    @property
+    def whole(self) -> "LaplacePoint":
+        """The point in all parameters, as for a `ProfiledPoint`."""
+        return self
 
     @property
     def factor(self) -> AnyFactor:
@@ -238,7 +246,7 @@ class LaplacePoint:
         slopes = differentiate(gradient, self.x, here, frame, order=1, first=first)
         stand_in = np.zeros((len(self.x), len(self.x)))
         if first:
-            stand_in[:first, :first] = fixed_curvature(self.mode)
+            stand_in[:first, :first] = np.linalg.inv(np.asarray(fixed_covariance(self.mode)))
         return observed_information(slopes, frame, stand_in)
 
     def family_scores(self, eta: Floats, kernel: Jet) -> list[Scores]:

@@ -6,6 +6,7 @@ next to nothing.
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from glmmx.design import Block, Design
 from glmmx.estimation.fit import Fit
 from glmmx.estimation.likelihood.laplace import LaplacePoint
 from glmmx.estimation.likelihood.maximum import LikelihoodFit, likelihood_near
+from glmmx.estimation.likelihood.profiled import climbable
 from glmmx.estimation.problem import Problem
 from glmmx.optimise import InfeasibleError, maximise
 
@@ -85,7 +87,8 @@ def _compare(fit: LikelihoodFit, k: int) -> list[LaplaceError]:
         method = "agq" if n_points > 1 else "laplace"
         settings = replace(fit.settings, method=method, n_points=n_points)
         first = likelihood_near(problem, settings, fit.given, fit.eta).at(start, fit.eta)
-        last = maximise(first, tol=_FAR_GAIN / 100, maxiter=30).point
+        origin: Any = climbable(first, _FAR_GAIN / 100)
+        last = maximise(origin, tol=_FAR_GAIN / 100, maxiter=30).point.whole
         return last.value - first.value, last
 
     rough = fit.point if problem is fit.problem else best(1, x)[1]

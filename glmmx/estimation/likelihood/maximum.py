@@ -4,20 +4,23 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from glmmx._typing import Floats
-from glmmx.estimation.fit import JointFit, Uncertainty
+from glmmx.estimation.fit import SLIGHT, VAST, JointFit, Uncertainty
 from glmmx.estimation.likelihood.family_limits import off_family_limits
 from glmmx.estimation.likelihood.guesses import guesses
 from glmmx.estimation.likelihood.laplace import JointLikelihood, LaplacePoint
+from glmmx.estimation.likelihood.profiled import ProfiledPoint, climbable, is_profiled
 from glmmx.estimation.likelihood.quadrature import QuadratureLikelihood
+from glmmx.estimation.linear.wide_covariance import WideCovariance
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.search.climb import climb, search_from, worth_a_second_look
 from glmmx.exceptions import ModelError
 from glmmx.families import Given
-from glmmx.optimise import InfeasibleError, frame_at, maximise
+from glmmx.optimise import Frame, InfeasibleError, frame_at, maximise
 
 
 @dataclass(frozen=True)
@@ -31,41 +34,98 @@ class LikelihoodFit(JointFit):
         return likelihood.at(np.concatenate([self.beta, self.theta, self.extra]), self.eta)
 
     @cached_property
+    def climber(self) -> LaplacePoint | ProfiledPoint:
+        """The same, as the optimiser sees it."""
+        return climbable(self.point, self.settings.tolerance(self.problem.design.n_rows))
+
+    def _frame(self) -> Frame:
+        region, has_run_off = self.climber.region, self.problem.family.has_run_off(self.extra)
+        region = replace(region, held=np.append(region.held[:-1], True)) if has_run_off else region
+        return frame_at(self.climber, region)
+
+    @cached_property
     def uncertainty(self) -> Uncertainty:
         """The inverse of the observed information."""
         with suppress(InfeasibleError, np.linalg.LinAlgError):  # as at the edge of a link's domain
-            region, has_run_off = self.point.region, self.problem.family.has_run_off(self.extra)
-            region = (
-                replace(region, held=np.append(region.held[:-1], True)) if has_run_off else region
-            )
-            frame = frame_at(self.point, region)
-            information = self.point.information(frame)
+            information = self.point.information(frame := self._frame())
             if np.isfinite(information).all():
                 return Uncertainty.on_face(information, frame, self.point.gradient)
         size = len(self.point.x)
         return Uncertainty(np.eye(size), np.full((size, size), np.nan), np.empty((size, 0)))
 
+    def _step_for(self, scores: Floats) -> Floats:
+        return self.uncertainty.times(scores)
+
+
+@dataclass(frozen=True)
+class ProfiledFit(LikelihoodFit):
+    """The same with a wide X. β has an error of its own, and follows that of the others."""
+
+    @cached_property
+    def _parts(self) -> tuple[Uncertainty, WideCovariance, WideCovariance]:
+        """The `uncertainty`; and the covariance of β, given the others and in all."""
+        point, frame = self.climber, self._frame()
+        assert isinstance(point, ProfiledPoint)
+        assert isinstance(point.fixed_covariance, WideCovariance)
+        information, lost, moves = point.second_order(frame)
+        own = Uncertainty.on_face(information, frame, point.gradient)
+        values, vectors = np.linalg.eigh(own.covariance)
+        flat = own.flat[:, np.einsum("ak,ab,bk->k", own.flat, lost, own.flat) > SLIGHT**2]
+        root = np.hstack([vectors * np.sqrt(np.maximum(values, 0)), np.sqrt(VAST) * flat])
+        whole = replace(own, basis=np.vstack([moves, frame.basis]))
+        return whole, point.fixed_covariance, point.fixed_covariance.plus(moves @ root)
+
+    @property
+    def uncertainty(self) -> Uncertainty:  # type: ignore[override]
+        """That of θ and the family's parameters, with the share of β's that follows from it."""
+        return self._parts[0]
+
+    @property
+    def fixed_covariance(self) -> WideCovariance:  # type: ignore[override]
+        """The sampling covariance of β."""
+        return self._parts[2]
+
+    def _own_part(self, rows: Floats) -> Floats:
+        count = len(self.beta)
+        return np.pad(rows[:, :count] @ self._parts[1], ((0, 0), (0, rows.shape[1] - count)))
+
+    def _step_for(self, scores: Floats) -> Floats:
+        return self.uncertainty.times(scores) + self._own_part(scores)
+
+    def covariance_of(self, jacobian: Floats) -> Floats:
+        """Return the sampling covariance of functions of β, θ and the family's parameters."""
+        return self.uncertainty.of(jacobian) + self._own_part(jacobian) @ jacobian.T
+
+    def covariance_with_others(self) -> Floats:
+        """Return the columns of θ and the family's parameters, in the covariance of all."""
+        count = len(self.theta) + len(self.extra)
+        units = np.eye(count, len(self.beta) + count, len(self.beta))
+        return self.uncertainty.times(units).T + 0 * self.uncertainty.of(units).diagonal()
+
 
 def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> LikelihoodFit:
     """Maximise over β, θ and the family's parameters together."""
     design, first = problem.design, _first_point(problem, settings, start)
-    n_fixed = design.fixed.n_columns
     tol, local_gain = settings.tolerance(design.n_rows), first.likelihood.reach / 2
     ascend = partial(
         maximise,
         tol=tol,
         maxiter=settings.limit(200),
         local_gain=local_gain,
-        until=attrgetter("is_on_false_peak"),
+        until=attrgetter("whole.is_on_false_peak"),
     )
     thorough, search = worth_a_second_look(design, start), search_from(start)
-    outcome = climb(first, ascend, design, n_fixed, thorough=thorough, search=search)
+    origin: Any = climbable(first, tol)
+    n_fixed = len(origin.x) - len(first.x) + design.fixed.n_columns  # those that the climb moves
+    outcome = climb(origin, ascend, design, n_fixed, thorough=thorough, search=search)
     outcome = off_family_limits(outcome, ascend, thorough=start.beta is None)
-    point = outcome.point
+    point = outcome.point.whole
     beta, theta, extra = point.likelihood.split(point.x)
     effects = design.random.load(point.mode.standardised, point.density.covariances.loadings)
     history = tuple(replace(step, x=step.x[n_fixed:]) for step in outcome.history)
     trouble, family = outcome.trouble, problem.family
+    if isinstance(outcome.point, ProfiledPoint) and not outcome.point.is_settled:
+        trouble = trouble or "the fixed effects did not settle"
     if trouble and family.at_edge(point.mode.eta).any():
         trouble = "the likelihood still rises where a mean reaches the end of its range"
     elif trouble and point.is_on_false_peak:
@@ -75,7 +135,7 @@ def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> Likeli
         )
     elif trouble and (cause := family.why_not_converged(point.density.given, point.mode.kernel)):
         trouble += f" ({cause})"
-    return LikelihoodFit(
+    return (ProfiledFit if is_profiled(design) else LikelihoodFit)(
         problem, settings, beta, theta, extra, effects, point.value, history, trouble
     ).at(point)
 

@@ -181,9 +181,13 @@ class Solution:
 
     def effects_for(self, scores: Floats) -> Floats:
         """Return how the effects b move as the rows' scores move by these columns, given β."""
+        return self.effects_given(self.design.random.gather(scores, self.row_scales))
+
+    def effects_given(self, gathered: Floats) -> Floats:
+        """Multiply columns by the covariance of the effects b, given the data and β."""
         random = self.design.random
-        gathered = random.load(random.gather(scores, self.row_scales), self.loadings, back=True)
-        return random.load(self.random_factor.solve(gathered), self.loadings)
+        right = random.load(gathered, self.loadings, back=True)
+        return random.load(self.random_factor.solve(right), self.loadings)
 
     def log_det(self, *, reml: bool) -> float:
         """Return log det V, plus log det X'V⁻¹X for REML."""

@@ -41,13 +41,12 @@ Run = tuple[Turn, list[Step], str]  # the last turn, the history, and any troubl
 
 def fit_linearised(problem: Problem, settings: Settings, start: Start) -> Fit:
     """Find the fixed point of a linearisation."""
-    kind = ThresholdModels if isinstance(problem.family, Ordinal) else WorkingModels
-    models = kind(problem, settings, LINEARISATIONS[settings.method](problem.family))
+    models = _working_models(problem, settings)
     ascend = partial(solve, settings=replace(settings, maxiter=None))
     solver = partial(climb, ascend=ascend, design=problem.design, first=0, search="never")
     searcher = partial(solver, search="always")
     try:
-        state, warm = warm_up(problem, settings, start, kind)
+        state, warm = warm_up(problem, settings, start, type(models))
         _check_variance(models, warm, solver)
         if start.beta is not None:
             state = np.concatenate([problem.fixed_part(start.beta), state[len(problem.y) :]])
@@ -94,6 +93,24 @@ def fit_linearised(problem: Problem, settings: Settings, start: Start) -> Fit:
         response=solution.model.response,
         weights=solution.model.weights,
     ).at(point)
+
+
+def _working_models(problem: Problem, settings: Settings) -> WorkingModels:
+    kind = ThresholdModels if isinstance(problem.family, Ordinal) else WorkingModels
+    return kind(problem, settings, LINEARISATIONS[settings.method](problem.family))
+
+
+def with_variances_held(fit: Fit, theta: Floats) -> tuple[Floats, Floats]:
+    """Return β and the family's parameters at the fixed point for a θ near that of a fit."""
+
+    def stay(point: GaussianPoint) -> Outcome[GaussianPoint]:
+        return Outcome(point, ())
+
+    models, fixed = _working_models(fit.own_problem, fit.settings), fit.problem.fixed_part(fit.beta)
+    first = models.turn(np.concatenate([fixed, fit.eta - fixed, theta, fit.extra]), stay)
+    last = _iterate(models, first, stay)[0]
+    extra = models.split(last.state).extra
+    return models.estimates(last.outcome.point, models.predictor(last.state), extra)
 
 
 def warm_up(

@@ -18,7 +18,6 @@ from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS, Linearisation, Predictor
 from glmmx.estimation.linearised.working import Builder, WorkingModels
-from glmmx.estimation.probe_error import following
 from glmmx.estimation.problem import Problem, Settings
 from glmmx.families import Given, Ordinal
 from glmmx.families.cumulative import Cumulative
@@ -152,23 +151,13 @@ class ThresholdFit(JointFit):
         """The same, since its weights are the expected ones."""
         return self.solution
 
-    def _moved(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Turn small moves of the working model's coefficients into those of β and the log gaps."""
-        beta, cuts = self._models.split_coefficients(self.point.solution.design.fixed, columns)
-        return beta, np.diff(cuts, axis=0, prepend=0.0) / np.exp(self.extra)[:, None]
-
-    def error_root(self) -> Floats:
-        """Return the root of the probes' error. β and the thresholds follow θ."""
-        by_theta = super().error_root()
-        beta, gaps = self._moved(following(self.point, by_theta).T)
-        return np.hstack([beta.T, by_theta, gaps.T])
-
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """That of the working model, in which θ is independent of β and the thresholds."""
         solution, n_fixed, count = self.point.solution, len(self.beta), len(self.extra)
         variances = Uncertainty.of_variances(self.point, self.settings.information)
-        beta, gaps = self._moved(np.eye(n_fixed + count))
+        beta, cuts = self._models.split_coefficients(solution.design.fixed, np.eye(n_fixed + count))
+        gaps = np.diff(cuts, axis=0, prepend=0.0) / np.exp(self.extra)[:, None]
         jacobian = np.vstack([beta, np.zeros((len(variances.covariance), n_fixed + count)), gaps])
         covariance = jacobian @ np.asarray(solution.fixed_covariance) @ jacobian.T
         own = slice(n_fixed, len(covariance) - count)

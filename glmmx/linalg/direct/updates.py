@@ -17,7 +17,7 @@ from glmmx._typing import Floats, Ints
 from glmmx.linalg.direct import costs
 from glmmx.linalg.direct.dense import mirror_in_place
 from glmmx.linalg.direct.ordering import ADVICE
-from glmmx.linalg.indexing import Template, pointers, ranges, stable_order
+from glmmx.linalg.indexing import Template, narrowed, pointers, ranges, stable_order
 
 _CHUNK = 2**16  # pairs at a time, so that temporaries stay in cache
 _STRIP = 256  # columns of the dense block at a time
@@ -44,12 +44,13 @@ class PairUpdate:
         self._order = stable_order(columns, int(columns.max(initial=0)) + 1)
         self._repeats = np.repeat(pointers(counts)[1:], counts)[self._order] - self._order
         self._starts = pointers(self._repeats)
-        self._partner = ranges(self._order, self._repeats)
+        self._partner = narrowed(ranges(self._order, self._repeats))
         self._chunks = _chunks(self._repeats, _CHUNK)
         self._slots = np.empty(len(self._partner), dtype=np.intp)
         for entries, pairs in self._chunks:
             earlier = np.repeat(columns[self._order[entries]], self._repeats[entries])
             self._slots[pairs] = locate(columns.take(self._partner[pairs]), earlier)
+        self._slots, self._order = narrowed(self._slots), narrowed(self._order)
         self._pairs = Template(self._starts, self._partner, (len(columns), len(columns)))
 
     def subtract(self, panel: Floats, values: Floats, tail: Floats) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from glmmx._typing import Floats, Ints, Sparse
-from glmmx.linalg.indexing import Template, pointers
+from glmmx.linalg.indexing import Template, narrowed, pointers
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Core:
     def _links(self, group: int) -> Links:
         count, (a, b) = len(self._kind), divmod(group, len(self._widths))
         earlier, later = np.divmod(self._keys[_run(self._first_link, group)] % count**2, count)
-        ends = (later - self._first_node[a]), (earlier - self._first_node[b])
+        ends = narrowed(later - self._first_node[a]), narrowed(earlier - self._first_node[b])
         shape = self.nodes[a].size, self.nodes[b].size, len(later)
         return Links((a, b), ends, shape, _run(self._link_slot, group))
 
@@ -90,7 +90,7 @@ class Core:
             columns.append(np.broadcast_to(later[:, None], each.shape).astype(np.int32).ravel())
         slots, shape = np.arange(self._first_slot[-1], self.n_values), (self.n_unknowns,) * 2
         matrix = sparse.csr_array((slots, (np.concatenate(rows), np.concatenate(columns))), shape)
-        return matrix.data, Template(matrix.indptr, matrix.indices, shape)
+        return narrowed(matrix.data), Template(matrix.indptr, matrix.indices, shape)
 
     def triangles(self, values: Floats) -> tuple[Sparse, Sparse]:
         """Return the links above the diagonal blocks as a matrix, and its transpose."""
