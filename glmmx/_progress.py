@@ -28,7 +28,9 @@ class _Ticker:
     def add(self, count: int) -> None:
         self._count += count
         if self.bar is None and time.monotonic() > self._due:
-            self.bar = progress_bar(None, self._title, wanted=True, unit=" steps", miniters=0)
+            self.bar = progress_bar(
+                None, self._title, wanted=True, unit=" steps", miniters=0, mininterval=1
+            )
         if self.bar is not None:
             self.bar.update(self._count - self.bar.n)
 

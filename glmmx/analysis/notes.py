@@ -174,7 +174,7 @@ def _strained(fitted: Fitted) -> Iterator[str]:
     if error and error.largest_share > PROMISED_SHARE:
         yield (
             f"The iterative solver's Monte Carlo error is {error.largest_share:.0%} of a standard "
-            "error, and memory allows no more probes. See monte_carlo_se."
+            "error, and no more probes can be afforded. See monte_carlo_se."
         )
     if findings.strain > 1:
         yield (

@@ -9,9 +9,10 @@ from glmmx.covariance.dense_relationship import DenseRelationship
 from glmmx.design import Design
 from glmmx.estimation.fit import Fit
 from glmmx.estimation.linear.algorithms import SECOND_ORDER
-from glmmx.estimation.linear.henderson import QUICK
+from glmmx.estimation.linear.henderson import BEARABLE, QUICK
 from glmmx.estimation.problem import Problem, Settings, Start
-from glmmx.linalg import FEWEST_PROBES, UnsolvedError
+from glmmx.exceptions import ModelError
+from glmmx.linalg import COMPLETE, FEWEST_PROBES, IterativePattern, UnsolvedError
 from glmmx.optimise import Step
 
 Run = Callable[[Problem, Settings, Start], Fit]
@@ -22,10 +23,13 @@ PROMISED_SHARE = 0.05  # of a standard error, which the Monte Carlo error is to 
 _ENOUGH_SHARE = 0.035  # leaves room for the error in measuring it
 _PER_LINK = 2e3  # nanoseconds: several times what the iterative solver takes
 _DENSE_ROW = 200  # entries for each level of a relationship's inverse; a pedigree has seven
+_DETERMINED = 1e6  # a sire of a million calves has half of this
+_MOSTLY_DETERMINED = 1e3
 _CHEAP_PROBES = 8e6  # links times probes, which take under a second
 _MOST_CHEAP = 256
 _TOL_PER_ROW, _LARGEST_TOL = 1e-8, 1e-2  # the latter is a step of 0.14 standard errors
-_MOST_PROBES = 2e8  # unknowns times probes: three such arrays take 5 GB
+_MOST_PROBES = 4096
+_MOST_SIGNS = 2e8  # unknowns times probes: three such arrays take 5 GB
 
 
 def why_only_direct(settings: Settings) -> str:
@@ -41,15 +45,37 @@ def why_only_direct(settings: Settings) -> str:
 
 def solve_by_either(run: Run, problem: Problem, settings: Settings, start: Start) -> Fit:
     """Run a method on the solver that the settings ask for."""
-    if settings.solver == "iterative" and problem.design.terms:
+    design = problem.design
+    if settings.solver == "iterative" and design.terms:
+        if _has_singular_relationship(design):
+            raise ModelError(
+                "solver='iterative' cannot serve a relationship matrix that is singular, or "
+                "nearly: its probes would miss by far. Use solver='direct', or blend the matrix."
+            )
         return _iteratively(run, problem, settings, start)
-    if settings.solver == "auto" and not why_only_direct(settings) and _is_crowded(problem.design):
+    if settings.solver == "auto" and not why_only_direct(settings) and _is_crowded(design):
         try:
-            return _iteratively(run, problem, settings, start)
+            fit = _iteratively(run, problem, settings, start)
+            if _is_sound(fit) or not design.joint.is_quick_to_factor(BEARABLE):
+                return fit
         except UnsolvedError:
-            if not problem.design.joint.is_quick_to_factor(np.inf):
+            if not design.joint.is_quick_to_factor(np.inf):
                 raise
     return run(problem, settings, start)
+
+
+def _is_sound(fit: Fit) -> bool:
+    """Say whether the direct solver could do no better."""
+    if fit.trouble:
+        return fit.settings.maxiter is not None
+    return not (fit.probe_error and fit.probe_error.largest_share > PROMISED_SHARE)
+
+
+def _has_singular_relationship(design: Design) -> bool:
+    """Look at each level's variance over what is left of it, given all other levels."""
+    related = (term.relationship for term in design.terms if term.relationship)
+    ratios = (each.precision.diagonal() * each.diagonal for each in related)
+    return any(each.max() > _DETERMINED or np.median(each) > _MOSTLY_DETERMINED for each in ratios)
 
 
 def _is_crowded(design: Design) -> bool:
@@ -60,6 +86,8 @@ def _is_crowded(design: Design) -> bool:
         for each in related
     ):
         return False
+    if _has_singular_relationship(design):
+        return False
     joint = design.joint
     # A correlated field needs hundreds of steps, so there it is only the last resort.
     patience = np.inf if joint.hidden else max(QUICK, _PER_LINK * joint.n_links)
@@ -69,11 +97,12 @@ def _is_crowded(design: Design) -> bool:
 def _iteratively(run: Run, problem: Problem, settings: Settings, start: Start) -> Fit:
     """Fit, and go on with more probes for as long as their error is too large."""
     joint = problem.design.joint
-    # A linear model's last step leaves a tiny part of itself. Others must go on to show separation.
-    tol = min(_TOL_PER_ROW * problem.design.n_rows, _LARGEST_TOL) if problem.is_linear else None
+    # The last step leaves a tiny part of itself, unless it is one of many towards a limit.
+    is_plain = problem.is_linear and problem.design.covariance.is_linear
+    tol = min(_TOL_PER_ROW * problem.design.n_rows, _LARGEST_TOL) if is_plain else None
     rough = replace(settings, tol=settings.tol or tol)
     count = _power_of_two(np.clip(_CHEAP_PROBES / joint.n_links, FEWEST_PROBES, _MOST_CHEAP))
-    most = _power_of_two(max(_MOST_PROBES / joint.n_unknowns, count))
+    most = _power_of_two(np.clip(_MOST_SIGNS / joint.n_unknowns, count, _MOST_PROBES))
     history: list[Step] = []
     while True:
         probes = settings.probes(count)
@@ -82,12 +111,27 @@ def _iteratively(run: Run, problem: Problem, settings: Settings, start: Start) -
         fit = replace(own, problem=problem, settings=settings, probes=probes)
         fit = replace(fit, history=tuple(history)).at(own.point)  # type: ignore[attr-defined]
         assert fit.probe_error is not None
-        if fit.trouble or count >= most or not fit.probe_error.largest_share > _ENOUGH_SHARE:
+        share = 0.0 if fit.trouble else fit.probe_error.largest_share
+        if count < COMPLETE and _is_doubtful(fit, share) and _has_small_core(own.problem.design):
+            count, history = COMPLETE, []
+        elif count < most and share > _ENOUGH_SHARE:
+            count = min(_power_of_two(2 * count * (share / _ENOUGH_SHARE) ** 2), most)
+            start = Start(fit.beta, fit.theta, fit.extra, fit.eta)
+        else:
             return fit
-        needed = count * (fit.probe_error.largest_share / _ENOUGH_SHARE) ** 2
-        count = min(_power_of_two(2 * needed), most)
-        start = Start(fit.beta, fit.theta, fit.extra, fit.eta)
-        del fit, own
+        del fit, own  # with their factors
+
+
+def _is_doubtful(fit: Fit, share: float) -> bool:
+    """Noise may have chosen among several maxima, and at a zero variance it does not show."""
+    point = fit.point  # type: ignore[attr-defined]
+    return bool(fit.trouble) or share > _ENOUGH_SHARE or point.region.touches(point.x)
+
+
+def _has_small_core(design: Design) -> bool:
+    """Only a small problem is likely to have several maxima, and there exact probes are cheap."""
+    pattern = design.joint.pattern
+    return isinstance(pattern, IterativePattern) and pattern.core.n_unknowns <= COMPLETE
 
 
 def _power_of_two(limit: float) -> int:

@@ -5,7 +5,7 @@ from glmmx.linalg.direct.dense import NotPositiveDefiniteError
 from glmmx.linalg.direct.factor import Factor, ReducedFactor
 from glmmx.linalg.direct.ordering import CrowdedError
 from glmmx.linalg.direct.pattern import Pattern
-from glmmx.linalg.iterative.factor import FEWEST_PROBES, IterativeFactor, Probes
+from glmmx.linalg.iterative.factor import COMPLETE, FEWEST_PROBES, IterativeFactor, Probes
 from glmmx.linalg.iterative.gradients import UnsolvedError
 from glmmx.linalg.iterative.pattern import IterativePattern
 from glmmx.linalg.threads import single_thread
@@ -13,6 +13,7 @@ from glmmx.linalg.threads import single_thread
 AnyFactor = Factor | SiteFactor
 
 __all__ = [
+    "COMPLETE",
     "FEWEST_PROBES",
     "AnyFactor",
     "CrowdedError",

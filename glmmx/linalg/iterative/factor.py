@@ -21,6 +21,7 @@ from glmmx.linalg.iterative.gradients import conjugate_gradients
 from glmmx.linalg.iterative.pattern import IterativePattern
 
 FEWEST_PROBES = 8
+COMPLETE = 512  # probes; so many, and as many as the core has unknowns, are its axes, and exact
 _MOST_BATCHES = 16  # of probes, whose scatter measures the Monte Carlo error
 _TOLERANCE = 1e-9  # of a solve
 _PROBE_TOLERANCE = 1e-6  # which leaves far less than the probes' own error
@@ -44,8 +45,14 @@ class Probes:
         """Return rows whose cross-product is the covariance of the batches' mean."""
         return (by_batch - by_batch.mean(axis=0)) / np.sqrt(self.n_batches * (self.n_batches - 1))
 
+    def are_complete(self, size: int) -> bool:
+        """Say whether they leave no error in a core of this size."""
+        return self.count >= max(size, COMPLETE)
+
     def signs(self, size: int) -> Floats:
         """Return the (size, count) signs. A larger count keeps the earlier columns."""
+        if self.are_complete(size):
+            return np.sqrt(size) * np.eye(size, max(size, 1))
         uniform = np.random.default_rng(self.seed).random((self.count, size), dtype=np.float32)
         return np.where(np.ascontiguousarray(uniform.T) < 0.5, -1.0, 1.0)
 
@@ -131,7 +138,7 @@ class IterativeFactor(ReducedFactor):
         log_dets = (
             np.einsum("nk,nk->k", right / 2 - signs, right) - self._upper.data @ self._upper.data
         )
-        for part in chunks(self._probes.count, size, _AT_ONCE) if size else ():
+        for part in chunks(signs.shape[1], size, _AT_ONCE) if size else ():
             solved = conjugate_gradients(self._times_n, signs[:, part], _PROBE_TOLERANCE)
             left[:, part] = self._times_n(solved.columns)
             log_dets[part] += size * solved.mean_logs()
@@ -150,13 +157,16 @@ class IterativeFactor(ReducedFactor):
     @property
     def log_det_errors(self) -> Floats:
         """The `Probes.error_root` of the estimate."""
+        if self._probes.are_complete(self._core.n_unknowns):
+            return np.zeros(self._probes.n_batches)
         batches = self._probed.log_dets.reshape(-1, self._probes.n_batches)
         return self._probes.error_root(batches.mean(axis=0))
 
     def selected_inverse(self, batch: int | None = None) -> Floats:
         """Estimate the entries of C⁻¹ on the pattern, from all probes or from one batch."""
         inverse = np.empty(self.pattern.n_values)
-        own = slice(None) if batch is None else slice(batch, None, self._probes.n_batches)
+        is_all = batch is None or self._probes.are_complete(self._core.n_unknowns)
+        own = slice(None) if is_all else slice(batch, None, self._probes.n_batches)
         core = inverse[self.pattern.end_of_rounds :]
         self._invert_core(core, self._probed.left[:, own], self._probed.right[:, own])
         return self._through_rounds(inverse)
