@@ -9,6 +9,7 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
+from glmmx.analysis import criteria
 from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.notes import notes
 from glmmx.analysis.tests import comparison
@@ -64,7 +65,9 @@ def compare_methods(
             continue
         for message, category in notes(fitted):
             warn(f"{method}: {message}", category)
-        column = pd.concat([one_vector.estimates(fitted), pd.Series({"llf": fitted.fit.loglike})])
+        last = {"llf": fitted.fit.loglike}
+        last |= {"llf_se": criteria.loglike_error(fitted)} if fitted.fit.probes else {}
+        column = pd.concat([one_vector.estimates(fitted), pd.Series(last)])
         columns[method] = pd.Series(np.nan, column.index) if fitted.fit.trouble else column
     if not columns:
         raise ModelError(f"No method applies. {' '.join(dict.fromkeys(refused.values()))}")

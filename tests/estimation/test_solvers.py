@@ -146,6 +146,18 @@ def test_a_likelihood_ratio_allows_for_the_error(monkeypatch):
         full[0].compare_lr_test(small[0])
 
 
+def test_tables_of_likelihoods_have_their_errors():
+    iterative, direct = pair(reml=False)
+    for ask in glmmx.GLMMResults.ranova, glmmx.GLMMResults.drop1:
+        found, exact = ask(iterative), ask(direct)
+        assert "monte_carlo_se" not in exact
+        gaps = (found["statistic"] - exact["statistic"]).abs()
+        assert (gaps < 5 * found["monte_carlo_se"] + 1e-3).all()
+    many = iterative.model.fit_many(frame()[["y"]], solver="iterative", reml=False, progress=False)
+    assert f"llf is ± {iterative.llf_se:.2g}" in many["note"].iloc[0]
+    assert "llf_se" in glmmx.compare_methods(iterative.model, "laplace", solver="iterative").index
+
+
 def test_a_saved_fit_keeps_its_solver():
     result = pair()[0]
     loaded = pickle.loads(pickle.dumps(result))

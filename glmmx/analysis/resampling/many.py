@@ -9,7 +9,7 @@ import pandas as pd
 
 from glmmx._messages import warn
 from glmmx._typing import Floats
-from glmmx.analysis import coefficients
+from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.notes import notes
@@ -143,5 +143,8 @@ def _lines(fitted: Fitted, ddf: str | None, alpha: float, about_rows: str) -> Li
     lines += [(each.kind, each.label, value, se, *untested) for each, value, se in components]
     messages = [about_rows, *(message for message, _ in notes(fitted))]
     messages += [fitted.spec.dropped_note] if fitted.spec.dropped else []
+    if fitted.fit.probes:
+        error = criteria.loglike_error(fitted)
+        messages.append("By the iterative solver" + f"; llf is ± {error:.2g}" * (error > 0) + ".")
     shared = fitted.fit.loglike, True, fitted.findings.singular, " ".join(filter(None, messages))
     return [(*line, *shared, fitted.spec.records.count) for line in lines]

@@ -73,9 +73,12 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
     fitted.require_maximum("drop1(test='lr')")
     (full,) = by_ml([fitted], "leaving a term out")
     for reduced, df in (_without(full, terms, name) for name in free):
-        statistic = max(ratio(full.fit, reduced.fit)[0], 0.0) if df else np.nan
-        rows.append((statistic, df, chi2_tail(statistic, df), criteria.aic(reduced)))
-    return pd.DataFrame(rows, labels, ["statistic", "df", "pvalue", "aic"])
+        statistic, error = ratio(full.fit, reduced.fit) if df else (np.nan, np.nan)
+        test = max(statistic, 0.0), df, chi2_tail(statistic, df)
+        rows.append((*test, criteria.aic(reduced), error, 2 * criteria.loglike_error(reduced)))
+    errors = ["monte_carlo_se", "aic_se"]
+    table = pd.DataFrame(rows, labels, ["statistic", "df", "pvalue", "aic", *errors])
+    return table if full.fit.probes else table.drop(columns=errors)
 
 
 def _without(full: Fitted, terms: dict[str, Indicators], name: str) -> tuple[Fitted, int]:

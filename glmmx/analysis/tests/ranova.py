@@ -30,13 +30,19 @@ def ranova(fitted: Fitted) -> pd.DataFrame:
             spec = _with_grouping(fitted.spec, grouping)
             try:
                 test = lr_test(fitted, Fitted(spec, estimate(spec.problem, settings)))
-                rows[label] = test.statistic, test.df, test.pvalue, test.pvalue_chi2
+                rows[label] = (
+                    test.statistic,
+                    test.df,
+                    test.pvalue,
+                    test.pvalue_chi2,
+                    test.monte_carlo_se,
+                )
             except ModelError as error:
                 warn(f"No test of {label}. {error}", InferenceWarning)
-                rows[label] = (np.nan,) * 4
-    return pd.DataFrame(
-        list(rows.values()), list(rows), ["statistic", "df", "pvalue", "pvalue_chi2"]
-    )
+                rows[label] = (np.nan,) * 5
+    columns = ["statistic", "df", "pvalue", "pvalue_chi2", "monte_carlo_se"]
+    table = pd.DataFrame(list(rows.values()), list(rows), columns)
+    return table if fitted.fit.probes else table.drop(columns="monte_carlo_se")
 
 
 def _reductions(spec: Specification, grouping: Grouping) -> Iterator[tuple[str, Grouping]]:

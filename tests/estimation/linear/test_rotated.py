@@ -188,9 +188,9 @@ def test_a_seed_draws_the_same_responses(name):
 def test_a_saved_fit_is_exact(name):
     result = pair(name, reml=True)[0]
     loaded = pickle.loads(pickle.dumps(result))
-    assert is_rotated(loaded)
     for ask in variances, lambda each: each.coef_table(), lambda each: each.simulate(1, seed=0):
         assert ask(loaded).equals(ask(result))
+    assert is_rotated(loaded)  # last, as it would reduce the matrix with any number of threads
 
 
 def test_one_reduction_serves_all_and_nothing_is_inverted():
