@@ -61,7 +61,8 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
     free = [n for n in tested(spec, terms) if not any(v > variables[n] for v in variables.values())]
     if test == "wald":
         return _wald_table(fitted, 2, ddf, free)
-    labels, rows = list(map(spec.label, free)), []
+    labels = list(map(spec.label, free))
+    rows: list[tuple[float, ...]] = []
     if test == "deviance":
         deviance.check_applies(fitted, ddf)
         for name in free:
@@ -74,8 +75,8 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
     (full,) = by_ml([fitted], "leaving a term out")
     for reduced, df in (_without(full, terms, name) for name in free):
         statistic, error = ratio(full.fit, reduced.fit) if df else (np.nan, np.nan)
-        test = max(statistic, 0.0), df, chi2_tail(statistic, df)
-        rows.append((*test, criteria.aic(reduced), error, 2 * criteria.loglike_error(reduced)))
+        cells = max(statistic, 0.0), df, chi2_tail(statistic, df)
+        rows.append((*cells, criteria.aic(reduced), error, 2 * criteria.loglike_error(reduced)))
     errors = ["monte_carlo_se", "aic_se"]
     table = pd.DataFrame(rows, labels, ["statistic", "df", "pvalue", "aic", *errors])
     return table if full.fit.probes else table.drop(columns=errors)
