@@ -41,7 +41,7 @@ def animals(rng, size=400, n_generations=6, n_sires=25, n_herds=60):
     y = 0.7 * values @ [[1, 0.5], [0, 0.9]] + rng.normal(size=(total, 2))
     y += rng.normal(size=(n_herds, 2))[herd]
     data = pd.DataFrame({"animal": np.arange(1, total + 1), "sire": parents[:, 0], "herd": herd})
-    data = data.assign(dam=parents[:, 1], y=y[:, 0], z=y[:, 1])
+    data = data.assign(dam=parents[:, 1], y=y[:, 0], z=y[:, 1], genes=values[:, 0])
     return data, {"animal": glmmx.Pedigree(data[["animal", "sire", "dam"]])}
 
 
@@ -54,9 +54,15 @@ def linear(formula=CROSSED, *, slopes=False, options=None, **design):
 
 
 def related(formula):
+    """``twin`` has the genes of y, and ``plain`` has none."""
+
     def make(rng):
         data, relmat = animals(rng)
-        return glmmx.glmm(formula, data, relmat=relmat)
+        data["pen"], noise = rng.integers(100, size=len(data)), rng.normal(size=len(data))
+        plain = noise + np.sin(data["herd"]) + np.cos(data["pen"])
+        return glmmx.glmm(
+            formula, data.assign(plain=plain, twin=data["genes"] + noise), relmat=relmat
+        )
 
     return make
 
@@ -90,6 +96,8 @@ DESIGNS = {
     "pedigree": (related("y ~ 1 + (1|animal)"), {}),
     "pedigree and herds": (related("y ~ C(herd) + (1|animal)"), {}),
     "pedigree, two traits": (related("cbind(y, z) ~ 1 + (1|herd) + (1|animal)"), {}),
+    "pedigree, no genes": (related("plain ~ 1 + (1|herd) + (1|pen) + (1|animal)"), {}),
+    "pedigree, same genes": (related("cbind(y, twin) ~ 1 + (1|animal)"), {}),
     "binary, Laplace": (generalised("binomial"), {}),
     "binary, Schall": (generalised("binomial"), {"method": "schall"}),
     "binary, GAR": (generalised("binomial"), {"method": "gar"}),

@@ -5,6 +5,7 @@ term's heterogeneity, the residual's, and the residual structure's, section by s
 cross-products change with the shape parameters alone.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -207,9 +208,16 @@ class Covariances:
     """The covariances at one θ.
 
     With a ``floor``, a trace of it is added to each variance, and every root is triangular.
+    ``lifts`` are variances to add to each effect of some terms.
     """
 
-    def __init__(self, model: CovarianceModel, theta: Floats, floor: float | None = None) -> None:
+    def __init__(
+        self,
+        model: CovarianceModel,
+        theta: Floats,
+        floor: float | None = None,
+        lifts: Mapping[int, float] | None = None,
+    ) -> None:
         self.model = model
         self.theta = theta
         self.scale = float(theta[model.scale])
@@ -219,6 +227,8 @@ class Covariances:
         ]
         if floor is not None:
             self.matrices = [m + np.diag(_TRACE * (m.diagonal() + floor)) for m in self.matrices]
+        for k, lift in (lifts or {}).items():
+            self.matrices[k] = self.matrices[k] + lift * np.eye(len(self.matrices[k]))
         self.roots = [
             Root(matrix, triangular=term.structure.is_free or floor is not None)
             for term, matrix in zip(model.terms, self.matrices, strict=True)

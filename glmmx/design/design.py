@@ -12,7 +12,7 @@ from glmmx._typing import Floats, Ints, Matrix
 from glmmx.covariance import CovarianceModel, Covariances, Relationship
 from glmmx.covariance.dense_relationship import DenseRelationship
 from glmmx.design.block import Block
-from glmmx.design.equations import Equations
+from glmmx.design.equations import FAINTEST_EFFECT, Equations
 from glmmx.design.fixed import FixedBasis
 from glmmx.design.predictors import Predictors
 from glmmx.design.rotation import RotatedBasis, Rotation, find_rotation
@@ -98,6 +98,16 @@ class Design:
         if self.fixed.absorbed is not None:
             design.joint = self.joint.with_probes(probes)
         return design
+
+    def covariances(self, theta: Floats, row_variance: float) -> Covariances:
+        """Return the covariances at θ, as the solver in use needs them.
+
+        Conjugate gradients resolve related effects only as far as those show in the residual, so
+        for them no variance is quite zero.
+        """
+        related = (k for k, term in enumerate(self.terms) if term.relationship and self.probes)
+        lifts = dict.fromkeys(related, FAINTEST_EFFECT**2 * row_variance)
+        return Covariances(self.covariance, theta, lifts=lifts)
 
     @property
     def _may_rotate(self) -> bool:

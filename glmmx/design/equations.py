@@ -34,6 +34,7 @@ from glmmx.linalg.indexing import narrowed, with_values
 
 RowScales = Sequence[Floats | None]
 
+FAINTEST_EFFECT = 1e-4  # SD of related effects over a row's, which the iterative solver resolves
 _LARGEST_KRONECKER = 36  # up to here, one pass over the blocks beats two with fewer products
 
 
@@ -114,11 +115,15 @@ class Equations:
     def _store(self) -> _Store:
         if (is_iterative := self.probes is not None) not in self._stores:
             self._stores[is_iterative] = (
-                self._stored(IterativePattern(*self._graph()))
+                self._stored(IterativePattern(*self._graph(), self._related))
                 if is_iterative
                 else self._direct(np.inf)
             )
         return self._stores[is_iterative]
+
+    @property
+    def _related(self) -> list[int]:
+        return [k for k, block in enumerate(self.blocks) if block.relationship is not None]
 
     @property
     def n_links(self) -> int:
@@ -301,6 +306,7 @@ class Equations:
             loadings = [np.eye(len(a)) if k == by_site else a for k, a in enumerate(given)]
         for (k, j), blocks, own in zip(self.pairs, cross, slots, strict=False):
             values[own] = _both_sides(loadings[k].T, blocks, loadings[j].T)
+        faintest = self._faintest(values) if self.probes else 1.0
         for own, entries in priors:
             values[own] += entries
         if isinstance(pattern, SitePattern):
@@ -310,10 +316,18 @@ class Equations:
             return SiteFactor(pattern, values, given[by_site], rotation, self.n_unknowns)
         if isinstance(pattern, IterativePattern):
             assert self.probes is not None
-            return IterativeFactor(pattern, values, self.n_unknowns, self.probes)
+            return IterativeFactor(pattern, values, self.n_unknowns, self.probes, faintest)
         if self.hidden:
             return ReducedFactor(pattern, values, self.n_unknowns)
         return Factor(pattern, values)
+
+    def _faintest(self, values: Floats) -> float:
+        """Return how strongly the data bear on the least of the related effects, up to one."""
+        squares = [np.ones(1)]
+        for k in self._related:
+            own = np.einsum("aan->an", self._store.slots[self.pairs.index((k, k))])
+            squares.append(np.abs(values[own]).sum(axis=1) / self.blocks[k].n_levels)
+        return max(float(np.sqrt(np.concatenate(squares).min())), FAINTEST_EFFECT / 10)
 
     def on_tables(self, inverse: Floats) -> list[Floats]:
         """Return the blocks of a selected inverse that face the cross-products."""

@@ -101,8 +101,12 @@ def _iteratively(run: Run, problem: Problem, settings: Settings, start: Start) -
     is_plain = problem.is_linear and problem.design.covariance.is_linear
     tol = min(_TOL_PER_ROW * problem.design.n_rows, _LARGEST_TOL) if is_plain else None
     rough = replace(settings, tol=settings.tol or tol)
-    count = _power_of_two(np.clip(_CHEAP_PROBES / joint.n_links, FEWEST_PROBES, _MOST_CHEAP))
-    most = _power_of_two(np.clip(_MOST_SIGNS / joint.n_unknowns, count, _MOST_PROBES))
+    pattern = joint.with_probes(settings.probes(FEWEST_PROBES)).pattern
+    assert isinstance(pattern, IterativePattern)
+    cheap, affordable = _CHEAP_PROBES / joint.n_links, _MOST_SIGNS / joint.n_unknowns
+    count = _power_of_two(np.clip(cheap / pattern.n_classes, FEWEST_PROBES, _MOST_CHEAP))
+    most = _power_of_two(np.clip(affordable / pattern.n_classes, count, _MOST_PROBES))
+    is_small = pattern.core.n_unknowns <= COMPLETE  # so exact probes are cheap, and rivals likely
     history: list[Step] = []
     while True:
         probes = settings.probes(count)
@@ -112,7 +116,7 @@ def _iteratively(run: Run, problem: Problem, settings: Settings, start: Start) -
         fit = replace(fit, history=tuple(history)).at(own.point)  # type: ignore[attr-defined]
         assert fit.probe_error is not None
         share = 0.0 if fit.trouble else fit.probe_error.largest_share
-        if count < COMPLETE and _is_doubtful(fit, share) and _has_small_core(own.problem.design):
+        if count < COMPLETE and is_small and _is_doubtful(fit, share):
             count, history = COMPLETE, []
         elif count < most and share > _ENOUGH_SHARE:
             count = min(_power_of_two(2 * count * (share / _ENOUGH_SHARE) ** 2), most)
@@ -126,12 +130,6 @@ def _is_doubtful(fit: Fit, share: float) -> bool:
     """Noise may have chosen among several maxima, and at a zero variance it does not show."""
     point = fit.point  # type: ignore[attr-defined]
     return bool(fit.trouble) or share > _ENOUGH_SHARE or point.region.touches(point.x)
-
-
-def _has_small_core(design: Design) -> bool:
-    """Only a small problem is likely to have several maxima, and there exact probes are cheap."""
-    pattern = design.joint.pattern
-    return isinstance(pattern, IterativePattern) and pattern.core.n_unknowns <= COMPLETE
 
 
 def _power_of_two(limit: float) -> int:

@@ -51,8 +51,6 @@ def resolve_settings(
     check_choice("solver", solver, SOLVERS)
     if (n_chains, schedule) != (None, "saem") and asked != "saem":
         raise ModelError("n_chains and schedule apply to method='saem' only.")
-    if seed is not None and asked != "saem" and solver == "direct":
-        raise ModelError("seed applies to method='saem' and to the iterative solver only.")
     if asked == "saem" and not spec.terms:  # nothing is missing, so the likelihood is exact
         asked, tol = "laplace", None
     if accelerate and algorithm not in FIRST_ORDER:

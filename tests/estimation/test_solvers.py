@@ -58,6 +58,13 @@ def test_estimates_are_within_their_stated_error(name):
     assert_allclose(table["se_ratio"].dropna(), 1, atol=0.02)
 
 
+def test_a_pedigree_without_variance_beside_crossed_terms():
+    table = study.compare("pedigree, no genes", seed=1)
+    assert table.loc["animal", "gap"] == 0
+    table = table.dropna(subset="error")
+    assert (table["gap"].abs() < 5 * table["error"]).all()
+
+
 def test_a_laplace_fit_is_within_its_stated_error():
     iterative, direct = pair("count ~ x + (1|a) + (1|b)", "poisson")
     gap = study.estimates(iterative) - study.estimates(direct)

@@ -76,7 +76,7 @@ def test_terms_are_tested_as_in_the_whole_space(right, typ, monkeypatch):
     monkeypatch.setattr(fixed, "_MOST_SQUARED", 100)
     result = glmmx.glmm(f"y ~ {right} + (1|sire)", frame()).fit()
     whole = result.anova(typ)
-    monkeypatch.setattr(term_hypotheses, "_MOST_ROWS", 100)
+    monkeypatch.setattr(term_hypotheses, "MOST_ROWS", 100)
     found = result.anova(typ)
     assert_allclose(found.iloc[:, :2], whole.iloc[:, :2], rtol=1e-7)
     assert_allclose(found["df_denom"], whole["df_denom"], rtol=1e-3)
@@ -91,11 +91,13 @@ def test_a_wide_term_has_the_textbook_f_test_and_no_square_matrix():
     text, _ = mixed.summary().as_text(), (mixed.coef_table(), mixed.emmeans("env").pairs())
     ratio = mixed.compare_f_test(glmmx.glmm("y ~ env + C(herd) + (1|sire)", data).fit())
     glmmx.glmm(f"count ~ {RIGHT}", data.assign(count=data["count"] + 1), family="poisson").fit().bse  # noqa: B018
+    herds = mixed.compare_f_test(glmmx.glmm("y ~ x + env + (1|sire)", data).fit())
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 4000**2 / 2
     expected = stats.f_oneway(*data.sort_values("herd")["y"].to_numpy().reshape(4000, -1))
     assert_allclose(test, [expected.statistic, 3999, 12_000, expected.pvalue], rtol=1e-4)
     assert_allclose(ratio.statistic, mixed.tvalues["x"] ** 2)
+    assert_allclose(herds.statistic, mixed.anova().loc["C(herd)", "statistic"])
     assert "C(herd) (3,999 coefficients)" in text
     assert len(text.splitlines()) < 40

@@ -12,13 +12,14 @@ from glmmx._typing import Floats
 from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.outcome import TestResult
-from glmmx.analysis.tests import deviance
+from glmmx.analysis.tests import deviance, term_hypotheses
 from glmmx.analysis.tests.same_rows import aligned, check_same_rows
 from glmmx.design import FixedBasis
 from glmmx.estimation.findings import ridge_of
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import ZeroInflated
 from glmmx.inference import likelihood_ratio as ratios
+from glmmx.inference import restriction
 from glmmx.inference.nesting import Nesting, NotNestedError, nest
 
 _WELHAM_THOMPSON = {"welham-thompson-a": False, "welham-thompson-d": True}
@@ -178,9 +179,16 @@ def f_test(full: Fitted, restricted: Fitted, ddf: str | None) -> TestResult:
     restricted = aligned(restricted, full)
     df = _fixed_effects_only(full, restricted, "The F test")
     fixed, small = full.spec.design.fixed, restricted.spec.problem
-    rows = _beyond(fixed, small.design.fixed, df)
-    null = rows @ fixed.least_squares(small.offset - full.spec.problem.offset)
-    test = coefficients.joint_test(full, rows, ddf, "the restriction", null)
+    shift, what = small.offset - full.spec.problem.offset, "the restriction"
+    if (
+        df > term_hypotheses.MOST_ROWS
+        and not shift.any()
+        and restriction.applies(full.fit, full.reference(ddf))
+    ):
+        test = coefficients.restriction_test(full, small.design.fixed, ddf, what)
+    else:
+        rows = _beyond(fixed, small.design.fixed, df)
+        test = coefficients.joint_test(full, rows, ddf, what, rows @ fixed.least_squares(shift))
     return TestResult(
         test.statistic,
         test.pvalue,

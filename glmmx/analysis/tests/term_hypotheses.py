@@ -17,7 +17,7 @@ from glmmx.inference import subspaces
 from glmmx.linalg.indexing import as_dense
 from glmmx.specification import Specification
 
-_MOST_ROWS = 1500  # of a hypothesis; beyond, stating them takes longer than any fit
+MOST_ROWS = 1500  # of a hypothesis; beyond, stating them takes longer than any fit
 _SPANNED = 1e-8  # what rounding leaves of a column that others span
 
 Terms = dict[str, Indicators]
@@ -94,7 +94,7 @@ def hypotheses(spec: Specification, typ: int, *, as_rows: bool) -> dict[str, Flo
     """Return that of each term: rows in the solver's basis, or if allowed a `Restriction`."""
     fixed, plain = spec.design.fixed.informed, terms_of(spec)
     terms = {name: _informed(spec, name, each) for name, each in plain.items()}
-    wide = {name for name, each in terms.items() if each.values.shape[1] > _MOST_ROWS}
+    wide = {name for name, each in terms.items() if each.values.shape[1] > MOST_ROWS}
     found: dict[str, Floats | Restriction] = {}
     spaces: dict[frozenset[str], _Space] = {}
     for name in tested(spec, plain):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from glmmx._messages import warn
 from glmmx._typing import Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
@@ -17,6 +18,7 @@ from glmmx.analysis.variances.genetic_groups import GroupEffects
 from glmmx.analysis.variances.strata import AVERAGE
 from glmmx.estimation.linear.inverse import from_inverse
 from glmmx.estimation.linear.posterior import Posterior
+from glmmx.exceptions import ApproximationWarning
 from glmmx.formula.traits import long_name
 from glmmx.specification import Specification, Term
 
@@ -29,6 +31,7 @@ class Effects:
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
         self._terms = fitted.spec.terms
+        self._known: dict[bool, tuple[Floats, str]] = {}
         scales = fitted.fit.covariances.row_scales
         self._bases = [
             term.basis * np.sqrt(AVERAGE.squares(each, fitted.spec.records))
@@ -65,6 +68,14 @@ class Effects:
         )
 
     def _variances(self, *, with_beta: bool) -> list[Floats]:
+        if with_beta not in self._known:
+            self._known[with_beta] = self._from_inverse(with_beta=with_beta)
+        variances, caveat = self._known[with_beta]
+        if caveat:
+            warn(caveat, ApproximationWarning)
+        return self._fitted.spec.design.split(np.maximum(variances, 0))
+
+    def _from_inverse(self, *, with_beta: bool) -> tuple[Floats, str]:
         solution = self._fitted.fit.solution.for_inverse
 
         def variances(batch: int | None) -> Floats:
@@ -73,23 +84,15 @@ class Effects:
             own = [np.einsum("ab,bcn,ac->an", basis, block, basis) for basis, block in parts]
             return np.concatenate([np.empty(0), *own], axis=None)
 
-        return solution.design.split(np.maximum(from_inverse(variances, solution.design.probes), 0))
-
-    @cached_property
-    def _conditional(self) -> list[Floats]:
-        return self._variances(with_beta=False)
-
-    @cached_property
-    def _prediction_error(self) -> list[Floats]:
-        return self._variances(with_beta=True)
+        return from_inverse(variances, solution.design.probes)
 
     def conditional_deviations(self) -> Tables:
         """Return the standard deviations given the data and β."""
-        return self._tables([_snap(np.sqrt(each)) for each in self._conditional])
+        return self._tables([_snap(np.sqrt(each)) for each in self._variances(with_beta=False)])
 
     def prediction_errors(self) -> Tables:
         """Return the standard deviations of prediction less truth, with β estimated."""
-        parts = zip(self._prediction_error, self._bases, self._genetic_groups, strict=True)
+        parts = zip(self._variances(with_beta=True), self._bases, self._genetic_groups, strict=True)
         variances = (
             own + (groups.added_error(basis) if groups else 0.0) for own, basis, groups in parts
         )
@@ -99,7 +102,7 @@ class Effects:
         """Return the share of each effect's prior variance that the data have removed."""
         shares, matrices = [], self._fitted.fit.covariances.matrices
         for term, basis, matrix, error in zip(
-            self._terms, self._bases, matrices, self._prediction_error, strict=True
+            self._terms, self._bases, matrices, self._variances(with_beta=True), strict=True
         ):
             own = 1.0 if term.related is None else term.related.relationship.diagonal
             prior = (basis @ matrix @ basis.T).diagonal()[:, None] * own

@@ -61,7 +61,7 @@ class JointLikelihood:
 
     def covariances(self, theta: Floats) -> Covariances:
         """Return the covariances at θ."""
-        return Covariances(self.problem.design.covariance, theta)
+        return self.problem.design.covariances(theta, self.row_variance)
 
     def density(self, x: Floats) -> JointDensity:
         """Return the joint density of the data and the effects."""

@@ -47,7 +47,7 @@ class GaussianLikelihood:
         self.known_scale = scale
         design, rest = model.design, model.columns[:, -1]
         self.n_contrasts = model.n_records - design.fixed.n_columns * reml
-        self.mean_weight = float(model.weights.mean())
+        self.mean_weight = model.mean_weight
         self.total_variance = _mean_square(rest, model.weights)
         # Where the effects can fit every row, the scale may truly be zero, and the likelihood
         # stays finite on the way there; its gradient then loses digits twice as fast.

@@ -56,6 +56,7 @@ class LinearModel:
         self.design = design
         self.response = response
         self._by_link, self.weights = weights, design.predictors.diagonal(weights)
+        self.mean_weight = float(self.weights.mean())
         self.repeats = repeats = repeats if design.predictors.count == 1 else None
         self.n_records = design.n_rows if repeats is None else int(repeats.sum())
         #: Least squares is taken off the response first, so its origin does not cost digits.
@@ -115,7 +116,9 @@ class Solution:
     def __init__(self, model: LinearModel, theta: Floats) -> None:
         self.model = model
         self.design = design = model.design
-        self.covariances = Covariances(design.covariance, theta)
+        self.covariances = design.covariances(
+            theta, theta[design.covariance.scale] / model.mean_weight
+        )
         self.scale = self.covariances.scale
         self.gram = gram = model.gram(self.covariances)
         self.row_scales = _row_scales(self.covariances, gram.residual)

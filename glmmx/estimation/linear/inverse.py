@@ -40,11 +40,13 @@ def quadratic_forms(
         short = np.flatnonzero((counts > 0) & (counts <= _LONG_ROW))
         if len(short):
             inverse, rows = Inverse(solution.design.joint, solution.factor), matrix[short]
-            found[short] = from_inverse(
+            found[short], caveat = from_inverse(
                 lambda batch: rest[short] + inverse.of(batch).quadratic_forms(rows),
                 solution.design.probes if announce else None,
             )
             counts[short] = 0
+            if caveat:
+                warn(caveat, ApproximationWarning)
     solved = np.flatnonzero(counts)
     _check_solves(solution.design.joint, len(solved))
     for part in chunks(len(solved), matrix.shape[1]):
@@ -53,26 +55,26 @@ def quadratic_forms(
     return found
 
 
-def from_inverse(variances: Callable[[int | None], Floats], probes: Probes | None) -> Floats:
+def from_inverse(
+    variances: Callable[[int | None], Floats], probes: Probes | None
+) -> tuple[Floats, str]:
     """Return variances that are read off C⁻¹, given a batch of its probes or None for all.
 
-    If there are probes, say how far off the variances may be.
+    If there are probes, also return a sentence on how far off the variances may be.
     """
     whole = variances(None)
     if probes is None:
-        return whole
+        return whole, ""
     squares = sum((variances(k) - whole) ** 2 for k in range(probes.n_batches))
     errors = np.sqrt(squares / (probes.n_batches * (probes.n_batches - 1)))
-    shares = errors[whole > 0] / whole[whole > 0]
-    if shares.any():
-        warn(
-            f"These variances of errors, and the standard errors or reliabilities that follow, are "
-            f"estimated from {probes.count} probes, since a direct factor would be too costly. The "
-            f"Monte Carlo error of a variance is {shares.mean():.2%} of it on average, and "
-            f"{shares.max():.2%} at most.",
-            ApproximationWarning,
-        )
-    return whole
+    if not (shares := errors[whole > 0] / whole[whole > 0]).any():
+        return whole, ""
+    return whole, (
+        "These variances of errors, and the standard errors or reliabilities that follow, are "
+        f"estimated from {probes.count} probes, since a direct factor would be too costly. The "
+        f"Monte Carlo error of a variance is {shares.mean():.2%} of it on average, and "
+        f"{shares.max():.2%} at most."
+    )
 
 
 def _check_solves(equations: Equations, count: int) -> None:

@@ -51,15 +51,13 @@ class Probes:
 
     def signs(self, size: int) -> Floats:
         """Return the (size, count) signs. A larger count keeps the earlier columns."""
-        if self.are_complete(size):
-            return np.sqrt(size) * np.eye(size, max(size, 1))
         uniform = np.random.default_rng(self.seed).random((self.count, size), dtype=np.float32)
         return np.where(np.ascontiguousarray(uniform.T) < 0.5, -1.0, 1.0)
 
 
 @dataclass(frozen=True)
 class _Probed:
-    left: Floats  # N B⁻¹ z
+    left: Floats  # N B⁻¹ z, as (unknowns, probes, classes)
     right: Floats  # N z
     log_dets: Floats  # each probe's estimate of log det B
 
@@ -68,16 +66,22 @@ class IterativeFactor(ReducedFactor):
     """Does what `Factor` does, except that its halves cannot whiten or colour noise.
 
     A half-solved vector holds, for the core, the solution x and then b + (b − Bx). The error of a
-    product b₁'B⁻¹b₂ is then of second order in those of the solutions.
+    product b₁'B⁻¹b₂ is then of second order in those of the solutions. If some unknowns that
+    matter are only ``faintest`` times as large as the others, solves go that much further.
     """
 
     pattern: IterativePattern
 
     def __init__(
-        self, pattern: IterativePattern, values: Floats, n_kept: int, probes: Probes
+        self,
+        pattern: IterativePattern,
+        values: Floats,
+        n_kept: int,
+        probes: Probes,
+        faintest: float = 1.0,
     ) -> None:
         super().__init__(pattern, values, n_kept)
-        self._probes, self._core = probes, pattern.core
+        self._probes, self._core, self._faintest = probes, pattern.core, faintest
         self._own = slice(pattern.n_in_rounds, pattern.n_unknowns)
         self._entries = values[pattern.end_of_rounds :]
         self._roots = []
@@ -111,7 +115,9 @@ class IterativeFactor(ReducedFactor):
         self._scale(scaled, "abn,nbk->nak")
         whole = np.vstack([half, scaled])
         for part in chunks(half.shape[1], len(scaled), _AT_ONCE):
-            solved = conjugate_gradients(self._times_n, scaled[:, part], _TOLERANCE)
+            solved = conjugate_gradients(
+                self._times_n, scaled[:, part], _TOLERANCE * self._faintest
+            )
             # One sweep more gives the effects of a tiny variance all their digits.
             whole[self._own, part] = solved.columns + solved.residuals
             whole[self._own.stop :, part] -= self._times_n(solved.residuals)
@@ -132,17 +138,30 @@ class IterativeFactor(ReducedFactor):
 
     @cached_property
     def _probed(self) -> _Probed:
-        size = self._core.n_unknowns
-        signs = self._probes.signs(size)
-        left, right = np.empty(signs.shape), self._times_n(signs)
-        log_dets = (
-            np.einsum("nk,nk->k", right / 2 - signs, right) - self._upper.data @ self._upper.data
-        )
-        for part in chunks(signs.shape[1], size, _AT_ONCE) if size else ():
-            solved = conjugate_gradients(self._times_n, signs[:, part], _PROBE_TOLERANCE)
+        size, signs = self._core.n_unknowns, self._signs()
+        flat = signs.reshape(size, signs.shape[1] * signs.shape[2])
+        left, right = np.empty(flat.shape), self._times_n(flat)
+        log_dets = np.einsum("nk,nk->k", right / 2 - flat, right)
+        for part in chunks(flat.shape[1], size, _AT_ONCE) if size else ():
+            solved = conjugate_gradients(
+                self._times_n, flat[:, part], _PROBE_TOLERANCE * self._faintest
+            )
             left[:, part] = self._times_n(solved.columns)
-            log_dets[part] += size * solved.mean_logs()
-        return _Probed(left, right, log_dets)
+            log_dets[part] += (flat[:, part] ** 2).sum(axis=0) * solved.mean_logs()
+        log_dets = (
+            log_dets.reshape(signs.shape[1:]).sum(axis=1) - self._upper.data @ self._upper.data
+        )
+        return _Probed(left.reshape(signs.shape), right.reshape(signs.shape), log_dets)
+
+    def _signs(self) -> Floats:
+        """Return the (unknowns, probes, classes) parts of the probes."""
+        size, pattern = self._core.n_unknowns, self.pattern
+        if self._probes.are_complete(size):
+            return np.eye(size)[:, None]
+        signs = self._probes.signs(size)[:, :, None]
+        if pattern.n_classes == 1:
+            return signs
+        return signs * (pattern.classes[:, None, None] == np.arange(pattern.n_classes))
 
     @property
     def log_det(self) -> float:
@@ -178,7 +197,9 @@ class IterativeFactor(ReducedFactor):
         triangular roots carry those lower triangles over to C, whose gradient reads them alone.
         """
         nodes = self._core.nodes
-        pairs = np.hstack([left, right]) / (2 * left.shape[1]), np.hstack([right, left])
+        shape = len(left), 2 * left.shape[1] * left.shape[2]
+        pairs = [np.hstack(each).reshape(shape) for each in ([left, right], [right, left])]
+        pairs[0] /= 2 * left.shape[1]
         sums = [np.zeros((each.size, each.size, each.count)) for each in nodes]
         for links in self._core.links:
             blocks, scaled = links.blocks(inverse), links.blocks(self._entries)

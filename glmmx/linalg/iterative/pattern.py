@@ -19,11 +19,35 @@ _NUMBERS_PER_LINK = 12  # in the indices, two factors and an inverse
 
 
 class IterativePattern(Pattern):
-    """A `Pattern` that ends in a sparse `Core`, which nothing fills in."""
+    """A `Pattern` that ends in a sparse `Core`, which nothing fills in.
 
-    def __init__(self, families: Sequence[tuple[int, int]], first: Ints, second: Ints) -> None:
+    The nodes of the ``related`` families stay linked when their variance vanishes. An entry between
+    such an unknown and another then vanishes too, but the noise of a probe on both would not. So
+    each of their effects is probed apart.
+
+    Attributes
+    ----------
+    classes : (unknowns of the core,) array
+        Those of one class are probed together.
+    """
+
+    def __init__(
+        self,
+        families: Sequence[tuple[int, int]],
+        first: Ints,
+        second: Ints,
+        related: Sequence[int] = (),
+    ) -> None:
         super().__init__(families, first, second)
         self.n_values += self.core.n_values
+        size, count = np.array(families, dtype=np.intp).reshape(-1, 2).T
+        is_related = np.isin(np.arange(len(size)), related)
+        is_other = ~is_related.repeat(count)
+        others_meet = (is_other[first] & is_other[second] & (first != second)).any()
+        own = is_related.repeat(size) & (others_meet or size[is_related].sum() > 1)
+        by_unknown = (np.cumsum(own) * own).repeat(count.repeat(size))
+        self.classes = np.unique(by_unknown[self.order[self.n_in_rounds :]], return_inverse=True)[1]
+        self.n_classes = int(self.classes.max(initial=0)) + 1
 
     def _plan(
         self, kinds: Ints, sizes: Ints, first: Ints, second: Ints

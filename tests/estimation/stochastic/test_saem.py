@@ -135,8 +135,8 @@ def test_what_needs_a_likelihood_is_refused():
     model = MODELS["ordinal"]()
     with pytest.raises(ModelError, match="exact maximum"):
         saem(model).ranova()
-    with pytest.raises(ModelError, match="seed applies to method='saem'"):
-        model.fit(seed=1, solver="direct")
+    with pytest.raises(ModelError, match="saem' only"):
+        model.fit(n_chains=4)
 
 
 def test_scores_are_the_gradient_of_the_complete_data_likelihood():
