@@ -119,7 +119,7 @@ def compare(name, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", glmmx.exceptions.SingularFitWarning)
         model = make(np.random.default_rng(seed))
-        direct = model.fit(solver="direct", **options)
+        direct = model.fit(solver="direct", tol=1e-10, **options)
         iterative = model.fit(solver="iterative", seed=seed, progress=False, **options)
     exact, found = estimates(direct), estimates(iterative)
     table = pd.DataFrame({"gap": found["estimate"] - exact["estimate"], "se": exact["se"]})

@@ -47,15 +47,17 @@ def differentiate(
     value: Floats,
     frame: Frame,
     *,
-    order: int = 2,
+    order: int | None = None,
     first: int = 0,
 ) -> Floats:
     """Return the derivatives of an array function along the coordinates from ``first`` on.
 
-    The result has one more axis than ``value``, in front.
+    The result has one more axis than ``value``, in front. By default the differences are of second
+    order, but of first for a rough function, whose steps are costly.
     """
     directions = frame.inward()[first:, first:]
-    size, order = (_ROUGH_STEP, 1) if frame.is_rough else (1e-5 if order == 1 else 1e-4, order)
+    order = order or (1 if frame.is_rough else 2)
+    size = _ROUGH_STEP if frame.is_rough else 1e-5 if order == 1 else 1e-4
     slopes = np.empty((len(directions), value.size))
     for slope, step in zip(slopes, (size * frame.basis[:, first:] @ directions).T, strict=True):
         change = function(x + step) - value

@@ -13,6 +13,8 @@ from glmmx.estimation.linearised.fixed_point import with_variances_held
 from glmmx.estimation.stochastic.saem import StochasticFit
 from glmmx.optimise import differentiate, frame_at
 
+_UNCONVERGED = 3e-4  # standard errors, that two converged fits may differ by
+
 
 def errors(fitted: Fitted) -> pd.Series | None:
     """Return the Monte Carlo errors of the fixed effects, thresholds and variance components."""
@@ -20,22 +22,23 @@ def errors(fitted: Fitted) -> pd.Series | None:
         return None
     spec, components = fitted.spec, Components(fitted)
     by_beta, by_others = np.split(root.T, [len(fitted.fit.beta)])
+    floor = _UNCONVERGED * bool(fitted.fit.probes)
+    if spec.design.fixed.is_wide:  # whose standard errors are costly
+        of_beta = np.where(fitted.unbounded(spec.coefficient_rows), np.nan, 0.0)
+    else:
+        of_beta = coefficients.standard_errors(fitted).to_numpy()
+    by_component = components.jacobian(components.values) @ by_others
     parts = [
-        (spec.names, spec.coefficient_rows @ by_beta, ~fitted.unbounded(spec.coefficient_rows)),
-        (
-            components.labels,
-            components.jacobian(components.values) @ by_others,
-            np.isfinite(components.reported()[2]),
-        ),
+        (spec.names, spec.coefficient_rows @ by_beta, of_beta),
+        (components.labels, by_component, components.reported()[2]),
     ]
     if spec.has_thresholds:
         table = coefficients.threshold_table(fitted, 0.05)
-        parts.insert(
-            1, (table.index, coefficients.threshold_slopes(fitted) @ root.T, table["se"] > 0)
-        )
+        moves = coefficients.threshold_slopes(fitted) @ root.T
+        parts.insert(1, (table.index, moves, table["se"].to_numpy()))
     return pd.concat(
-        pd.Series(np.where(has_error, np.linalg.norm(moves, axis=1), np.nan), names)
-        for names, moves, has_error in parts
+        pd.Series(np.hypot(np.linalg.norm(moves, axis=1), floor * se), names)
+        for names, moves, se in parts
     )
 
 

@@ -267,7 +267,10 @@ class GaussianPoint:
     def information(self, frame: Frame) -> Floats:
         """Return the observed information, in a frame."""
         if (expected := self.closed_information) is None:
-            slopes = differentiate(lambda x: self.move(x).gradient, self.x, self.gradient, frame)
+            order = None if self._model.is_linear else 2  # a structure may bend within a step
+            slopes = differentiate(
+                lambda x: self.move(x).gradient, self.x, self.gradient, frame, order=order
+            )
             return observed_information(slopes, frame, self.curvature)
         # Where V is linear in its parameters, the average lies halfway between the two.
         information = frame.basis.T @ (2 * self.average_information - expected) @ frame.basis
