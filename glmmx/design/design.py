@@ -105,7 +105,9 @@ class Design:
         Conjugate gradients resolve related effects only as far as those show in the residual, so
         for them no variance is quite zero.
         """
-        related = (k for k, term in enumerate(self.terms) if term.relationship and self.probes)
+        if not self.probes:
+            return Covariances(self.covariance, theta)
+        related = (k for k, term in enumerate(self.terms) if term.relationship)
         lifts = dict.fromkeys(related, FAINTEST_EFFECT**2 * row_variance)
         return Covariances(self.covariance, theta, lifts=lifts)
 

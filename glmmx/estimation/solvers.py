@@ -21,6 +21,7 @@ SOLVERS = ("auto", "direct", "iterative")
 PROMISED_SHARE = 0.05  # of a standard error, which the Monte Carlo error is to stay below
 
 _ENOUGH_SHARE = 0.035  # leaves room for the error in measuring it
+_FEW = 3000  # effects, which are quick even as one dense block
 _PER_LINK = 2e3  # nanoseconds: several times what the iterative solver takes
 _DENSE_ROW = 200  # entries for each level of a relationship's inverse; a pedigree has seven
 _DETERMINED = 1e6  # a sire of a million calves has half of this
@@ -80,13 +81,13 @@ def _has_singular_relationship(design: Design) -> bool:
 
 def _is_crowded(design: Design) -> bool:
     """Say whether a direct factor would fill in far beyond the entries that C has itself."""
+    if not design.terms or sum(t.n_unknowns for t in design.terms) + design.fixed.n_absorbed < _FEW:
+        return False
     related = (term.relationship for term in design.terms if term.relationship)
-    if not design.terms or any(
+    if any(
         isinstance(each, DenseRelationship) or each.precision.nnz > _DENSE_ROW * len(each.diagonal)
         for each in related
-    ):
-        return False
-    if _has_singular_relationship(design):
+    ) or _has_singular_relationship(design):
         return False
     joint = design.joint
     # A correlated field needs hundreds of steps, so there it is only the last resort.

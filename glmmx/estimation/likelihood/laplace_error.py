@@ -12,7 +12,7 @@ import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.covariance import CovarianceModel, Covariances
-from glmmx.design import Block, Design
+from glmmx.design import Block, Design, FixedBasis
 from glmmx.estimation.fit import Fit
 from glmmx.estimation.likelihood.laplace import LaplacePoint
 from glmmx.estimation.likelihood.maximum import LikelihoodFit, likelihood_near
@@ -27,6 +27,8 @@ _FEW_TRIALS = 6
 _POINTS = {1: 15, 2: 7, 3: 5}  # enough to tell a factor of `_FAR_RATIO`
 _FAR_RATIO = 1.5  # between the two variances
 _FAR_GAIN = 0.5  # in log-likelihood: the estimates move by a standard error
+# A sample of levels that tells a factor of `_FAR_RATIO`. A balanced binary record informs by 1/4.
+_ENOUGH_ROWS, _ENOUGH_LEVELS, _ENOUGH_INFORMATION = 3000, 300, 500
 _FAINT = 0.01  # a variance on the link's scale that is as good as zero
 _WIDE_GAP = 1.0  # on the link's scale: a doubling by this much matters, however small the study
 
@@ -81,12 +83,13 @@ def _average(problem: Problem, variances: Floats) -> float:
 
 
 def _compare(fit: LikelihoodFit, k: int) -> list[LaplaceError]:
-    problem, x = _alone(fit, k)
+    problem, x, eta = _sampled(fit, *_alone(fit, k))
+    given = fit.given if len(eta) == len(fit.eta) else problem.given(fit.covariances, fit.extra)
 
     def best(n_points: int, start: Floats) -> tuple[float, LaplacePoint]:
         method = "agq" if n_points > 1 else "laplace"
         settings = replace(fit.settings, method=method, n_points=n_points)
-        first = likelihood_near(problem, settings, fit.given, fit.eta).at(start, fit.eta)
+        first = likelihood_near(problem, settings, given, eta).at(start, eta)
         origin: Any = climbable(first, _FAR_GAIN / 100)
         last = maximise(origin, tol=_FAR_GAIN / 100, maxiter=30).point.whole
         return last.value - first.value, last
@@ -120,6 +123,25 @@ def _alone(fit: LikelihoodFit, k: int) -> tuple[Problem, Floats]:
         offset=fit.problem.offset + sum(parts) - parts[k],
     )
     return problem, np.concatenate([fit.beta, *theta, fit.extra])
+
+
+def _sampled(fit: LikelihoodFit, problem: Problem, x: Floats) -> tuple[Problem, Floats, Floats]:
+    """Return the problem of one term, its parameters and η, in enough of its levels to tell."""
+    design, information = problem.design, np.abs(fit.point.mode.kernel[2]).sum()
+    share = max(_ENOUGH_ROWS / design.n_rows, _ENOUGH_INFORMATION / information)
+    block, has_formulas = design.terms[0], fit.problem.design.covariance.heterogeneities
+    share = max(share, _ENOUGH_LEVELS / block.n_levels)
+    if share > 0.5 or design.predictors.count > 1 or has_formulas:
+        return problem, x, fit.eta
+    rows = np.flatnonzero((np.random.default_rng(0).random(block.n_levels) < share)[block.levels])
+    present, levels = np.unique(block.levels[rows], return_inverse=True)
+    block = Block(len(rows), len(present), levels, block.values[:, rows])
+    mean = design.fixed.multiply(fit.beta)[rows]  # which may still shift and stretch
+    fixed = FixedBasis(np.column_stack([np.ones(len(rows)), mean]))
+    parts = (problem.y, problem.weights, problem.offset, problem.trials)
+    own = (None if each is None else each[rows] for each in parts)
+    problem = Problem(Design(fixed, [block], design.covariance), problem.family, *own)  # type: ignore[arg-type]
+    return problem, np.concatenate([fixed.least_squares(mean), x[len(fit.beta) :]]), fit.eta[rows]
 
 
 def _variance(problem: Problem, point: LaplacePoint) -> float:

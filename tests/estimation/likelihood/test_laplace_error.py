@@ -3,7 +3,10 @@ import pytest
 from scipy import special
 
 import glmmx
+from glmmx.estimation import estimate
+from glmmx.estimation.likelihood import laplace_error
 from glmmx.exceptions import ApproximationWarning
+from glmmx.specification import resolve_settings
 
 
 def clusters(n_groups, size, intercept, sd, seed=0):
@@ -43,3 +46,17 @@ def test_a_doubled_variance_matters_in_a_small_study_too():
     y = -3 + 0.5 * x + rng.normal(0, 2, 100)[g] + rng.logistic(size=200) > 0
     with pytest.warns(ApproximationWarning, match="variance of 2.46.*about 0.9"):
         glmmx.glmm("y ~ x + (1 | g)", {"y": y, "x": x, "g": g}, family="binomial").fit()
+
+
+@pytest.mark.parametrize(("size", "deviation", "is_far"), [(2, 2.0, True), (5, 0.7, False)])
+def test_a_sample_of_levels_tells_what_all_do(size, deviation, is_far, monkeypatch):
+    rng, g = np.random.default_rng(0), np.arange(20_000) // size
+    x = rng.normal(size=len(g))
+    y = rng.logistic(size=len(g)) < 0.5 * x + deviation * rng.normal(size=len(g))[g]
+    model = glmmx.glmm("y ~ x + (1|g)", {"y": y, "x": x, "g": g}, family="binomial")
+    fit = estimate(model._spec.problem, resolve_settings(model._spec))
+    sampled = laplace_error.laplace_errors(fit)
+    monkeypatch.setattr(laplace_error, "_ENOUGH_ROWS", np.inf)
+    whole = laplace_error.laplace_errors(fit)
+    assert len(sampled) == len(whole) == is_far
+    assert [each.exact for each in sampled] == pytest.approx([each.exact for each in whole], 0.2)
