@@ -132,7 +132,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("-n", type=int, default=20, help="problems of each design")
+    parser.add_argument("-n", type=int, default=10, help="problems of each design")
     parser.add_argument("-k", default="", help="only designs whose name holds this text")
     arguments = parser.parse_args()
     for name in (each for each in DESIGNS if arguments.k in each):
