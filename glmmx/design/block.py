@@ -1,5 +1,6 @@
 """The sparse columns of one term."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -141,3 +142,12 @@ class Block:
         _, left, right = pairs_within(pointers(np.bincount(cells)))
         order = np.argsort(cells, kind="stable")
         return order[left], order[right], np.ones(len(left))
+
+
+def split_effects(blocks: Sequence[Block], vectors: Floats) -> list[Floats]:
+    """View a vector of unknowns, or columns of them, as the effects of each block."""
+    parts, start = [], 0
+    for block in blocks:
+        own = vectors[start : (start := start + block.n_unknowns)]
+        parts.append(own.reshape(block.size, block.n_levels, *vectors.shape[1:]))
+    return parts

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 from glmmx._typing import Floats, Ints, Matrix
 from glmmx.covariance import CovarianceModel, Covariances, Relationship
 from glmmx.covariance.dense_relationship import DenseRelationship
-from glmmx.design.block import Block
+from glmmx.design.block import Block, split_effects
 from glmmx.design.equations import FAINTEST_EFFECT, Equations
 from glmmx.design.fixed import FixedBasis
 from glmmx.design.predictors import Predictors
@@ -142,11 +142,7 @@ class Design:
 
     def split(self, effects: Floats) -> list[Floats]:
         """View the effects b, or columns of them, term by term, without analysing the equations."""
-        starts = np.cumsum([0] + [term.n_unknowns for term in self.terms])
-        return [
-            effects[start:stop].reshape(term.size, term.n_levels, *effects.shape[1:])
-            for term, start, stop in zip(self.terms, starts, starts[1:], strict=False)
-        ]
+        return split_effects(self.terms, effects)
 
     def padded(self, count: int) -> "Design":
         """Return the random terms alone, with some more rows in which Z is zero."""

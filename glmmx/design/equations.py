@@ -14,7 +14,7 @@ from scipy import sparse
 
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.covariance import Covariances
-from glmmx.design.block import Block
+from glmmx.design.block import Block, split_effects
 from glmmx.design.tables import DIAGONAL, CrossTable, Links
 from glmmx.exceptions import ModelError
 from glmmx.linalg import (
@@ -195,12 +195,7 @@ class Equations:
 
     def split(self, vectors: Floats) -> list[Floats]:
         """View a vector of unknowns, or columns of them, as the effects of each block."""
-        return [
-            vectors[start : start + block.n_unknowns].reshape(
-                block.size, block.n_levels, *vectors.shape[1:]
-            )
-            for start, block in zip(self._starts, self.blocks, strict=False)
-        ]
+        return split_effects(self.blocks, vectors)
 
     def load(self, vectors: Floats, loadings: Sequence[Floats], *, back: bool = False) -> Floats:
         """Multiply each level's effects by its block's Λ, or by Λ' if ``back``."""

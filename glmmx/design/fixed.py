@@ -10,7 +10,7 @@ from glmmx._typing import Bools, Floats, Matrix, Sparse
 from glmmx.design.block import Block
 from glmmx.design.orthonormal import orthonormalise
 from glmmx.linalg.direct.matrix import factor_of, null_space
-from glmmx.linalg.indexing import chunks
+from glmmx.linalg.indexing import as_dense, chunks
 from glmmx.linalg.rank import repeating_columns
 
 _FULLEST_SPARSE_COLUMN = 0.1
@@ -101,17 +101,14 @@ class FixedBasis:
         self.absorbed = Block.from_sparse(self._sparse, flat=True)
 
     def _regress(self, columns: Matrix) -> Floats:
-        products = self._sparse.T @ columns
-        return self._sparse_factor.solve(
-            products.toarray() if sparse.issparse(products) else products
-        )
+        return self._sparse_factor.solve(as_dense(self._sparse.T @ columns))
 
     @property
     def is_wide(self) -> bool:
         """Whether so many columns are absorbed that a square matrix of them is to be avoided."""
         return self.n_absorbed > _MOST_SQUARED
 
-    def check_square(self, what: str, count: float = 2.0) -> None:
+    def check_square(self, what: str, count: float) -> None:
         """Refuse what needs some square matrices of all columns, if memory cannot hold them."""
         check_memory(
             count * float(self.n_columns) ** 2,
@@ -219,8 +216,7 @@ class FixedBasis:
         dropped = np.flatnonzero(~self.kept)
         parts = [np.empty((self.n_columns, 0))]
         for part in chunks(len(dropped), self.n_rows):
-            columns = self.matrix[:, dropped[part]]
-            columns = columns.toarray() if sparse.issparse(columns) else columns
+            columns = as_dense(self.matrix[:, dropped[part]])
             parts.append(self.to_user(self.least_squares(columns)))
         return np.hstack(parts)
 

@@ -27,9 +27,8 @@ class KenwardRoger(Reference):
         slopes = covariance_slopes(fit, frame)
         self._slopes = np.tensordot(directions.T, slopes, axes=1)
         self._flat_slopes = np.tensordot(flat.T, slopes, axes=1)
-        super().__init__(
-            self._plain + 2 * _inflation(fit, self._plain, frame.basis @ directions)
-        )  # eq. 108
+        inflation = _inflation(fit, self._plain, frame.basis @ directions)
+        super().__init__(self._plain + 2 * inflation)  # eq. 108
 
     def _uncertainty(self, fit: WorkingFit, frame: Frame) -> tuple[Floats, Floats]:
         """Return directions in which θ is uncorrelated, with unit variance; and the flat ones."""

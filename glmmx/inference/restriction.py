@@ -5,13 +5,14 @@ log det X'V⁻¹X, so its slopes give Satterthwaite's degrees of freedom for the
 variances that are tested. If those have one error term, that is the exact test.
 """
 
+from functools import partial
+
 import numpy as np
 
-from glmmx._typing import Floats
 from glmmx.design import FixedBasis
 from glmmx.estimation import Fit, WorkingFit
 from glmmx.estimation.linear.gaussian import GaussianLikelihood
-from glmmx.estimation.linear.henderson import LinearModel, Solution
+from glmmx.estimation.linear.henderson import LinearModel
 from glmmx.estimation.linear.wide_covariance import WideCovariance
 from glmmx.inference.satterthwaite import Satterthwaite
 from glmmx.inference.wald import JointTest, Reference
@@ -32,14 +33,12 @@ def assess_restriction(fit: WorkingFit, reference: Reference, fixed: FixedBasis)
     small = LinearModel(
         model.design.with_fixed(fixed), model.response, model.weights, model.repeats
     )
-    statistic = (Solution(small, fit.theta).quadratic - full.quadratic) / rank
+    likelihood = partial(GaussianLikelihood, reml=True, scale=fit.settings.known_scale)
+    restricted = likelihood(small).at(fit.theta)
+    statistic = (restricted.solution.quadratic - full.quadratic) / rank
     if not isinstance(reference, Satterthwaite):
         return JointTest(statistic, rank, np.inf)
-
-    def log_det_slopes(each: LinearModel) -> Floats:
-        likelihood = GaussianLikelihood(each, reml=True, scale=fit.settings.known_scale)
-        return likelihood.at(fit.theta).expected.vector @ frame_at(fit.point).basis
-
-    slopes = (log_det_slopes(small) - log_det_slopes(model)) / rank
+    whole = fit.point if fit.settings.reml else likelihood(model).at(fit.theta)
+    slopes = (restricted.expected.vector - whole.expected.vector) @ frame_at(fit.point).basis / rank
     (df,) = reference.df_of(np.ones(1), slopes[:, None])
     return JointTest(np.nan if np.isnan(df) else statistic, rank, float(df))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
@@ -22,7 +21,7 @@ from glmmx.exceptions import InferenceWarning, ModelError, RankWarning
 from glmmx.families import Given
 from glmmx.formula.request import RESIDUAL
 from glmmx.inference.wald import check_alpha
-from glmmx.linalg.indexing import chunks
+from glmmx.linalg.indexing import as_dense, chunks
 from glmmx.postestimation import observations
 from glmmx.postestimation.covariates import diagonal
 from glmmx.postestimation.means import Linked, effective_variance, means, means_with_errors
@@ -128,7 +127,7 @@ def _warn_if_unweighted(spec: Specification, new: new_rows.NewRows, purpose: str
 
 def _by_chunks(matrix: Any, test: Any) -> Bools:
     parts = (matrix[part] for part in chunks(*matrix.shape))
-    marks = [test(each.toarray() if sparse.issparse(each) else each) for each in parts]
+    marks = [test(as_dense(each)) for each in parts]
     return np.concatenate([np.empty(0, dtype=bool), *marks])
 
 

@@ -9,7 +9,8 @@ from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.tests import deviance, term_hypotheses
 from glmmx.analysis.tests.comparison import by_ml
-from glmmx.analysis.tests.term_hypotheses import Restriction, basis_of, stacked, terms_of, tested
+from glmmx.analysis.tests.term_hypotheses import basis_of, stacked, terms_of, tested
+from glmmx.design import FixedBasis
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Indicators
 from glmmx.inference import restriction
@@ -26,8 +27,8 @@ def _wald_table(
     hypotheses = hypotheses if names is None else {name: hypotheses[name] for name in names}
     rows = []
     for name, each in hypotheses.items():
-        if isinstance(each, Restriction):
-            test = coefficients.restriction_test(fitted, each.fixed, ddf, f"the term {name!r}")
+        if isinstance(each, FixedBasis):
+            test = coefficients.restriction_test(fitted, each, ddf, f"the term {name!r}")
         else:
             test = coefficients.joint_test(fitted, each, ddf, f"the term {name!r}")
         statistic = test.statistic * (test.df_num if test.df_denom == np.inf else 1)

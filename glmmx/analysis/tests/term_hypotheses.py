@@ -23,13 +23,6 @@ _SPANNED = 1e-8  # what rounding leaves of a column that others span
 Terms = dict[str, Indicators]
 
 
-@dataclass(frozen=True)
-class Restriction:
-    """A hypothesis of very many rows, stated as the fixed part that it leaves."""
-
-    fixed: FixedBasis
-
-
 def terms_of(spec: Specification) -> dict[str, Indicators]:
     """Return each term without contrasts; or as it is coded, if its contrasts restrict it.
 
@@ -90,12 +83,15 @@ def basis_of(spec: Specification, columns: list[Floats]) -> FixedBasis:
     return FixedBasis.where_informed(matrix, spec.family.informative(spec.problem.y))
 
 
-def hypotheses(spec: Specification, typ: int, *, as_rows: bool) -> dict[str, Floats | Restriction]:
-    """Return that of each term: rows in the solver's basis, or if allowed a `Restriction`."""
+def hypotheses(spec: Specification, typ: int, *, as_rows: bool) -> dict[str, Floats | FixedBasis]:
+    """Return that of each term, as rows in the solver's basis.
+
+    Unless they must be ``as_rows``, very many are stated as the fixed part that they leave.
+    """
     fixed, plain = spec.design.fixed.informed, terms_of(spec)
     terms = {name: _informed(spec, name, each) for name, each in plain.items()}
     wide = {name for name, each in terms.items() if each.values.shape[1] > MOST_ROWS}
-    found: dict[str, Floats | Restriction] = {}
+    found: dict[str, Floats | FixedBasis] = {}
     spaces: dict[frozenset[str], _Space] = {}
     for name in tested(spec, plain):
         containing = [other for other in terms if _contains(terms[other], terms[name])]
@@ -109,10 +105,12 @@ def hypotheses(spec: Specification, typ: int, *, as_rows: bool) -> dict[str, Flo
         aside = frozenset(() if wide.intersection(involved) else wide.intersection(others))
         is_whole = bool(wide.intersection(involved)) or not wide
         key = frozenset(terms) if is_whole else aside
-        if key not in spaces:
+        if key not in spaces and is_whole:
+            spaces[key] = _whole(fixed, terms)
+        elif key not in spaces:
             narrow = {k: v for k, v in terms.items() if k not in wide}
             left_out = basis_of(spec, [terms[k].values for k in terms if k in aside])
-            spaces[key] = _whole(fixed, terms) if is_whole else _beside(fixed, narrow, left_out)
+            spaces[key] = _beside(fixed, narrow, left_out)
         space = spaces[key]
         own, beyond = space.joined([name]), space.joined([k for k in others if k not in aside])
         if typ == 3:
@@ -121,8 +119,11 @@ def hypotheses(spec: Specification, typ: int, *, as_rows: bool) -> dict[str, Flo
             rows = subspaces.added_by(own, beyond)
         sequential = typ == 1 or (typ == 2 and bool(containing))
         rows = subspaces.against_first_levels(rows, own, terms[name].n_first, sequential=sequential)
-        found[name] = _in_own_basis(spec.design.fixed, rows @ space.functions)
-    return found
+        found[name] = rows @ space.functions
+    if fixed is spec.design.fixed:
+        return found
+    change = fixed.from_user(as_dense(spec.design.fixed.user_rows))
+    return {k: each if isinstance(each, FixedBasis) else each @ change for k, each in found.items()}
 
 
 @dataclass(frozen=True)
@@ -162,17 +163,10 @@ def _beyond(basis: FixedBasis, columns: Floats) -> Floats:
 
 def _restriction(
     spec: Specification, terms: Terms, name: str, others: list[str], rest: list[str]
-) -> Restriction:
+) -> FixedBasis:
     """Leave the other terms, and what the rest add to those and this one."""
     columns = [terms[k].values for k in others]
     if rest:
         with_own = basis_of(spec, [*columns, terms[name].values])
         columns += [_beyond(with_own, terms[k].values) for k in rest]
-    return Restriction(basis_of(spec, columns))
-
-
-def _in_own_basis(fixed: FixedBasis, rows: Floats) -> Floats:
-    """Restate functions of the informed basis's coefficients."""
-    if fixed.informed is fixed:
-        return rows
-    return rows @ fixed.informed.from_user(fixed.to_user(np.eye(fixed.n_columns)))
+    return basis_of(spec, columns)

@@ -47,7 +47,6 @@ class GaussianLikelihood:
         self.known_scale = scale
         design, rest = model.design, model.columns[:, -1]
         self.n_contrasts = model.n_records - design.fixed.n_columns * reml
-        self.mean_weight = model.mean_weight
         self.total_variance = _mean_square(rest, model.weights)
         # Where the effects can fit every row, the scale may truly be zero, and the likelihood
         # stays finite on the way there; its gradient then loses digits twice as fast.
@@ -64,7 +63,7 @@ class GaussianLikelihood:
             raise DataError("The fixed effects fit the response exactly: no variance is left.")
         random = max(self.total_variance, self.known_scale or 0.0) / 2
         variances = [
-            random / self.mean_weight / len(design.terms) / _typical_square(term)
+            random / self.model.mean_weight / len(design.terms) / _typical_square(term)
             for term in design.terms
         ]
         residual = self.total_variance / 2 if design.terms else self.total_variance
@@ -164,7 +163,7 @@ class GaussianPoint:
     @property
     def row_variance(self) -> float:
         """The residual variance of a typical row."""
-        return self.solution.scale / self.likelihood.mean_weight
+        return self.solution.scale / self.likelihood.model.mean_weight
 
     @cached_property
     def penalties(self) -> list[Floats]:

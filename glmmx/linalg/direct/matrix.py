@@ -4,21 +4,28 @@ import numpy as np
 from scipy import linalg, sparse
 
 from glmmx._guards import check_memory
-from glmmx._typing import Floats, Sparse
+from glmmx._typing import Floats, Ints, Sparse
 from glmmx.linalg.direct.factor import Factor
 from glmmx.linalg.direct.pattern import Pattern
+from glmmx.linalg.indexing import narrowed
 
+_NONE = np.empty(0, dtype=np.intp)
 _RIDGE = 1e-11  # far above the rounding of a unit diagonal, and far below any real eigenvalue
 _SWEEPS = 3  # of inverse iteration; each shrinks a real direction by 1e-2 or more
 
 
-def factor_of(matrix: Sparse) -> Factor:
-    """Factor a symmetric positive definite matrix."""
+def lower_triangle(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
+    """Return the rows, columns and values of a matrix's lower triangle."""
     lower = sparse.tril(matrix, format="coo")
-    rows, columns = lower.row.astype(np.intp), lower.col.astype(np.intp)
-    pattern = Pattern([(1, matrix.shape[0])], rows, columns)
+    return narrowed(lower.row.astype(np.intp)), narrowed(lower.col.astype(np.intp)), lower.data
+
+
+def factor_of(matrix: Sparse, first: Ints = _NONE, second: Ints = _NONE) -> Factor:
+    """Factor a symmetric positive definite matrix, on a pattern that may hold other pairs too."""
+    rows, columns, entries = lower_triangle(matrix)
+    pattern = Pattern([(1, matrix.shape[0])], np.append(rows, first), np.append(columns, second))
     values = np.zeros(pattern.n_values)
-    values[pattern.slots(rows, columns)] = lower.data
+    values[pattern.slots(rows, columns)] = entries
     return Factor(pattern, values)
 
 

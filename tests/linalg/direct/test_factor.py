@@ -1,19 +1,16 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from glmmx.exceptions import ModelError
 from glmmx.linalg import Factor, NotPositiveDefiniteError, Pattern
 from glmmx.linalg.direct import banding, costs, ordering, updates
-from linked import random_matrix
+from linked import graphs, random_links, random_matrix, stored
 
 
 def factorise(pattern, matrix, mask):
-    slots = pattern.slots(*np.nonzero(mask))
-    values = np.zeros(pattern.n_values)
-    values[slots] = matrix[mask]
+    values, slots = stored(pattern, matrix, mask)
     return Factor(pattern, values), slots
 
 
@@ -34,15 +31,11 @@ def check_against_dense(rng, families, first, second):
 
 
 @settings(max_examples=60)
-@given(
-    families=st.lists(st.tuples(st.integers(1, 4), st.integers(1, 50)), min_size=1, max_size=3),
-    links_per_node=st.floats(0, 4),
-    seed=st.integers(0, 10**6),
-)
-def test_random_structures_agree_with_dense_algebra(families, links_per_node, seed):
+@given(graphs(most_effects=4, most_nodes=50, most_links=4))
+def test_random_structures_agree_with_dense_algebra(graph):
+    families, links_per_node, seed = graph
     rng = np.random.default_rng(seed)
-    n_nodes = sum(count for _, count in families)
-    first, second = rng.integers(n_nodes, size=(2, int(links_per_node * n_nodes)))
+    first, second = random_links(rng, families, links_per_node)
     with pytest.MonkeyPatch.context() as patch:  # make rounds pay on matrices this small
         patch.setattr(costs, "ROUND", 0.0)
         patch.setattr(ordering, "_SMALL", 3)

@@ -1,32 +1,26 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from glmmx.linalg import IterativeFactor, IterativePattern, Probes, UnsolvedError
 from glmmx.linalg.iterative import gradients
-from linked import random_matrix
+from linked import graphs, random_links, random_matrix, stored
 
 
-def factorised(seed, families, links_per_node, count=64):
-    rng, n_nodes = np.random.default_rng(seed), sum(count for _, count in families)
-    first, second = rng.integers(n_nodes, size=(2, int(links_per_node * n_nodes)))
+def factorised(families, links_per_node, seed, count=64):
+    rng = np.random.default_rng(seed)
+    first, second = random_links(rng, families, links_per_node)
     matrix, mask = random_matrix(rng, families, first, second)
     pattern = IterativePattern(families, first, second)
-    slots, values = pattern.slots(*np.nonzero(mask)), np.zeros(pattern.n_values)
-    values[slots] = matrix[mask]
+    values, slots = stored(pattern, matrix, mask)
     return IterativeFactor(pattern, values, len(matrix), Probes(seed, count)), matrix, mask, slots
 
 
 @settings(max_examples=40)
-@given(
-    families=st.lists(st.tuples(st.integers(1, 3), st.integers(1, 40)), min_size=1, max_size=3),
-    links_per_node=st.floats(0, 12),
-    seed=st.integers(0, 10**6),
-)
-def test_solves_are_exact_and_the_rest_is_within_its_error(families, links_per_node, seed):
-    factor, matrix, mask, slots = factorised(seed, families, links_per_node)
+@given(graphs(most_effects=3, most_nodes=40, most_links=12))
+def test_solves_are_exact_and_the_rest_is_within_its_error(graph):
+    factor, matrix, mask, slots = factorised(*graph)
     inverse, right = np.linalg.inv(matrix), np.random.default_rng(0).normal(size=(len(matrix), 3))
     half = factor.forward(right)
     assert_allclose(factor.solve(right), inverse @ right, atol=1e-8)
@@ -40,7 +34,7 @@ def test_solves_are_exact_and_the_rest_is_within_its_error(families, links_per_n
 
 
 def test_the_error_of_the_log_determinant_has_the_right_size():
-    found = [factorised(seed, [(1, 60)], 12, count=16) for seed in range(60)]
+    found = [factorised([(1, 60)], 12, seed, count=16) for seed in range(60)]
     gaps = [(f.log_det - np.linalg.slogdet(m)[1]) / f.log_det_error for f, m, *_ in found]
     assert 0.75 < np.std(gaps) < 1.4
     assert abs(np.mean(gaps)) < 0.4
@@ -53,4 +47,4 @@ def test_more_probes_keep_the_earlier_ones():
 def test_a_solve_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(gradients, "MOST_STEPS", 2)
     with pytest.raises(UnsolvedError, match="did not converge: after 2 steps"):
-        factorised(0, [(1, 60)], 12)[0].solve(np.ones(60))
+        factorised([(1, 60)], 12, 0)[0].solve(np.ones(60))
