@@ -15,7 +15,7 @@ from glmmx.exceptions import ModelError
 from glmmx.optimise import Frame, differentiate, frame_at, maximise, observed_information
 
 _TOLERABLE = 0.02  # Monte Carlo error, as a share of the statistic: it moves p = 0.05 by 0.002
-_SLACK = 2e-3  # that two converged fits may leave
+_SLACK = 1e-3  # that two converged fits may leave
 
 
 def chi2_tail(statistic: float, df: float, *, on_boundary: bool = False) -> float:
@@ -101,9 +101,9 @@ def _exact_value(fit: Fit) -> float:
     return replace(fit, probes=None).point.value if fit.probes else fit.loglike  # type: ignore[attr-defined]
 
 
-def is_impossible(statistic: float, error: float) -> bool:
+def is_impossible(statistic: float, error: float, slack: float = _SLACK) -> bool:
     """Say whether a likelihood ratio is so far below zero that a fit has missed its maximum."""
-    return statistic < -_SLACK - 4 * error
+    return statistic < -slack - 4 * error
 
 
 def welham_thompson(full: Fit, restricted: Fit, *, project_on_full: bool) -> float:

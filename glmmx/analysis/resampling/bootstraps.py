@@ -29,6 +29,7 @@ from glmmx.postestimation.simulation import Simulator, refit_near
 Statistic = Callable[[Fitted], Any]
 Job = Callable[[int], Floats | str]  # a replicate's values, or why it failed
 
+_SLACK = 2e-3  # in a replicate's likelihood ratio, that two converged fits may leave
 _TIE = 1e-6  # between likelihood ratios
 
 
@@ -245,9 +246,9 @@ def _ratio_job(seed: int, restricted: Fitted, full: Fitted) -> Job:
         floor = refit_near(restricted.fit, small, eta, rng)
         near = np.concatenate([eta, full.fit.eta[len(eta) :]])  # with any zero part
         found = ratio(refit_near(full.fit, large, near, rng), floor)
-        if is_impossible(*found):
+        if is_impossible(*found, _SLACK):
             found = ratio(converged(estimate(large, full.fit.settings)), floor)
-        if is_impossible(*found):
+        if is_impossible(*found, _SLACK):
             raise ModelError("The full model ended at a local maximum.")
         return np.array([max(found[0], 0.0)])
 

@@ -55,11 +55,18 @@ def test_a_wide_factor_is_sparse(make):
     assert recipe.evaluate(frame[:0]).fixed.values.shape == (0, 150)
 
 
-@pytest.mark.parametrize("formula", ["y ~ C(id)", "y ~ (C(id) | g)", "y ~ C(u):C(v)"])
-def test_an_identifier_as_a_factor_is_refused(make, formula):
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ C(id)", r"'C\(id\)' has 400,000 levels in 400,000 rows"),
+        ("y ~ (C(id) | g)", r"'C\(id\)' has 400,000 levels in 400,000 rows"),
+        ("y ~ C(u):C(v)", r"The term 'C\(.*GB of memory"),
+    ],
+)
+def test_an_identifier_as_a_factor_is_refused(make, formula, message):
     rows = np.arange(400_000)
     frame = pd.DataFrame({"y": 1.0, "id": rows, "g": rows % 2, "u": rows % 997, "v": rows % 991})
-    with pytest.raises(ModelError, match=r"400,000 levels in 400,000 rows|The term 'C\(.*GB of"):
+    with pytest.raises(ModelError, match=message):
         make(formula, frame)
 
 
