@@ -1,6 +1,6 @@
 """Time glmmx beside whichever are installed of lme4, glmmTMB, glmm, GPBoost and MixedLM.
 
-Usage: python benchmarks/run.py [SUITE ...] [-k TEXT] [--alone]
+Usage: python benchmarks/run.py [SUITE ...] [-k TEXT] [--alone] [--against CHECKOUT]
 
 Each time runs from the data frame to the standard errors, in a fresh process. It is the shortest
 of up to 40 repeats within 10 seconds, since other work on a machine can only add time.
@@ -32,7 +32,7 @@ def installed(package):
     )
 
 
-def measure(package, case, data, folder):
+def measure(package, case, data, folder, checkout=None):
     if package in IN_R:
         data.to_csv(path := folder / "data.csv", index=False)
         command = ["Rscript", HERE / "worker.R"]
@@ -41,6 +41,7 @@ def measure(package, case, data, folder):
         command = [sys.executable, HERE / "worker.py", package]
     pools = ("OMP", "OPENBLAS", "MKL", "RAYON")
     environment = os.environ | {f"{pool}_NUM_THREADS": str(case.threads) for pool in pools}
+    environment |= {"PYTHONPATH": str(checkout)} if checkout else {}
     command += [case.task, path, case.formula, case.family]
     spin = [sys.executable, "-c", "while True: pass"]
     others = [subprocess.Popen(spin) for _ in range(os.cpu_count() - 1 if case.busy else 0)]
@@ -82,6 +83,7 @@ def main():
     parser.add_argument("suites", nargs="*", help=", ".join(SUITES))
     parser.add_argument("-k", default="", help="only cases whose name holds this text")
     parser.add_argument("--alone", action="store_true", help="leave the peers out")
+    parser.add_argument("--against", type=Path, help="another checkout of glmmx, to time as a peer")
     arguments = parser.parse_args()
     peers = {p for p in (*IN_R, *IN_PYTHON) if not arguments.alone and installed(p)}
     with tempfile.TemporaryDirectory() as folder:
@@ -100,6 +102,9 @@ def main():
                 own = measure("glmmx", case, data, Path(folder))
                 print(f"  {'glmmx':12}{describe(own, own, earlier.get(series))}", flush=True)
                 earlier[series] = own if "seconds" in own else None
+                if arguments.against:
+                    found = measure("glmmx", case, data, Path(folder), arguments.against.resolve())
+                    print(f"  {'the other':12}{describe(found, own, None)}", flush=True)
                 for peer in (each for each in case.peers if each in peers):
                     found = measure(peer, case, data, Path(folder))
                     print(f"  {peer:12}{describe(found, own, None)}", flush=True)

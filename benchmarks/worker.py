@@ -101,7 +101,7 @@ def glmmx_task(task, data, formula, family):
     )
     result = {each.__name__: each for each in tasks}[task]()
     found = {"llf": result.llf, "iterations": result.n_iter}
-    if result.solver == "iterative" and task != "breeding_values":
+    if getattr(result, "solver", "direct") == "iterative" and task != "breeding_values":
         share = re.search(r"at most (\S+)% of a standard error", result.summary().as_text())[1]
         found |= {
             "variances": result.varcomp["estimate"].tolist(),

@@ -12,11 +12,9 @@ from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Bools, Floats, Ints, Matrix
 from glmmx.analysis.fitted import Fitted
-from glmmx.design import FixedBasis
-from glmmx.estimation import WorkingFit
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal
-from glmmx.inference.restriction import assess_restriction
+from glmmx.inference.restriction import Restriction, assess_restriction
 from glmmx.inference.wald import Estimates, JointTest, assess_jointly, estimate_each
 from glmmx.linalg.indexing import as_dense
 from glmmx.specification.sizes import check_joint_test
@@ -131,13 +129,14 @@ def joint_test(
     return _checked(fitted, test, what, is_unbounded=bool(fitted.unbounded(contrasts).any()))
 
 
-def restriction_test(fitted: Fitted, fixed: FixedBasis, ddf: str | None, what: str) -> JointTest:
-    """Do the same for the hypothesis that the fixed part is no more than this one."""
-    assert isinstance(fitted.fit, WorkingFit)
-    test = assess_restriction(fitted.fit, fitted.reference(ddf), fixed)
+def restriction_test(
+    fitted: Fitted, restriction: Restriction, ddf: str | None, what: str
+) -> JointTest:
+    """Do the same for a hypothesis that has too many rows to state."""
+    test = assess_restriction(fitted.fit, fitted.reference(ddf), restriction)
     separated = fitted.findings.separated
     mixture = fitted.spec.design.fixed.multiply(separated @ np.cos(np.arange(separated.shape[1])))
-    return _checked(fitted, test, what, is_unbounded=not fixed.spans(mixture[:, None]))
+    return _checked(fitted, test, what, is_unbounded=not restriction.allows(mixture[:, None]))
 
 
 def _checked(fitted: Fitted, test: JointTest, what: str, *, is_unbounded: bool) -> JointTest:

@@ -176,6 +176,13 @@ class FixedBasis:
         slopes = self.dense.T @ columns / self.n_rows
         return np.concatenate([self._regress(columns), slopes]) if self.absorbed else slopes
 
+    def project(self, columns: Floats) -> Floats:
+        """Return the least-squares fits of some columns."""
+        fits = self.multiply(self.least_squares(columns))
+        if self.absorbed:  # the normal equations lose digits; win them back
+            fits += self.multiply(self.least_squares(columns - fits))
+        return fits
+
     def to_user(self, beta: Floats) -> Floats:
         """Turn coefficients, or columns of them, into those of the user's kept columns."""
         own = beta[self.n_absorbed :]
@@ -202,13 +209,29 @@ class FixedBasis:
             return own
         return np.concatenate([(user[self._thin].T / self._unit).T + self._overlap @ own, own])
 
-    def functions(self, rows: Floats) -> Floats:
-        """Restate linear functions of the user's kept coefficients, one a row, in this basis."""
+    def functions(self, rows: Matrix) -> Matrix:
+        """Restate linear functions of the user's kept coefficients, one a row, in this basis.
+
+        Sparse rows stay sparse if `is_wide`.
+        """
+        if sparse.issparse(rows) and self.is_wide:
+            return sparse.csr_array(rows @ self.user_rows)
+        rows = as_dense(rows)
         own = rows[:, ~self._thin] @ self._triangle
         if not self.absorbed:
             return own
         thin = rows[:, self._thin] * self._unit
         return np.hstack([thin, own - thin @ self._overlap])
+
+    def stated(self, functions: Floats) -> Floats:
+        """Invert `functions`."""
+        thin, own = np.split(functions, [self.n_absorbed], axis=1)
+        rows = np.empty(functions.shape)
+        dense = own + thin @ self._overlap
+        rows[:, ~self._thin] = linalg.solve_triangular(self._triangle, dense.T, trans="T").T
+        if self.absorbed:
+            rows[:, self._thin] = thin / self._unit
+        return rows
 
     @cached_property
     def aliases(self) -> Floats:
@@ -220,15 +243,18 @@ class FixedBasis:
             parts.append(self.to_user(self.least_squares(columns)))
         return np.hstack(parts)
 
-    def estimable(self, rows: Floats) -> Bools:
+    def estimable(self, rows: Matrix) -> Bools:
         """Say which linear functions of all the user's coefficients, one a row, are estimable."""
         if self._informed is not None:
             return self._informed.estimable(rows)
         if self.kept.all():
-            return np.ones(len(rows), dtype=bool)
-        lengths = column_lengths(self.matrix)
-        gap = (rows[:, self.kept] @ self.aliases - rows[:, ~self.kept]) / lengths[~self.kept]
-        return np.abs(gap).max(axis=1) <= 1e-7 * np.abs(rows / lengths).max(axis=1)
+            return np.ones(rows.shape[0], dtype=bool)
+        lengths, found = column_lengths(self.matrix), [np.zeros(0, dtype=bool)]
+        for part in chunks(*rows.shape):
+            own = as_dense(rows[part])
+            gap = (own[:, self.kept] @ self.aliases - own[:, ~self.kept]) / lengths[~self.kept]
+            found.append(np.abs(gap).max(axis=1) <= 1e-7 * np.abs(own / lengths).max(axis=1))
+        return np.concatenate(found)
 
 
 def _bordered(inner: Sparse, border: Floats, corner: Floats) -> Sparse:

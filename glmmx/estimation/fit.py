@@ -14,7 +14,7 @@ from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.information import information_of_kind
 from glmmx.estimation.linear.rotated import RotatedModel, quickest_form
-from glmmx.estimation.linear.wide_covariance import Covariance
+from glmmx.estimation.linear.wide_covariance import Covariance, WideCovariance
 from glmmx.estimation.probe_error import ProbeError
 from glmmx.estimation.problem import Problem, Settings
 from glmmx.families import Given
@@ -249,3 +249,47 @@ class JointFit(Fit):
     def covariance_of(self, jacobian: Floats) -> Floats:
         """Return the sampling covariance of functions of β, θ and the family's parameters."""
         return self.uncertainty.of(jacobian)
+
+
+@dataclass(frozen=True)
+class SplitFit(JointFit):
+    """A fit whose β has an error of its own, and otherwise follows that of the other parameters.
+
+    Its `uncertainty` has only the others' coordinates, so a wide X needs no square matrix.
+    """
+
+    @property
+    @abstractmethod
+    def held_covariance(self) -> Covariance:
+        """The covariance of β, if the other parameters were known."""
+
+    @cached_property
+    def fixed_covariance(self) -> Covariance:
+        """The sampling covariance of β."""
+        uncertainty, held = self.uncertainty, self.held_covariance
+        moves, (values, vectors) = (
+            uncertainty.basis[: len(self.beta)],
+            np.linalg.eigh(np.nan_to_num(uncertainty.covariance)),
+        )
+        root = np.hstack([vectors * np.sqrt(np.maximum(values, 0)), np.sqrt(VAST) * self._flat])
+        root = moves @ root + 0 * uncertainty.covariance.sum()  # NaN if it is unknown
+        return held.plus(root) if isinstance(held, WideCovariance) else held + root @ root.T
+
+    @property
+    def _flat(self) -> Floats:
+        """The directions without information that move β."""
+        return self.uncertainty.flat[:, :0]
+
+    def _own_part(self, rows: Floats) -> Floats:
+        count = len(self.beta)
+        return np.pad(rows[:, :count] @ self.held_covariance, ((0, 0), (0, rows.shape[1] - count)))
+
+    def covariance_of(self, jacobian: Floats) -> Floats:
+        """Return the sampling covariance of functions of β, θ and the family's parameters."""
+        return self.uncertainty.of(jacobian) + self._own_part(jacobian) @ jacobian.T
+
+    def covariance_with_others(self) -> Floats:
+        """Return the columns of θ and the family's parameters, in the covariance of all."""
+        count = len(self.theta) + len(self.extra)
+        units = np.eye(count, len(self.beta) + count, len(self.beta))
+        return self.uncertainty.times(units).T + 0 * self.uncertainty.of(units).diagonal()

@@ -33,7 +33,7 @@ class Method:
 
     def fit_class(self, problem: Problem) -> type[Fit]:
         """Return the class of a fit. Ordered categories have a working model of their own."""
-        if self.returns is LikelihoodFit and is_profiled(problem.design):
+        if self.returns is LikelihoodFit and is_profiled(problem):
             return ProfiledFit
         is_ordinal = self.returns is WorkingFit and isinstance(problem.family, Ordinal)
         return ThresholdFit if is_ordinal else self.returns

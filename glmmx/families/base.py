@@ -292,6 +292,12 @@ class Family(ABC):
         """Mark the η that the likelihood can depend on at all, if that is not every one."""
         return None
 
+    @property
+    def has_barrier(self) -> bool:
+        """Whether the likelihood can rise up to an end of the mean's range that the link passes."""
+        is_open_above = np.isfinite(self.mean_range[1]) and not self.link.keeps_below_one
+        return self.is_discrete and (is_open_above or not self.link.keeps_positive)
+
     def at_edge(self, eta: Floats) -> Bools:
         """Mark the rows whose mean is out of range, or is held in range only by the barrier."""
         mean, (low, high) = self.link.mean(eta), self.mean_range

@@ -6,15 +6,17 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from glmmx._typing import Floats
+from glmmx._typing import Floats, Ints
 from glmmx.estimation import Fit, Problem, Settings, Start, WorkingFit, estimate
 from glmmx.estimation.likelihood.maximum import likelihood_near
+from glmmx.estimation.likelihood.profiled import ProfiledPoint, is_profiled
 from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
 from glmmx.estimation.linear.henderson import BEARABLE, Solution
 from glmmx.exceptions import ModelError
 from glmmx.optimise import Frame, differentiate, frame_at, maximise, observed_information
 
 _TOLERABLE = 0.02  # Monte Carlo error, as a share of the statistic: it moves p = 0.05 by 0.002
+_CONVEX = 1e-4  # a negative information, in a frame, that is more than the error of differences
 _SLACK = 1e-3  # that two converged fits may leave
 
 
@@ -164,13 +166,36 @@ def score_statistic(full: Problem, restricted: Fit) -> float:
     point = likelihood.at(
         np.concatenate([beta, restricted.theta, restricted.extra]), restricted.eta
     )
+    if is_profiled(problem):
+        return _with_beta_eliminated(ProfiledPoint(point, np.inf, None), len(restricted.theta))
     frame = frame_at(point)
-    # The variances are held: their observed information with β is mostly noise away from the
-    # maximum, and makes the test liberal.
-    is_variance = (len(beta) <= frame.free) & (frame.free < len(beta) + len(restricted.theta))
-    own = np.flatnonzero(frame.tangent() & ~is_variance)
+    own = _moved_by_score(frame, len(beta), len(restricted.theta))
     basis, information = frame.basis[:, own], point.information(frame)[np.ix_(own, own)]
-    if np.linalg.eigvalsh(information)[0] < -1e-4:  # not concave here: take the expected one
+    if np.linalg.eigvalsh(information)[0] < -_CONVEX:  # take the expected one
         information = basis.T @ point.curvature @ basis
     score = point.gradient @ basis
     return float(score @ linalg.pinvh(information, atol=1e-7) @ score)
+
+
+def _moved_by_score(frame: Frame, first: int, n_variances: int) -> Ints:
+    """List the coordinates other than the variances.
+
+    Those are held: their observed information with β is mostly noise away from the maximum, and
+    makes the test liberal.
+    """
+    is_variance = (first <= frame.free) & (frame.free < first + n_variances)
+    return np.flatnonzero(frame.tangent() & ~is_variance)
+
+
+def _with_beta_eliminated(point: ProfiledPoint, n_variances: int) -> float:
+    """Return the statistic as the part of β, plus what the family's parameters add to it."""
+    score, frame = point.whole.gradient[: point.likelihood.n_fixed], frame_at(point)
+    statistic = float(score @ point.fixed_covariance @ score)
+    if not len(own := _moved_by_score(frame, 0, n_variances)):
+        return statistic
+    information, _, moves = point.second_order(frame)
+    information, basis = information[np.ix_(own, own)], frame.basis[:, own]
+    if np.linalg.eigvalsh(information)[0] < -_CONVEX:
+        return statistic
+    rest = point.gradient @ basis + score @ moves[:, own]
+    return statistic + float(rest @ linalg.pinvh(information, atol=1e-7) @ rest)

@@ -165,7 +165,7 @@ def _from_others(predictor: Predictor, tangent: Tangent) -> Floats:
     for j, slope in slopes.items():
         total += slope * sum(among[j, k] * other for k, other in slopes.items())
         if fit.has_joint_information:
-            total += 2 * slope * through(predictor.slopes @ with_beta[:, j])
+            total += 2 * slope * through(predictor.moved_by(with_beta[:, [j]]))
     return total
 
 

@@ -7,10 +7,11 @@ from scipy import sparse
 
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Sparse
+from glmmx.design import FixedBasis
 from glmmx.estimation import Fit, WorkingFit
 from glmmx.estimation.linear.henderson import Solution
 from glmmx.estimation.linear.inverse import quadratic_forms
-from glmmx.estimation.linear.wide_covariance import Covariance
+from glmmx.estimation.linear.wide_covariance import Covariance, WideCovariance
 from glmmx.inference.wald import row_variances
 from glmmx.linalg.indexing import as_dense, chunks
 from glmmx.optimise import differentiate, frame_at
@@ -87,22 +88,52 @@ class Predictor:
                 weighted = solve(design.random_part(effects, solution.covariances))
                 slopes[part] -= design.fixed.gather(weighted).T / solution.scale
             return slopes
-        identity = np.eye(design.fixed.n_columns)
-        for part in chunks(len(identity), widest):
-            weighted = solve(design.fixed.multiply(identity[:, part]))
-            slopes[:, part] -= self.response_to(weighted / solution.scale)
-        return slopes
+        return self.moved_by(np.eye(design.fixed.n_columns))
+
+    def moved_by(self, changes: Floats) -> Floats:
+        """Return `slopes` times some columns of changes in β."""
+        design, solution, (absorbed, dense) = self._design, self.fit.solution, self._columns
+        moves = absorbed @ changes[: absorbed.shape[1]] + dense @ changes[absorbed.shape[1] :]
+        widest = max(design.n_rows, design.random.n_unknowns)
+        for part in chunks(changes.shape[1], widest) if self._random.nnz else ():
+            weighted = solution.gram.residual.solve(design.fixed.multiply(changes[:, part]))
+            moves[:, part] -= self.response_to(weighted / solution.scale)
+        return moves
+
+    def _given_beta(self, solution: Solution) -> Floats:
+        """Return the variance of the error of z'b, if β were known."""
+        random = self.rows.random(solution.covariances, self._design.terms)
+        if not random.nnz:
+            return np.zeros(len(self.rows))
+        nothing = FixedBasis(np.empty((self._design.n_rows, 0)))
+        alone = Solution(solution.model.with_fixed(nothing), self.fit.theta)
+        effects = loaded(random, self._design.terms, solution.loadings)
+        return quadratic_forms(alone, effects, np.zeros(len(self.rows)), announce=False)
+
+    def _with_wide(self, covariance: WideCovariance) -> Floats:
+        """Return `variance` without `slopes`: β's share is that of the covariance's own equations.
+
+        Their weights differ a little from the fit's, and so does the way that b follows β.
+        """
+        own, solution = covariance.solution, self.fit.solution
+        assert isinstance(own, Solution)
+        variance = self._model_variance(own) + (self.moved_by(covariance.added) ** 2).sum(axis=1)
+        if own is not solution:
+            variance += self._given_beta(solution) - self._given_beta(own)
+        return variance
 
     @cached_property
     def variance(self) -> Floats:
         """The variance of the prediction less the truth."""
         fit = self.fit
+        if self._covariance is None and not fit.has_joint_information:
+            return np.maximum(self._model_variance(fit.solution), 0.0)
+        covariance = fit.fixed_covariance if self._covariance is None else self._covariance
+        if isinstance(covariance, WideCovariance):
+            return np.maximum(self._with_wide(covariance), 0.0)
         variance = self._model_variance(fit.solution)
-        if self._covariance is not None or fit.has_joint_information:
-            covariance = fit.fixed_covariance if self._covariance is None else self._covariance
-            for sign, each in (1, covariance), (-1, fit.solution.fixed_covariance):
-                is_tall = len(self.slopes) >= len(each)
-                variance += sign * row_variances(self.slopes, np.asarray(each) if is_tall else each)
+        for sign, each in (1, covariance), (-1, np.asarray(fit.solution.fixed_covariance)):
+            variance += sign * row_variances(self.slopes, each)
         return np.maximum(variance, 0.0)
 
     @cached_property

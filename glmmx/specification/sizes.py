@@ -50,9 +50,10 @@ def check_model(matrices: Matrices, options: Options) -> None:
     n_rows, response = len(matrices.index), matrices.response
     if options.family.response_kind == "nominal" and response is not None:
         count, effects = len(response.labels) - 1.0, sum(len(g.names) for g in matrices.groupings)
+        columns = matrices.fixed.values
+        by_row = 4 * columns.nnz / n_rows if sparse.issparse(columns) else columns.shape[1]
         check_memory(
-            n_rows * count**2 * (12 + 4 * (len(matrices.fixed.names) + effects))
-            + (count * effects) ** 4,
+            n_rows * count**2 * (12 + 4 * (by_row + effects)) + (count * effects) ** 4,
             f"The {count + 1:,.0f} categories of {response.name!r}",
             _FEWER_CATEGORIES,
         )
@@ -83,7 +84,7 @@ def _parts(matrices: Matrices, options: Options) -> Iterator[_Part]:
     widest = f", with the term {max(widths, key=widths.__getitem__)!r}," if widths else ""
     slow_from = _LINEAR_FIXED if linear else _GENERALISED_FIXED
     count = len(fixed.names)
-    if family.response_kind != "nominal" and not matrices.zero and sparse.issparse(fixed.values):
+    if sparse.issparse(fixed.values) and not family.has_barrier:
         count -= max(widths.values(), default=0)  # which is absorbed, and costs no square matrix
     yield _Part(f"The fixed part{widest}", count, "columns", slow_from, is_fixed=True)
     for grouping in matrices.groupings:

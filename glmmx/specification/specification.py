@@ -295,10 +295,10 @@ class Specification:
         where = "" if fixed.informed is fixed else ", in the rows that are not zero"
         return f"Dropped as empty or collinear with other fixed effects{where}: {listed}."
 
-    def functions(self, rows: Floats) -> tuple[Floats, Bools]:
+    def functions(self, rows: Matrix) -> tuple[Matrix, Bools]:
         """Restate rows over all columns of X in the solver's basis; say which are estimable."""
         fixed = self.design.fixed
-        return fixed.functions(rows[:, fixed.kept]), fixed.estimable(rows)
+        return fixed.functions(rows[:, np.flatnonzero(fixed.kept)]), fixed.estimable(rows)
 
     @cached_property
     def coefficient_rows(self) -> Matrix:

@@ -43,7 +43,12 @@ def test_a_level_for_each_row_is_refused(formula, options):
         ("y ~ (1 | g)", 1001, {"scale_formula": "~ C(f)"}, "scale_formula has 1,001"),
         ("y ~ (1 | g)", 501, {"re_scale": {"g": "~ C(f)"}}, "of 'g' has 501"),
         ("f ~ (1 | g)", 301, {"family": "ordinal"}, "301 categories"),
-        ("count ~ C(f)", 1600, {"family": "poisson", "hurdle": "~ 1"}, r"'C\(f\)', has 1,601 col"),
+        (
+            "count ~ C(f)",
+            1600,
+            {"family": "poisson", "link": "identity"},
+            r"'C\(f\)', has 1,600 col",
+        ),
     ],
 )
 def test_a_slow_model_warns_first(formula, n_levels, options, message):

@@ -10,7 +10,6 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.tests import deviance, term_hypotheses
 from glmmx.analysis.tests.comparison import by_ml
 from glmmx.analysis.tests.term_hypotheses import basis_of, stacked, terms_of, tested
-from glmmx.design import FixedBasis
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.formula import Indicators
 from glmmx.inference import restriction
@@ -22,12 +21,12 @@ _TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
 def _wald_table(
     fitted: Fitted, typ: int, ddf: str | None, names: list[str] | None = None
 ) -> pd.DataFrame:
-    as_rows = not restriction.applies(fitted.fit, fitted.reference(ddf))
+    as_rows = not restriction.applies(fitted.reference(ddf))
     hypotheses = term_hypotheses.hypotheses(fitted.spec, typ, as_rows=as_rows)
     hypotheses = hypotheses if names is None else {name: hypotheses[name] for name in names}
     rows = []
     for name, each in hypotheses.items():
-        if isinstance(each, FixedBasis):
+        if isinstance(each, restriction.Restriction):
             test = coefficients.restriction_test(fitted, each, ddf, f"the term {name!r}")
         else:
             test = coefficients.joint_test(fitted, each, ddf, f"the term {name!r}")
@@ -86,9 +85,7 @@ def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:
 def _without(full: Fitted, terms: dict[str, Indicators], name: str) -> tuple[Fitted, int]:
     """Return the fit without one term, and the number of coefficients that this takes away."""
     spec = full.spec
-    fixed = basis_of(
-        spec, [stacked(spec, k, term).values for k, term in terms.items() if k != name]
-    )
+    fixed = basis_of(spec, [stacked(spec, k, term) for k, term in terms.items() if k != name])
     if not (df := len(full.fit.beta) - fixed.n_columns):
         warn(f"No test of the term {name!r}: the other terms span it.", InferenceWarning)
     return Fitted(spec, refit(full.fit, spec.problem.with_fixed(fixed, spec.problem.offset))), df

@@ -183,9 +183,10 @@ def f_test(full: Fitted, restricted: Fitted, ddf: str | None) -> TestResult:
     if (
         df > term_hypotheses.MOST_ROWS
         and not shift.any()
-        and restriction.applies(full.fit, full.reference(ddf))
+        and restriction.applies(full.reference(ddf))
     ):
-        test = coefficients.restriction_test(full, small.design.fixed, ddf, what)
+        hypothesis = restriction.Restriction(small.design.fixed, fixed, fixed)
+        test = coefficients.restriction_test(full, hypothesis, ddf, what)
     else:
         rows = _beyond(fixed, small.design.fixed, df)
         test = coefficients.joint_test(full, rows, ddf, what, rows @ fixed.least_squares(shift))

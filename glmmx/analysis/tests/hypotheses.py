@@ -15,8 +15,9 @@ from glmmx._typing import Bools, Floats
 from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted, Robust
 from glmmx.exceptions import InferenceWarning, ModelError
+from glmmx.formula.matrices.treatment import entries_of
 from glmmx.inference.wald import Estimates, JointTest, Reference, check_alpha, finite_df
-from glmmx.linalg.indexing import chunks
+from glmmx.linalg.indexing import as_dense, chunks
 from glmmx.specification.sizes import check_pairs
 
 _NOT_ESTIMABLE = "involves empty cells or collinear columns and is not estimable, so it is NaN."
@@ -180,7 +181,7 @@ def pairwise(
         )
     info = spec.require_recipe("t_test_pairwise").fixed_info
     main_effects = {
-        term.name(): (term, codings[0].contrast_matrices[term.factors[0]].matrix)
+        term.name(): (term, codings[0].contrast_matrices[term.factors[0]])
         for term, codings in info.term_codings.items()
         if len(term.factors) == 1 and codings[0].contrast_matrices
     }
@@ -195,6 +196,7 @@ def pairwise(
     # The result holds every contrast as a dense row.
     check_memory(n_pairs * (n_columns + 40.0), f"The {n_pairs:,} pairs of {term_name!r}", advice)
     check_pairs(n_pairs, n_columns, advice)
+    coding = as_dense(entries_of(coding))
     first, second = np.triu_indices(len(levels), 1)
     contrasts, estimable = np.empty((n_pairs, len(spec.shown))), np.empty(n_pairs, dtype=bool)
     value, se, df = np.empty((3, n_pairs))

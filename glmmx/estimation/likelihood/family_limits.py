@@ -61,6 +61,7 @@ def _with_overdispersion(point: LaplacePoint) -> Iterator[LaplacePoint]:
 
 def _with_extra_zeros(point: LaplacePoint) -> Iterator[LaplacePoint]:
     """Extra zeros that have vanished might yet take the place of overdispersion, or of effects."""
+    climber, point = point, point.whole
     problem, likelihood = point.likelihood.problem, point.likelihood
     n_rows = len(problem.y)
     if not isinstance(problem.family, ZeroInflated) or n_rows > _FEW_ROWS:
@@ -79,4 +80,4 @@ def _with_extra_zeros(point: LaplacePoint) -> Iterator[LaplacePoint]:
         )
         x = np.concatenate([problem.design.fixed.least_squares(eta - problem.offset), others])
         with suppress(InfeasibleError, np.linalg.LinAlgError):
-            yield likelihood.at(x, eta)
+            yield climber.alike(likelihood.at(x, eta))

@@ -12,6 +12,10 @@ from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.operators import Operators
 from glmmx.estimation.linear.wide_covariance import Covariance
 
+_MOST_LOST = 0.75  # of a row's weight; the expansion of log det C fails before it can take all
+_DIFFERENCE = 1e-5  # standard deviations of η: the step of a numerical derivative
+_LEAST_VARIANCE = 1e-12  # of η, so that such a step is never lost in rounding
+
 
 def working_model(density: JointDensity, eta: Floats, slopes: Floats) -> tuple[LinearModel, Floats]:
     """Return the model of Fisher's scoring at some η, without the fixed part, and its weights."""
@@ -37,32 +41,48 @@ def fixed_covariance(mode: Expansion) -> Covariance:
     Where the density is not log-concave some weights are negative. That is harmless as long as
     the whole is definite; if it is not, Fisher's weights stand in.
     """
-    density, observed = mode.density, -mode.kernel[2]
+    density, predictors, observed = mode.density, mode.density.predictors, -mode.kernel[2]
 
     def covariance(weights: Floats) -> Covariance:
-        weights = np.where(weights < 0, weights, _floored(np.abs(weights)))
+        own = predictors.diagonal(weights)
+        weights = predictors.with_diagonal(weights, np.where(own < 0, own, _floored(np.abs(own))))
         model = _linear_model(density, mode.eta, weights)
         return Solution(model, density.covariances.theta).fixed_covariance
 
-    correction = _log_det_curvature(mode) if density.design.terms else 0.0
+    correction = _log_det_curvature(mode) if density.design.terms else np.zeros_like(observed)
+    own, most = predictors.diagonal(correction), _MOST_LOST * np.abs(predictors.diagonal(observed))
+    roots = np.sqrt(np.where(own > most, most / own, 1.0)).reshape(predictors.count, -1)
     try:
-        return covariance(observed - np.fmin(correction, 0.75 * np.abs(observed)))
+        return covariance(observed - np.nan_to_num(correction * (roots[:, None] * roots).ravel()))
     except np.linalg.LinAlgError:
         return covariance(density.family.fisher_weights(density.given, mode.eta))
 
 
 def _log_det_curvature(mode: Expansion) -> Floats:
-    """Return the second derivative of −½ log det C in each row's η, with the mode's share."""
-    density, third = mode.density, mode.kernel[3]
-    equations, covariances = density.equations, density.covariances
+    """Return the second derivatives of −½ log det C in each row's η, with the mode's share.
+
+    With S the variances of a row's predictors and Tₐ the slope of l'' in one of them, they are
+    ½ tr(S ∂Tₐ/∂η_b) + ½ tr(S Tₐ S T_b), plus the change in l'' as the mode shifts.
+    """
+    density, family, predictors = mode.density, mode.density.family, mode.density.predictors
+    equations, covariances, count = density.equations, density.covariances, predictors.count
     inverse = equations.on_tables(mode.factor.selected_inverse())
     spread = equations.spread(inverse, covariances.loadings, covariances.row_scales)
-    variances = np.maximum(equations.total(spread), 0.0)
-    shift = density.random_part(mode.factor.solve(density.gather(third * variances / 2)))
-    size, deviations = 1e-5, np.sqrt(variances)
-    nearby = density.family.kernel(density.given, mode.eta + size * deviations)[3]
-    fourth_by_variance = (nearby - third) / size * deviations
-    return (fourth_by_variance + (third * variances) ** 2) / 2 + third * shift
+    variances = np.broadcast_to(equations.total(spread), mode.kernel[2].shape)
+    bend = family.bend(density.given, mode.kernel, variances)
+    shift = density.random_part(mode.factor.solve(density.gather(bend / 2)))
+    matrices = predictors.matrices(variances)
+    step = _DIFFERENCE * np.sqrt(np.fmax(np.einsum("aan->n", matrices), _LEAST_VARIANCE))
+    columns = []
+    for moved in np.eye(count):
+        nearby = family.kernel(density.given, mode.eta + np.outer(moved, step).ravel())
+        slope = predictors.scale(nearby[2] - mode.kernel[2], 1 / step)
+        twice = np.einsum("abn,bcn,cdn->adn", matrices, predictors.matrices(slope), matrices)
+        fourth = predictors.scale(family.bend(density.given, nearby, variances) - bend, 1 / step)
+        squared = family.bend(density.given, mode.kernel, twice.ravel())
+        columns.append((fourth + squared) / 2 + predictors.times(slope, shift))
+    found = predictors.matrices(np.array(columns))
+    return (found + found.swapaxes(0, 1)).ravel() / 2
 
 
 def joint_curvature(

@@ -161,6 +161,10 @@ class LaplacePoint:
         """The point in all parameters, as for a `ProfiledPoint`."""
         return self
 
+    def alike(self, whole: "LaplacePoint") -> "LaplacePoint":
+        """Return another point in the form that this one has, as for a `ProfiledPoint`."""
+        return whole
+
     @property
     def factor(self) -> AnyFactor:
         """The factor whose determinant is in the value."""

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from glmmx._typing import Floats
-from glmmx.estimation.fit import SLIGHT, VAST, JointFit, Uncertainty
+from glmmx.estimation.fit import SLIGHT, JointFit, SplitFit, Uncertainty
 from glmmx.estimation.likelihood.family_limits import off_family_limits
 from glmmx.estimation.likelihood.guesses import guesses
 from glmmx.estimation.likelihood.laplace import JointLikelihood, LaplacePoint
 from glmmx.estimation.likelihood.profiled import ProfiledPoint, climbable, is_profiled
 from glmmx.estimation.likelihood.quadrature import QuadratureLikelihood
-from glmmx.estimation.linear.wide_covariance import WideCovariance
+from glmmx.estimation.linear.wide_covariance import Covariance
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.search.climb import climb, search_from, worth_a_second_look
 from glmmx.exceptions import ModelError
@@ -58,49 +58,40 @@ class LikelihoodFit(JointFit):
 
 
 @dataclass(frozen=True)
-class ProfiledFit(LikelihoodFit):
-    """The same with a wide X. β has an error of its own, and follows that of the others."""
+class ProfiledFit(SplitFit, LikelihoodFit):
+    """The same with a wide X."""
 
     @cached_property
-    def _parts(self) -> tuple[Uncertainty, WideCovariance, WideCovariance]:
-        """The `uncertainty`; and the covariance of β, given the others and in all."""
-        point, frame = self.climber, self._frame()
+    def _second_order(self) -> tuple[Uncertainty, Floats]:
+        """The `uncertainty`, and the part of the information that estimating β takes away."""
+        point = self.climber
         assert isinstance(point, ProfiledPoint)
-        assert isinstance(point.fixed_covariance, WideCovariance)
-        information, lost, moves = point.second_order(frame)
-        own = Uncertainty.on_face(information, frame, point.gradient)
-        values, vectors = np.linalg.eigh(own.covariance)
-        flat = own.flat[:, np.einsum("ak,ab,bk->k", own.flat, lost, own.flat) > SLIGHT**2]
-        root = np.hstack([vectors * np.sqrt(np.maximum(values, 0)), np.sqrt(VAST) * flat])
-        whole = replace(own, basis=np.vstack([moves, frame.basis]))
-        return whole, point.fixed_covariance, point.fixed_covariance.plus(moves @ root)
+        with suppress(InfeasibleError, np.linalg.LinAlgError):
+            information, lost, moves = point.second_order(frame := self._frame())
+            if np.isfinite(information).all():
+                own = Uncertainty.on_face(information, frame, point.gradient)
+                return replace(own, basis=np.vstack([moves, frame.basis])), lost
+        unknown = np.full((1, 1), np.nan)
+        return Uncertainty(np.ones((len(self.point.x), 1)), unknown, unknown[:, :0]), unknown
 
     @property
     def uncertainty(self) -> Uncertainty:  # type: ignore[override]
         """That of θ and the family's parameters, with the share of β's that follows from it."""
-        return self._parts[0]
+        return self._second_order[0]
+
+    @cached_property
+    def held_covariance(self) -> Covariance:
+        """The covariance of β, if the other parameters were known."""
+        assert isinstance(self.climber, ProfiledPoint)
+        return self.climber.fixed_covariance
 
     @property
-    def fixed_covariance(self) -> WideCovariance:  # type: ignore[override]
-        """The sampling covariance of β."""
-        return self._parts[2]
-
-    def _own_part(self, rows: Floats) -> Floats:
-        count = len(self.beta)
-        return np.pad(rows[:, :count] @ self._parts[1], ((0, 0), (0, rows.shape[1] - count)))
+    def _flat(self) -> Floats:
+        flat, lost = self.uncertainty.flat, self._second_order[1]
+        return flat[:, np.einsum("ak,ab,bk->k", flat, lost, flat) > SLIGHT**2]
 
     def _step_for(self, scores: Floats) -> Floats:
         return self.uncertainty.times(scores) + self._own_part(scores)
-
-    def covariance_of(self, jacobian: Floats) -> Floats:
-        """Return the sampling covariance of functions of β, θ and the family's parameters."""
-        return self.uncertainty.of(jacobian) + self._own_part(jacobian) @ jacobian.T
-
-    def covariance_with_others(self) -> Floats:
-        """Return the columns of θ and the family's parameters, in the covariance of all."""
-        count = len(self.theta) + len(self.extra)
-        units = np.eye(count, len(self.beta) + count, len(self.beta))
-        return self.uncertainty.times(units).T + 0 * self.uncertainty.of(units).diagonal()
 
 
 def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> LikelihoodFit:
@@ -135,7 +126,7 @@ def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> Likeli
         )
     elif trouble and (cause := family.why_not_converged(point.density.given, point.mode.kernel)):
         trouble += f" ({cause})"
-    return (ProfiledFit if is_profiled(design) else LikelihoodFit)(
+    return (ProfiledFit if is_profiled(problem) else LikelihoodFit)(
         problem, settings, beta, theta, extra, effects, point.value, history, trouble
     ).at(point)
 

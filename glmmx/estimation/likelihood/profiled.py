@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from glmmx._typing import Floats
-from glmmx.design import Design
 from glmmx.estimation.likelihood.joint_curvature import fixed_covariance, joint_curvature
 from glmmx.estimation.likelihood.laplace import LaplacePoint
 from glmmx.estimation.linear.wide_covariance import Covariance
+from glmmx.estimation.problem import Problem
 from glmmx.optimise import Frame, InfeasibleError, differentiate, line_search, observed_information
 
 _MOST_STEPS = 100  # a separated level needs about 25, and others 3
@@ -20,14 +20,14 @@ _QUICK_FALL = 0.05  # of the gain in one step; if it falls less, the stand-in is
 _STALLED = 1e-5  # a gain that rounding may keep from falling
 
 
-def is_profiled(design: Design) -> bool:
-    """Say whether a design's β is left out of the optimiser."""
-    return design.fixed.is_wide and design.predictors.count == 1
+def is_profiled(problem: Problem) -> bool:
+    """Say whether β is left out of the optimiser. Near a barrier the stand-in is too poor."""
+    return problem.design.fixed.is_wide and not problem.family.has_barrier
 
 
 def climbable(point: LaplacePoint, tol: float) -> "LaplacePoint | ProfiledPoint":
     """Return the function for the optimiser, which is to reach a gain of ``tol``."""
-    is_wide = is_profiled(point.likelihood.problem.design)
+    is_wide = is_profiled(point.likelihood.problem)
     return ProfiledPoint(point, tol / 10, None) if is_wide else point
 
 
@@ -52,6 +52,10 @@ class ProfiledPoint:
         self.value, self.noise = self.whole.value, self.whole.noise + left * self.is_settled
         self.region = guess.likelihood.region_beyond_fixed(self.whole.x)
         self.row_variance = guess.row_variance
+
+    def alike(self, whole: LaplacePoint) -> "ProfiledPoint":
+        """Return a point that need not be near, with its β at its best."""
+        return ProfiledPoint(whole, self._enough, None)
 
     def _with_beta(self, x: Floats) -> Floats:
         return np.concatenate([self.whole.x[: self._first], x])

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from glmmx._typing import Floats, Sparse
 from glmmx.covariance import Covariances, Residual
 from glmmx.covariance.residual.coupled import CoupledResidual
-from glmmx.design import Design
+from glmmx.design import Design, FixedBasis
 from glmmx.estimation.linear.wide_covariance import Covariance, WideCovariance
 from glmmx.linalg import AnyFactor, NotPositiveDefiniteError, Probes
 
@@ -71,6 +71,11 @@ class LinearModel:
         other = copy.copy(self)
         other.design = self.design.with_probes(probes)
         return other
+
+    def with_fixed(self, fixed: FixedBasis) -> "LinearModel":
+        """Return the model with another fixed part."""
+        design = self.design.with_fixed(fixed)
+        return LinearModel(design, self.response, self._by_link, self.repeats)
 
     def gram(self, covariances: Covariances) -> Gram:
         """Return the cross-products at some θ; the latest are kept."""

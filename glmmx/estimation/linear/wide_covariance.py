@@ -30,6 +30,11 @@ class WideCovariance:
         """Return the covariance with another term of low rank."""
         return replace(self, root=np.hstack([self.root, root]))
 
+    @property
+    def added(self) -> Floats:
+        """The root of all that `plus` has added to the solution's own covariance."""
+        return self.root[:, self.solution.design.fixed.dense.shape[1] :]
+
     def __matmul__(self, columns: Floats) -> Floats:
         design, flat = self.solution.design, columns.reshape(len(self), -1)
         n_random, n_absorbed = design.random.n_unknowns, design.fixed.n_absorbed

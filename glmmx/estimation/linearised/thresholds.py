@@ -13,9 +13,10 @@ from scipy import linalg, sparse
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Matrix
 from glmmx.design import Design, FixedBasis
-from glmmx.estimation.fit import JointFit, Uncertainty
+from glmmx.estimation.fit import SplitFit, Uncertainty
 from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.henderson import LinearModel, Solution
+from glmmx.estimation.linear.wide_covariance import Covariance
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS, Linearisation, Predictor
 from glmmx.estimation.linearised.working import Builder, WorkingModels
 from glmmx.estimation.problem import Problem, Settings
@@ -126,7 +127,7 @@ class ThresholdModels(WorkingModels):
 
 
 @dataclass(frozen=True)
-class ThresholdFit(JointFit):
+class ThresholdFit(SplitFit):
     """The fixed point of a linearisation of ordered categories."""
 
     @cached_property
@@ -151,16 +152,28 @@ class ThresholdFit(JointFit):
         """The same, since its weights are the expected ones."""
         return self.solution
 
+    @property
+    def held_covariance(self) -> Covariance:
+        """The covariance of β, if the thresholds were known."""
+        return self.solution.fixed_covariance
+
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """That of the working model, in which θ is independent of β and the thresholds."""
-        solution, n_fixed, count = self.point.solution, len(self.beta), len(self.extra)
-        variances = Uncertainty.of_variances(self.point, self.settings.information)
-        beta, cuts = self._models.split_coefficients(solution.design.fixed, np.eye(n_fixed + count))
-        gaps = np.diff(cuts, axis=0, prepend=0.0) / np.exp(self.extra)[:, None]
-        jacobian = np.vstack([beta, np.zeros((len(variances.covariance), n_fixed + count)), gaps])
-        covariance = jacobian @ np.asarray(solution.fixed_covariance) @ jacobian.T
-        own = slice(n_fixed, len(covariance) - count)
-        covariance[own, own] = variances.covariance
-        basis = linalg.block_diag(np.eye(n_fixed), variances.basis, np.eye(count))
-        return Uncertainty(basis, covariance, np.pad(variances.flat, ((n_fixed, count), (0, 0))))
+        solution, count = self.point.solution, len(self.extra)
+        working, variances = (
+            solution.design.fixed,
+            Uncertainty.of_variances(self.point, self.settings.information),
+        )
+        rows = working.functions(np.eye(count, working.n_columns, len(self.beta)))
+        with_beta, among = self._models.split_coefficients(
+            working, solution.fixed_covariance @ rows.T
+        )
+        to_gaps = np.diff(np.eye(count), axis=0, prepend=0.0) / np.exp(self.extra)[:, None]
+        basis = linalg.block_diag(variances.basis, to_gaps)
+        moves = np.pad(np.linalg.solve(among, with_beta.T).T, ((0, 0), (basis.shape[1] - count, 0)))
+        return Uncertainty(
+            np.vstack([moves, basis]),
+            linalg.block_diag(variances.covariance, among),
+            np.pad(variances.flat, ((0, count), (0, 0))),
+        )

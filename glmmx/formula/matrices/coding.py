@@ -23,7 +23,7 @@ from glmmx.formula.grammar.terms import Term, term_name, variables_of
 from glmmx.formula.grammar.tokens import Expression
 from glmmx.formula.matrices.parts import Columns, Indicators
 from glmmx.formula.matrices.treatment import WideTreatment, entries_of
-from glmmx.linalg.indexing import row_products
+from glmmx.linalg.indexing import as_dense, row_products
 
 WIDE_TERM = 100  # a term with more columns makes X sparse
 _SQUARE_MATRICES = 6  # of the levels of a factor with contrasts of its own, held at once
@@ -50,6 +50,8 @@ class Factor:
         if value.column.is_factor:
             self.levels = value.factorized[1]
             self.width = len(self.levels)
+            if self.width > WIDE_TERM:
+                self.contrast = WideTreatment.replacing(self.contrast)
             if not value.column.declared:
                 _check_bare_factor(expression.name, self.levels)
         else:
@@ -59,6 +61,11 @@ class Factor:
     def code(self) -> str:
         """The name, under the attribute that patsy's own factors have."""
         return self.expression.name
+
+    @property
+    def has_own_matrix(self) -> bool:
+        """Whether the formula gives contrasts that are held as a square matrix."""
+        return not (self.contrast is None or isinstance(self.contrast, WideTreatment))
 
     def name(self) -> str:
         """Return the name that patsy builds column names from."""
@@ -81,10 +88,7 @@ class Factor:
         if self.levels is None:
             return values
         labels = self.levels.tolist()
-        contrast = (
-            WideTreatment() if self.contrast is None and self.width > WIDE_TERM else self.contrast
-        )
-        return patsy.builtins.C([labels[code] for code in values], contrast, labels)
+        return patsy.builtins.C([labels[code] for code in values], self.contrast, labels)
 
     def read(self, reader: Reader) -> Any:
         """Return positions among the training levels, or numbers of shape (rows, width)."""
@@ -137,7 +141,7 @@ class Design:
         for term in terms:
             factors = [self.factors[each] for each in term]
             count = math.prod(each.width for each in factors)
-            dense = max((f.width for f in factors if f.contrast is not None), default=0)
+            dense = max((f.width for f in factors if f.has_own_matrix), default=0)
             check_memory(
                 max(_SQUARE_MATRICES * float(dense) ** 2, _PER_COLUMN * float(count)),
                 f"The term {term_name(term)!r} has about {count:,} columns, and the model",
@@ -172,7 +176,7 @@ class Design:
         subterms = itertools.chain.from_iterable(info.term_codings.values())
         codings = (pair for each in subterms for pair in each.contrast_matrices.items())
         for factor, coding in codings:
-            if factor.contrast is not None and not np.isfinite(coding.matrix).all():
+            if factor.has_own_matrix and not np.isfinite(coding.matrix).all():
                 raise FormulaError(
                     f"The contrasts of {factor.name()!r} are not finite for its {factor.width:,} "
                     "levels. Choose other contrasts; for a continuous column use poly(x, 2)."
@@ -208,7 +212,7 @@ class Design:
             factors = subterm.factors[::-1]
             contrasts = [subterm.contrast_matrices.get(each) for each in factors]
             choices = [
-                values[factor].T if contrast is None else contrast.matrix.T
+                values[factor].T if contrast is None else as_dense(entries_of(contrast)).T
                 for factor, contrast in zip(factors, contrasts, strict=True)
             ]
             for choice in itertools.product(*choices):

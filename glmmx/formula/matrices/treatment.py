@@ -1,11 +1,11 @@
-"""Patsy's default contrasts for a factor with many levels, without their square matrix."""
+"""Treatment contrasts for a factor with many levels, without their square matrix."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import patsy
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from glmmx._typing import Matrix
@@ -15,32 +15,44 @@ _NAMED_AT_ONCE = 100  # levels
 
 
 class _Indicators(patsy.ContrastMatrix):
-    """A column for each level from ``first`` on. The matrix is a view of one vector."""
+    """A column for each level but the omitted ones. Patsy reads only its matrix's shape."""
 
-    def __init__(self, suffixes: list[str], first: int) -> None:
-        count = len(suffixes)
-        identity = sliding_window_view(np.eye(1, 2 * count - 1, count - 1)[0], count)[::-1]
-        super().__init__(identity[:, first:], suffixes[first:])
-        self.first = first
+    def __init__(self, suffixes: list[str], omitted: list[int]) -> None:
+        kept = np.delete(np.arange(len(suffixes)), omitted)
+        self.entries = sparse.identity(len(suffixes), format="csc")[:, kept]
+        super().__init__(np.broadcast_to(np.nan, self.entries.shape), [suffixes[k] for k in kept])
 
 
+@dataclass(frozen=True)
 class WideTreatment:
-    """Treatment contrasts against the first level, in patsy's protocol."""
+    """Patsy's ``Treatment``, in the same protocol."""
+
+    reference: Any = None  # a level, or failing that a position; by default the first
+
+    @classmethod
+    def replacing(cls, contrast: Any) -> Any:
+        """Return these contrasts in place of patsy's own, and any others as they are."""
+        if contrast is None or contrast is patsy.Treatment:
+            return cls()
+        return cls(contrast.reference) if type(contrast) is patsy.Treatment else contrast
 
     def code_with_intercept(self, levels: Sequence[Any]) -> patsy.ContrastMatrix:
         """Return a column for every level."""
-        return _Indicators(_suffixes(levels), 0)
+        return _Indicators(_suffixes(levels), [])
 
     def code_without_intercept(self, levels: Sequence[Any]) -> patsy.ContrastMatrix:
-        """Return a column for every level but the first."""
-        return _Indicators([f"[T.{each[1:]}" for each in _suffixes(levels)], 1)
+        """Return a column for every level but the reference."""
+        place = 0 if self.reference is None else self.reference
+        if self.reference is not None and self.reference in levels:
+            place = levels.index(self.reference)
+        elif not isinstance(place, int) or not -len(levels) <= place < len(levels):
+            raise patsy.PatsyError(f"specified level {place!r} not found")
+        return _Indicators([f"[T.{each[1:]}" for each in _suffixes(levels)], [place])
 
 
 def entries_of(coding: patsy.ContrastMatrix) -> Matrix:
     """Return the matrix of any contrasts, sparse if they are those of `WideTreatment`."""
-    if isinstance(coding, _Indicators):
-        return sparse.eye(*coding.matrix.shape, -coding.first)
-    return coding.matrix
+    return coding.entries if isinstance(coding, _Indicators) else coding.matrix
 
 
 def _suffixes(levels: Sequence[Any]) -> list[str]:

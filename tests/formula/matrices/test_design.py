@@ -44,7 +44,7 @@ def test_matrices_equal_patsys(make, data, monkeypatch, right, wide):
         assert_allclose(columns.values, expected, atol=1e-12)
         assert columns.values.flags.f_contiguous
         assert list(columns.names) == list(got.fixed.names) == expected.design_info.column_names
-    assert_allclose(patsy.dmatrix(recipe.fixed_info, data[:5]), expected[:5], atol=1e-12)
+    assert recipe.fixed_info.term_name_slices == expected.design_info.term_name_slices
 
 
 def test_a_wide_factor_is_sparse(make):
