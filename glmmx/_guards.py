@@ -1,8 +1,9 @@
 """Checks that every layer needs: options by name, and memory before allocation."""
 
 import difflib
+import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 
 from glmmx._memory import GB, OVERRIDE, chosen_allowance, system_allowance
@@ -57,3 +58,12 @@ def refuse_giant(message: str) -> None:
 
 def _gigabytes(size: float) -> str:
     return f"{size / GB:,.1f} GB" if size >= GB else f"{size / GB:.2g} GB"
+
+
+def refuse_unknown(
+    unknown: Iterable[str], function: Callable[..., object], habits: Mapping[str, str] | None = None
+) -> None:
+    """Refuse the keywords that a function does not have."""
+    for name in unknown:
+        known = set(inspect.signature(function).parameters) - {"self", "unknown"}
+        raise ModelError(f"Unknown option {name!r}.{suggestion(name, known, habits)}")

@@ -6,19 +6,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx.analysis import criteria
+from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.notes import notes
 from glmmx.analysis.tests import comparison
 from glmmx.analysis.variances import one_vector
 from glmmx.estimation import computing
 from glmmx.exceptions import ModelError
+from glmmx.inference.wald import check_alpha
 from glmmx.model import GLMM, GLMMResults
+from glmmx.reporting.side_by_side import Style, side_by_side
 from glmmx.results.base import fitted_of
 from glmmx.specification import resolve_settings
+
+Several = GLMMResults | Sequence[GLMMResults] | Mapping[str, GLMMResults]
 
 _CONDITIONAL_TO_MARGINAL = ("schall", "marginal", "gar", "mql", "laplace", "agq")
 _ONLY_FOR = {"n_points": "agq", "n_chains": "saem", "schedule": "saem"}
@@ -77,35 +83,91 @@ def compare_methods(
 
 
 @computing()
-def compare_models(
-    *results: GLMMResults | Sequence[GLMMResults] | Mapping[str, GLMMResults],
-) -> pd.DataFrame:
-    """Compare fits of the same rows by AIC, BIC and likelihood ratio.
+def compare_models(*results: Several, rank: str | None = None) -> pd.DataFrame:
+    """Compare fits of the same rows, by likelihood ratio or by an information criterion.
 
     Parameters
     ----------
     *results : GLMMResults
         Several fits, or one list of them, or one dict of them by name. REML fits with different
-        fixed effects are refitted by ML, with a warning.
+        fixed effects are refitted by ML, which a warning or the ranking's note says.
+    rank : {"aic", "aicc", "bic"}, optional
+        Rank the models by this criterion in place of testing them. They need not be nested.
 
     Returns
     -------
     DataFrame
         A row for each model, the smallest first: ``n_params llf aic bic statistic df pvalue``. Each
         test is against the row above, and is NaN, with a warning, if the two are not nested.
+        With ``rank``, the best comes first: ``n_params llf aic aicc bic delta weight``.
         With a fit by the iterative solver, ``llf_se`` holds the Monte Carlo errors.
+
+    Examples
+    --------
+    >>> sleep = glmmx.datasets.load("sleepstudy")
+    >>> level = glmmx.glmm("Reaction ~ Days + (1 | Subject)", sleep).fit()
+    >>> slope = glmmx.glmm("Reaction ~ Days + (0 + Days | Subject)", sleep).fit()
+    >>> table = glmmx.compare_models({"level": level, "slope": slope}, rank="aicc")
+    >>> table["delta"].round(1).to_dict()
+    {'slope': 0.0, 'level': 19.9}
     """
-    given: Any = (
-        results[0] if len(results) == 1 and isinstance(results[0], Mapping | Sequence) else results
-    )
+    named = _named(results, by_formula=True)
+    return comparison.table(named) if rank is None else comparison.ranking(named, rank)
+
+
+@computing()
+def summary_col(
+    *results: Several,
+    stars: bool = False,
+    intervals: bool = False,
+    exponentiate: bool = False,
+    digits: int = 3,
+    alpha: float = 0.05,
+) -> Summary:
+    """Set fits side by side for a paper, with their variances, groups, N and criteria.
+
+    Parameters
+    ----------
+    *results : GLMMResults
+        Several fits, or one list of them, or one dict of them by the heading of their column.
+    stars : bool
+        Mark p-values below 0.05, 0.01 and 0.001.
+    intervals : bool
+        Give confidence intervals in place of standard errors.
+    exponentiate : bool
+        Give odds ratios or rate ratios, as in `GLMMResults.coef_table`.
+    digits : int
+        Significant digits.
+    alpha : float
+        The intervals have the level 1 − alpha.
+
+    Returns
+    -------
+    statsmodels.iolib.summary.Summary
+        With ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``. A note says if the
+        criteria cannot be compared.
+
+    Examples
+    --------
+    >>> sleep = glmmx.datasets.load("sleepstudy")
+    >>> level = glmmx.glmm("Reaction ~ Days + (1 | Subject)", sleep).fit()
+    >>> slope = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+    >>> latex = glmmx.summary_col(level, slope, stars=True).as_latex()
+    """
+    check_choice("digits", digits, range(1, 16))
+    style = Style(bool(stars), bool(intervals), bool(exponentiate), digits, check_alpha(alpha))
+    return side_by_side(_named(results, by_formula=False), style)
+
+
+def _named(results: tuple[Any, ...], *, by_formula: bool) -> dict[str, Fitted]:
+    is_one = len(results) == 1 and isinstance(results[0], Mapping | Sequence)
+    given = results[0] if is_one else results
+    if not len(given):
+        raise ModelError("Give at least one fit.")
     if isinstance(given, Mapping):
-        named = {name: fitted_of(each) for name, each in given.items()}
-    else:
-        fits = [fitted_of(each) for each in given]
-        names = [each.spec.formula for each in fits]
-        if None in names or len(set(names)) < len(names):
-            names = [f"model {k}" for k in range(1, len(fits) + 1)]
-        named = dict(zip(map(str, names), fits, strict=True))
-    if not named:
-        raise ModelError("compare_models needs at least one fit.")
-    return comparison.table(named)
+        return {name: fitted_of(each) for name, each in given.items()}
+    fits = [fitted_of(each) for each in given]
+    names = [each.spec.formula for each in fits]
+    if not by_formula or None in names or len(set(names)) < len(names):
+        names = [f"model {k}" for k in range(1, len(fits) + 1)]
+    return dict(zip(map(str, names), fits, strict=True))

@@ -1,33 +1,27 @@
 """The statsmodels pair. Each makes the other: a model by `fit`, and results by `load`."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
 from glmmx import _habits
-from glmmx._guards import suggestion
-from glmmx._messages import warn
+from glmmx._guards import refuse_unknown
 from glmmx.analysis import saving
 from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.notes import warn_about
 from glmmx.analysis.resampling import many
 from glmmx.analysis.starts import resolve_start
 from glmmx.covariance import Correlation
-from glmmx.covariance.structures.known import KnownCovariance
-from glmmx.exceptions import DataWarning, ModelError
-from glmmx.families import resolve_family
-from glmmx.formula import build
-from glmmx.formula.data.table import Table, select_rows
+from glmmx.exceptions import ModelError
+from glmmx.formula.data.table import select_rows
 from glmmx.formula.expressions.scope import resolve_namespace
-from glmmx.formula.matrices.arrays import from_arrays
-from glmmx.formula.traits import trait_names
-from glmmx.pedigree.relmat import genetic_groups
+from glmmx.formula.grammar.editing import edited
 from glmmx.results.diagnostics import Diagnostics
 from glmmx.results.fixed_effects import FixedEffects
 from glmmx.results.overview import Overview
@@ -36,14 +30,9 @@ from glmmx.results.random_effects import RandomEffects
 from glmmx.results.simulation import Simulation
 from glmmx.results.tests import Tests
 from glmmx.results.variances import Variances
-from glmmx.specification import (
-    Options,
-    Specification,
-    checks,
-    resolve_settings,
-)
-from glmmx.specification.known_covariance import for_subset
-from glmmx.specification.sizes import check_model
+from glmmx.specification import Specification, arguments, resolve_settings
+
+_MODEL_OPTIONS = (*arguments.OF_FAMILY, *arguments.OF_ROWS, *arguments.OF_OPTIONS)
 
 
 def glmm(
@@ -69,6 +58,7 @@ def glmm(
     hurdle: str | None = None,
     family_params: Mapping[str, float] | None = None,
     signed: Sequence[str] | None = None,
+    contrasts: str | Mapping[str, str] | None = None,
     **unknown: Any,
 ) -> "GLMM":
     """Make a linear or generalised linear mixed model from a formula.
@@ -137,6 +127,9 @@ def glmm(
     signed : list of str, optional
         Groups in ``re_scale`` or ``re_ratio`` whose multiplier may be negative in some strata, so
         that their effects are reversed there. By default such a stratum gets no variance.
+    contrasts : str or dict of str to str, optional
+        The coding of all factors that name none, or by column: ``"treatment"`` (the default),
+        ``"sum"``, ``"helmert"``, ``"poly"`` or ``"sdif"``. It also holds within the bars.
 
     Returns
     -------
@@ -150,34 +143,10 @@ def glmm(
     >>> round(float(result.params["Days"]), 3)
     10.467
     """
-    _refuse_unknown(unknown, glmm)
-    family = resolve_family(family, link, family_params)
-    options = Options(
-        family,
-        scale_formula,
-        {} if re_scale is None else re_scale,
-        {} if re_ratio is None else re_ratio,
-        {} if relmat is None else relmat,
-        {} if known_variance is None else known_variance,
-        correlation,
-        correlated,  # type: ignore[arg-type]
-        keep_unknown,  # type: ignore[arg-type]
-        trait_names(formula) if family.name == "gaussian" else (),
-        zero_inflation,
-        hurdle,
-        signed,  # type: ignore[arg-type]
-    )
-    options = _for_data(options, data)
-    checks.check_exposure(exposure, options.family)
-    request = options.request(
-        formula, weights=weights, offset=offset, exposure=exposure, missing=missing
-    )
-    namespace = resolve_namespace(eval_env)
-    recipe, matrices = build(request, data, namespace)
-    check_model(matrices, options)
-    spec = Specification.build(formula, recipe, matrices, options)
-    spec.warn_about_data()
-    return GLMM._from_specification(spec)
+    check_options(unknown, glmm)
+    given = {name: value for name, value in locals().items() if name in _MODEL_OPTIONS}
+    spec = arguments.of_formula(formula, data, resolve_namespace(eval_env), given)
+    return GLMM._from_specification(spec, data)
 
 
 class GLMM(LikelihoodModel):
@@ -203,6 +172,8 @@ class GLMM(LikelihoodModel):
         As in `glmm`. The keys are the names of the blocks of ``random``.
     """
 
+    _source: Any = None  # the user's own data, for `update` alone
+
     def __init__(
         self,
         endog: Any,
@@ -226,33 +197,14 @@ class GLMM(LikelihoodModel):
         correlation: Correlation | None = None,
         **unknown: Any,
     ) -> None:
-        _refuse_unknown(unknown, GLMM.__init__)
-        options = Options(
-            resolve_family(family, link, family_params),
-            scale_formula,
-            {} if re_scale is None else re_scale,
-            {} if re_ratio is None else re_ratio,
-            {} if relmat is None else relmat,
-            {} if known_variance is None else known_variance,
-            correlation,
-            signed=signed,  # type: ignore[arg-type]
-        )
-        options = options if data is None else _for_data(options, data)
-        checks.check_exposure(exposure, options.family)
-        request = options.request(
-            "", weights=weights, offset=offset, exposure=exposure, missing=missing
-        )
-        if any(map(genetic_groups, options.relmat.values())):
-            raise ModelError("A pedigree with genetic groups needs a formula, with glmmx.glmm.")
-        reader, matrices = from_arrays(request, endog, exog, random, data, resolve_namespace(0))
-        check_model(matrices, options)
-        self._spec = Specification.build(None, reader, matrices, options)
-        self._spec.warn_about_data()
+        check_options(unknown, GLMM.__init__)
+        given = {name: value for name, value in locals().items() if name in _MODEL_OPTIONS}
+        self._spec = arguments.of_arrays((endog, exog, random), data, resolve_namespace(0), given)
 
     @classmethod
-    def _from_specification(cls, spec: Specification) -> "GLMM":
+    def _from_specification(cls, spec: Specification, data: Any = None) -> "GLMM":
         model = cls.__new__(cls)
-        model._spec = spec
+        model._spec, model._source = spec, data
         return model
 
     @classmethod
@@ -277,11 +229,48 @@ class GLMM(LikelihoodModel):
         if drop_cols is not None:
             raise ModelError("drop_cols is not supported: leave the terms out of the formula.")
         options["eval_env"] = resolve_namespace(options.get("eval_env", 0))
-        if isinstance(subset, str):
-            raise ModelError(f"subset must be an array, such as data.eval({subset!r}).")
-        if subset is not None and isinstance(options.get("correlation"), KnownCovariance):
-            options["correlation"] = for_subset(options["correlation"], data, subset)
-        return cls._from_specification(glmm(formula, select_rows(data, subset), **options)._spec)
+        options, data = arguments.on_subset(options, data, subset), select_rows(data, subset)
+        return cls._from_specification(glmm(formula, data, **options)._spec, data)
+
+    def update(self, formula: str | None = None, data: Any = None, **options: Any) -> "GLMM":
+        """Return a new model with another formula, other data or other options.
+
+        Parameters
+        ----------
+        formula : str, optional
+            A dot stands for that side of the present formula, as in ``". ~ . + x"``,
+            ``"~ . - (1 | item)"`` or ``"log(.) ~ ."``.
+        data : DataFrame or mapping, optional
+            By default the frame that the model was made from, as it is now. A model that was
+            loaded, or that belongs to a refit, does not have one.
+        **options
+            Arguments of `glmm` to replace; None takes one away. A new family gets its own link.
+
+        Returns
+        -------
+        GLMM
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> model = glmmx.glmm("Reaction ~ Days + (1 | Subject)", sleep)
+        >>> model.update(". ~ . - (1 | Subject) + (Days | Subject)").formula
+        'Reaction ~ Days + (Days | Subject)'
+        """
+        recipe, kept = self._spec.require_recipe("update"), arguments.arguments_of(self._spec)
+        if data is None and self._source is None:
+            raise ModelError("This model does not hold the frame that it came from: pass data=.")
+        if data is not None and data is not self._source:
+            arguments.check_free_of_rows(kept, but=options)
+        if "family" in options:
+            kept |= {"link": None, "family_params": None}
+        caller = resolve_namespace(options.pop("eval_env", 0))
+        kept["eval_env"] = {**caller, **recipe.inputs().outside}  # old terms keep their meaning
+        text = (
+            recipe.request.formula if formula is None else edited(recipe.request.formula, formula)
+        )
+        data = self._source if data is None else data
+        return self._from_specification(glmm(text, data, **kept | options)._spec, data)
 
     def fit(
         self,
@@ -358,7 +347,7 @@ class GLMM(LikelihoodModel):
         -------
         GLMMResults
         """
-        _refuse_unknown(unknown, GLMM.fit)
+        check_options(unknown, GLMM.fit)
         spec = self._spec
         settings = resolve_settings(
             spec,
@@ -417,7 +406,7 @@ class GLMM(LikelihoodModel):
             be fitted gives a warning, and one row with the reason in ``note``.
         """
         known = set(inspect.signature(resolve_settings).parameters) - {"spec"}
-        _refuse_unknown({name: None for name in options if name not in known}, resolve_settings)
+        check_options({name: None for name in options if name not in known}, resolve_settings)
         settings = resolve_settings(self._spec, **options)
         return many.fit_many(
             self._spec, responses, settings, ddf, alpha, n_jobs=n_jobs, progress=progress
@@ -474,9 +463,17 @@ class GLMM(LikelihoodModel):
         """Not available; see `GLMMResults.cov_params`."""
         _use_instead("information", "fit().cov_params() and fit().varcomp")
 
-    def predict(self, params: Any, exog: Any = None, *args: Any, **kwargs: Any) -> NoReturn:
+    def predict(self, params: Any = None, exog: Any = None, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available; see `GLMMResults.predict`."""
-        _use_instead("predict", "fit().predict(data)")
+        raise NotImplementedError("A model must be fitted first. Use fit().predict(data).")
+
+    if not TYPE_CHECKING:  # or every misspelling would pass the type check
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or hasattr(type(self), name):  # its own error is the news
+                return object.__getattribute__(self, name)
+            hint = f" Its fit has: write model.fit().{name}." * hasattr(GLMMResults, name)
+            raise AttributeError(f"A model has no {name!r}.{hint}", name=name, obj=self)
 
     def __getstate__(self) -> bytes:
         return saving.dumps(self._spec)
@@ -485,7 +482,7 @@ class GLMM(LikelihoodModel):
         self._spec = saving.loads(saved)
 
     def __copy__(self) -> "GLMM":
-        return self._from_specification(self._spec)  # which never changes
+        return self._from_specification(self._spec, self._source)  # which never changes
 
     def __deepcopy__(self, memo: Any) -> "GLMM":
         return self.__copy__()
@@ -540,17 +537,6 @@ class GLMMResults(
         GLMMResults.__init__(self, GLMM._from_specification(fitted.spec), fitted)
 
 
-def _for_data(options: Options, data: Any) -> Options:
-    settled = options.for_columns(Table(data)) if options.powered else options
-    if settled is not options:
-        warn(
-            "re_ratio reads 'power' as the formula '~ power', since the data have such a column. "
-            "Write that; or for a power of the residual SD, rename the column.",
-            DataWarning,
-        )
-    return settled
-
-
 def _use_instead(method: str, instead: str) -> NoReturn:
     raise NotImplementedError(
         f"GLMM.{method}(params) is not available, because params holds the fixed effects only. "
@@ -558,11 +544,11 @@ def _use_instead(method: str, instead: str) -> NoReturn:
     )
 
 
-def _refuse_unknown(unknown: Mapping[str, Any], function: Callable[..., Any]) -> None:
-    for name in unknown:
-        known = set(inspect.signature(function).parameters) - {"self", "unknown"}
-        hint = suggestion(name, known, _habits.OPTIONS)
-        for other in (glmm, GLMM.fit):
-            if name in inspect.signature(other).parameters:
-                hint = f" It is an argument of {other.__name__}()."
-        raise ModelError(f"Unknown option {name!r}.{hint}")
+def check_options(unknown: Iterable[str], function: Callable[..., Any]) -> None:
+    """Refuse unknown options, and say if they belong to the other of `glmm` and `GLMM.fit`."""
+    elsewhere = {
+        name: f"It is an argument of {other.__name__}()."
+        for other in (glmm, GLMM.fit)
+        for name in (inspect.signature(other).parameters if unknown else ())
+    }
+    refuse_unknown(unknown, function, _habits.OPTIONS | elsewhere)

@@ -22,6 +22,7 @@ def instances():
     smaller = glmmx.glmm(
         "count ~ env + (1|g)", zoo.frame(), family="poisson", exposure="size"
     ).fit()
+    study = glmmx.Study.from_result(result)
     return [
         glmmx.AR1(),
         glmmx.CAR1("time"),
@@ -38,6 +39,9 @@ def instances():
         result.model,
         result,
         result.emmeans("env"),
+        result.get_margeff(),
+        study,
+        study.power(n=1, seed=0, progress=False),
         result.get_prediction(),
         result.get_influence(),
         result.bootstrap(n=1, seed=0, progress=False),

@@ -12,6 +12,8 @@ from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Bools, Floats, Ints, Matrix
 from glmmx.analysis.fitted import Fitted
+from glmmx.analysis.noted import noted
+from glmmx.analysis.response_scale import exponentiated
 from glmmx.exceptions import InferenceWarning, ModelError
 from glmmx.families import Ordinal
 from glmmx.inference.restriction import Restriction, assess_restriction
@@ -176,6 +178,17 @@ def table(fitted: Fitted, ddf: str | None, alpha: float, only: Ints | None = Non
     if only is not None:
         rows, names = rows[only], [names[k] for k in only]
     return as_table(estimates(fitted, rows, ddf), alpha, names)
+
+
+def as_ratios(fitted: Fitted, coefficients: pd.DataFrame) -> pd.DataFrame:
+    """Exponentiate a coefficient table. The tests stay, and the errors are by the delta method."""
+    name, factor = exponentiated(fitted.spec)
+    ratios = np.exp(factor * coefficients[["coef", "lower", "upper"]])
+    found = coefficients.assign(**ratios, se=factor * coefficients["se"] * ratios["coef"])
+    about = (
+        f"Scale: {name[0].lower()}{name[1:]}, tested on the log scale. An intercept is a baseline."
+    )
+    return noted(found, [about])
 
 
 def thresholds(fitted: Fitted) -> pd.Series:

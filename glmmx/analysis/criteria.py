@@ -12,9 +12,18 @@ def aic(fitted: Fitted) -> float:
     return 2 * fitted.n_parameters - 2 * fitted.fit.loglike
 
 
+def aicc(fitted: Fitted) -> float:
+    """Return the same with the correction for few records; infinite if they are too few."""
+    count, spare = fitted.n_parameters, fitted.spec.records.count - fitted.n_parameters - 1
+    return aic(fitted) + (2 * count * (count + 1) / spare if spare > 0 else np.inf)
+
+
 def bic(fitted: Fitted) -> float:
     """Return Schwarz's criterion, with the number of records as the sample size."""
     return float(np.log(fitted.spec.records.count)) * fitted.n_parameters - 2 * fitted.fit.loglike
+
+
+BY_NAME = {"aic": aic, "aicc": aicc, "bic": bic}
 
 
 def loglike_error(fitted: Fitted) -> float:

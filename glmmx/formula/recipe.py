@@ -12,11 +12,11 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.exceptions import DataError, FormulaError
+from glmmx.exceptions import DataError, FormulaError, ModelError
 from glmmx.formula.data.columns import Column, conform
 from glmmx.formula.data.levels import match_levels, warn_if_untidy
 from glmmx.formula.data.sample import Rows, Sample, settle_argument
-from glmmx.formula.data.series import read_series
+from glmmx.formula.data.series import note_places, read_series
 from glmmx.formula.data.table import Table
 from glmmx.formula.data.unknown import is_unknown
 from glmmx.formula.expressions.reader import Reader, Value
@@ -29,7 +29,7 @@ from glmmx.formula.grammar.tokens import Expression, split_tokens
 from glmmx.formula.matrices import correlated
 from glmmx.formula.matrices.coding import Design
 from glmmx.formula.matrices.groups import GroupDesign
-from glmmx.formula.matrices.parts import Columns, Indicators, Matrices, Response
+from glmmx.formula.matrices.parts import Columns, Indicators, Matrices, Response, Series
 from glmmx.formula.matrices.response import KINDS, read_response
 from glmmx.formula.request import ARGUMENTS, FITTED, RESIDUAL, Request
 from glmmx.formula.traits import StackedTable, read_traits
@@ -254,6 +254,7 @@ class Recipe:
             key: Design(terms, reader) for key, terms in self._uses.variance_terms.items()
         }
         self._describe()
+        self._check_contrasts()
         series, (columns, offset, zero) = self.request.series, self._fixed.read(reader)
         return Matrices(
             sample.index,
@@ -268,6 +269,14 @@ class Recipe:
             trials,
             zero,
         )
+
+    def _check_contrasts(self) -> None:
+        given = self.request.contrasts
+        named = {} if given is None or isinstance(given, str) else given
+        for name in (each for each in named if each not in self._factors(self._uses.variables)):
+            raise ModelError(
+                f"contrasts names {name!r}, which is read as a number. Write C({name})."
+            )
 
     def _describe(self) -> None:
         self.fixed_info = self._fixed.info
@@ -292,6 +301,24 @@ class Recipe:
     def uneven_groups(self, table: Table) -> list[str]:
         """Return the groups whose number of levels can differ between rows, if a table has them."""
         return self._uses.uneven_groups(table)
+
+    def level_columns(self, groups: Collection[str]) -> list[str]:
+        """Return the columns that give the levels of some groups, and that no fixed term reads."""
+        bars = (bar for name in groups for bar in self.parsed.groupings[name])
+        names = self._uses.columns(each for bar in bars for each in bar.level_variables)
+        return [name for name in names if name not in self.fixed_variables]
+
+    def series(self, table: Table, used: Bools) -> tuple[Series, Sample]:
+        """Return the residuals' series in the used new rows that have a place, and those rows."""
+        request, keys = self.request.series, self._uses.series_keys
+        assert request is not None
+        rows = Rows(table, [*keys, *request.axes], {})
+        for name, column in rows.columns.items():
+            rows.columns[name] = conform(column, self._sample.columns[name])
+        note_places(request, keys, rows, len(table))
+        rows.missing["A predictor"] = ~used
+        sample = rows.for_prediction()
+        return read_series(request, keys, sample), sample
 
     def fixed_inputs(self) -> FixedInputs:
         """Return how the fixed part reads the columns, as a reference grid must know."""

@@ -47,6 +47,8 @@ class Request:
         Columns of groups, in which a row may have no level.
     zero_formula : str or None
         The terms of a second predictor, for the zeros.
+    contrasts : str, mapping of str to str, or None
+        Those of all factors that name none, or of some columns.
     """
 
     formula: str
@@ -62,3 +64,4 @@ class Request:
     correlated: tuple[tuple[str, ...], ...] = ()
     keep_unknown: tuple[str, ...] = ()
     zero_formula: str | None = None
+    contrasts: str | Mapping[str, str] | None = None

@@ -10,13 +10,14 @@ from glmmx.formula.data.sample import Rows
 from glmmx.formula.data.series import note_places, series_keys
 from glmmx.formula.data.table import Table
 from glmmx.formula.data.unknown import keep_partial_members, keep_unknown, warn_if_also_unknown
+from glmmx.formula.expressions.contrasts import by_name
 from glmmx.formula.expressions.scope import Scope
 from glmmx.formula.expressions.variables import Variable
 from glmmx.formula.grammar.parser import parse, parse_one_sided, with_zero_part
 from glmmx.formula.grammar.terms import variables_of
 from glmmx.formula.grammar.tokens import Expression
 from glmmx.formula.matrices.correlated import check_sets
-from glmmx.formula.request import ARGUMENTS, FITTED, Request
+from glmmx.formula.request import ARGUMENTS, FITTED, TRAIT, Request
 from glmmx.formula.traits import by_trait, keep_other_traits
 
 
@@ -50,6 +51,7 @@ class Uses:
         needed = {"__name__"}.union(*(each.outside for each in self.variables.values()))
         self.outside = {name: value for name, value in scope.outside.items() if name in needed}
         self._refuse_circular()
+        self._give_contrasts()
         self.series_keys = series_keys(request.series, table) if request.series else []
         self._series_columns = [*self.series_keys, *(request.series.axes if request.series else ())]
         self._check_unknown()
@@ -105,6 +107,23 @@ class Uses:
                     f"The response {columns[0]!r} cannot also be a predictor, of its mean or of "
                     f"its variance. Remove {each.name!r} from the right side."
                 )
+
+    def _give_contrasts(self) -> None:
+        given = self._request.contrasts
+        if given is None:
+            return
+        own = [self.variables[each] for each in self.expressions(levels=False, variance=())]
+        own = [each for each in own if not (self._request.traits and each.bare == TRAIT)]
+        if isinstance(given, str):
+            for each in own:
+                each.contrast = by_name(given)
+            return
+        for name, kind in given.items():
+            check_choice(
+                "column in contrasts", name, dict.fromkeys(c for v in own for c in v.columns)
+            )
+            for each in (each for each in own if each.columns == (name,)):
+                each.contrast = by_name(kind)
 
     def _check_unknown(self) -> None:
         for name in self._request.keep_unknown:

@@ -103,6 +103,16 @@ class Rows:
                 total += term.own_variance * self.term_variance(covariances, k)
         return total
 
+    def draw_unseen(self, covariances: Covariances, rng: np.random.Generator) -> Floats:
+        """Return what new effects, for the entries without a predicted one, add to each row."""
+        total = np.zeros(len(self))
+        for k, term in self.terms.items():
+            if (free := term.free) is not None:
+                effects = covariances.loadings[k] @ rng.standard_normal((free.size, free.n_levels))
+                sizes = np.sqrt(term.own_variance) * self._multipliers(covariances, k)
+                total += free.multiply(effects, sizes)
+        return total
+
     def random(self, covariances: Covariances, blocks: tuple[Block, ...]) -> Sparse:
         """Return Z, with its rows scaled, and with zeros for the effects that are not known."""
         parts = [sparse.csr_array((len(self), 0))]

@@ -15,6 +15,7 @@ from glmmx.postestimation.predictor import Predictor
 from glmmx.postestimation.targets import Target, needs_dispersion
 
 IDENTITY = Power(1.0)
+TYPICAL_ERROR = 0.1  # of a predictor, to set the step of a derivative if its own is not known
 _STEP = 1e-3  # of a standard error
 _IDLE = 1e-4  # a slope, on the link's scale, in a predictor that has run off to infinity
 

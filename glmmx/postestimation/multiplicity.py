@@ -1,9 +1,11 @@
 """Tests and intervals that hold for a family of comparisons together.
 
-SciPy's studentised range integrates each value adaptively, which takes minutes for all pairs of
-a hundred varieties. Here the range's tail is tabulated once, and mixed over all scales at once.
+Tukey's and Dunnett's methods refer each statistic to the largest of the family. SciPy integrates
+that anew for each value, which takes minutes for all pairs of a hundred varieties. Here its tail is
+tabulated once for a known scale, and mixed over all scales at once.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -15,15 +17,28 @@ from glmmx.families.special import stirling_error
 from glmmx.inference.wald import Estimates, check_alpha, finite_df
 from glmmx.linalg.indexing import chunks
 
-ADJUSTMENTS = ("tukey", "holm", "bonferroni", "none")
-_WIDEST_RANGE = 52.0  # beyond, the tail is below the smallest double
-_MOST_ROOTS = 12
+ADJUSTMENTS = {
+    "tukey": "Tukey",
+    "dunnett": "Dunnett",
+    "holm": "Holm, with Bonferroni's intervals",
+    "bonferroni": "Bonferroni",
+    "fdr": "false discovery rate (Benjamini–Hochberg), with Bonferroni's intervals",
+    "none": "none",
+}
+_FARTHEST = 37.0  # standard errors; beyond, a tail is about the smallest double
+_MOST_ROOTS = 12  # quantiles to solve for; those of further df are interpolated
+_STRONGEST = 0.999  # loading, at which the integrand is still as wide as its steps
+
+#: The log of the chance that the largest of some standard normal statistics exceeds each size.
+LogTail = Callable[[Floats], Floats]
 
 
-def adjust(found: Estimates, method: str, n_means: int, alpha: float) -> tuple[Floats, Floats]:
+def adjust(
+    found: Estimates, method: str, largest: LogTail | None, alpha: float
+) -> tuple[Floats, Floats]:
     """Return the p-values, and the intervals' half-widths in standard errors.
 
-    Only what has a test counts. Holm's method has no intervals, and takes Bonferroni's.
+    Only what has a test counts. The stepwise methods have no intervals, and take Bonferroni's.
     """
     check_alpha(alpha)
     pvalues, reach = np.full((2, len(found.value)), np.nan)
@@ -31,20 +46,43 @@ def adjust(found: Estimates, method: str, n_means: int, alpha: float) -> tuple[F
     if not tested.any():
         return pvalues, reach
     df, count = found.df[tested], 1 if method == "none" else int(tested.sum())
-    if method == "tukey" and n_means > 2:
-        pvalues[tested] = range_tail(np.sqrt(2) * np.abs(found.statistic[tested]), n_means, df)
-        reach[tested] = range_quantile(alpha, n_means, df) / np.sqrt(2)
+    if largest is not None:
+        pvalues[tested] = tail(np.abs(found.statistic[tested]), largest, df)
+        reach[tested] = quantile(alpha, largest, df)
     else:
-        plain = found.pvalue[tested]
+        plain, method = found.pvalue[tested], "fdr_bh" if method == "fdr" else method
         pvalues[tested] = plain if count == 1 else multipletests(plain, method=method)[1]
         reach[tested] = -special.stdtrit(finite_df(df), alpha / count / 2)
     return pvalues, reach
 
 
+def largest_against_control(correlations: Floats) -> LogTail:
+    """Return the tail for statistics that share one factor, fitted to their correlations.
+
+    That is exact if they share only the control's error, and otherwise Hsu's (1992) approximation.
+    """
+    squares = np.full(len(correlations), 0.5)
+    for _ in range(500):  # principal axis factoring
+        values, vectors = np.linalg.eigh(correlations + np.diag(squares - 1))
+        before, squares = squares, np.clip(values[-1] * vectors[:, -1] ** 2, 0, _STRONGEST**2)
+        if np.abs(squares - before).max() < 1e-7:
+            break
+    sizes = np.concatenate([np.arange(0, 8, 0.1), np.linspace(8, _FARTHEST, 40)])[:, None]
+    steps = (sizes + 8) / 500
+    shared, inside = steps * (np.arange(500) + 0.5), 0.0
+    for square in squares:
+        centre, spread = np.sqrt(square) * shared, np.sqrt(1 - square)
+        beyond = special.ndtr((centre - sizes) / spread) + special.ndtr((-centre - sizes) / spread)
+        inside += np.log1p(-np.minimum(beyond, 1 - 1e-16))
+    density = 2 * steps * np.exp(-(shared**2) / 2) / np.sqrt(2 * np.pi)
+    return interpolate.CubicSpline(sizes[:, 0], np.log((density * -np.expm1(inside)).sum(axis=1)))
+
+
 @lru_cache(maxsize=8)
-def _log_tail(n_means: int) -> interpolate.CubicSpline:
-    """Return log P(range > w), for that many standard normal values."""
-    widths = np.concatenate([np.arange(0, 10, 0.02), np.linspace(10, _WIDEST_RANGE, 200)])[:, None]
+def largest_of_pairs(n_means: int) -> LogTail:
+    """Return the tail for all differences of independent means: that of their range, over √2."""
+    farthest = np.sqrt(2) * _FARTHEST
+    widths = np.concatenate([np.arange(0, 10, 0.02), np.linspace(10, farthest, 200)])[:, None]
     step = 0.05
     largest = widths / 2 + np.arange(-10, 10, step)
     below = special.log_ndtr(largest)
@@ -53,28 +91,29 @@ def _log_tail(n_means: int) -> interpolate.CubicSpline:
         some_outside = np.log(-np.expm1((n_means - 1) * np.log1p(-outside)))
     terms = (n_means - 1) * below - largest**2 / 2 + some_outside
     constant = np.log(n_means * step / np.sqrt(2 * np.pi))
-    return interpolate.CubicSpline(widths[:, 0], special.logsumexp(terms, axis=1) + constant)
+    logs = special.logsumexp(terms, axis=1) + constant
+    return interpolate.CubicSpline(widths[:, 0] / np.sqrt(2), logs)
 
 
-def range_tail(q: Floats, n_means: int, df: Floats) -> Floats:
-    """Return the upper tail of the studentised range, by the trapezoid rule in the log scale."""
-    tails, log_tail, grid = np.empty(len(q)), _log_tail(n_means), np.linspace(0, 1, 600)
+def tail(q: Floats, log_tail: LogTail, df: Floats) -> Floats:
+    """Return the tail with an estimated scale, by the trapezoid rule in the log of that scale."""
+    tails, grid = np.empty(len(q)), np.linspace(0, 1, 600)
     for part in chunks(len(q), 8 * len(grid)):
         own, nu = np.minimum(q[part, None], 1e100), np.minimum(df[part, None], 1e9)
         reach = 10 / np.sqrt(2 * nu)
-        low = -np.log1p(own**2 / (2 * nu)) / 2 - reach - 22 / nu
-        high = np.minimum(np.log1p(2 * reach + 60 / nu) / 2, np.log(_WIDEST_RANGE / (own + 1e-300)))
+        low = -np.log1p(own**2 / nu) / 2 - reach - 22 / nu
+        high = np.minimum(np.log1p(2 * reach + 60 / nu) / 2, np.log(_FARTHEST / (own + 1e-300)))
         high = np.maximum(high, low)
         t = low + (high - low) * grid
         density = np.exp(
             np.log(nu / np.pi) / 2 - stirling_error(nu / 2) + nu * (t - np.expm1(2 * t) / 2)
         )
-        beyond = np.exp(log_tail(np.minimum(own * np.exp(t), _WIDEST_RANGE)))
+        beyond = np.exp(log_tail(np.minimum(own * np.exp(t), _FARTHEST)))
         tails[part] = (density * beyond * (high - low) * grid[1]).sum(axis=1)
     return np.minimum(tails, 1.0)
 
 
-def range_quantile(alpha: float, n_means: int, df: Floats) -> Floats:
+def quantile(alpha: float, log_tail: LogTail, df: Floats) -> Floats:
     """Return the q with that upper tail; among many df it is interpolated."""
     inverse = 1 / np.minimum(df, 1e9)
     knots = np.unique(inverse.round(12))
@@ -83,7 +122,7 @@ def range_quantile(alpha: float, n_means: int, df: Floats) -> Floats:
         knots = knots[0] + np.ptp(knots) * (1 + np.cos(angles)) / 2
 
     def gap(log_q: float, knot: float) -> float:
-        return range_tail(np.exp([log_q]), n_means, np.array([1 / knot]))[0] - alpha
+        return tail(np.exp([log_q]), log_tail, np.array([1 / knot]))[0] - alpha
 
     roots = [optimize.brentq(gap, -20, 200, args=(knot,), xtol=1e-10) for knot in knots]
     if len(knots) == 1:

@@ -24,12 +24,18 @@ def absorbed_share(posterior: Posterior) -> Floats:
     return posterior.predictor_variances() / residual
 
 
+def deviations(fit: Fit, share: Floats) -> Floats:
+    """Return the standard error of each residual; NaN where a row is fitted exactly."""
+    left = np.where(share < 1 - 1e-9, 1 - share, np.nan)
+    return np.sqrt(
+        np.maximum(fit.problem.family.variance(fit.given.single, fit.eta) * left, 1e-300)
+    )
+
+
 def standardised(fit: Fit, share: Floats) -> Floats:
-    """Return each residual over its own standard error; NaN where a row is fitted exactly."""
-    family, given = fit.problem.family, fit.given.single
-    errors = given.y - family.mean(given, fit.eta)
-    variances = family.variance(given, fit.eta) * np.where(share < 1 - 1e-9, 1 - share, np.nan)
-    return errors / np.sqrt(np.maximum(variances, 1e-300))
+    """Return each residual over its own standard error."""
+    given = fit.given.single
+    return (given.y - fit.problem.family.mean(given, fit.eta)) / deviations(fit, share)
 
 
 def standardised_scores(fit: Fit, share: Floats) -> Floats:

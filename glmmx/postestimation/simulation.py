@@ -10,8 +10,10 @@ from glmmx._typing import Floats
 from glmmx.estimation import Fit, Problem, Start, estimate
 from glmmx.estimation.linear.algorithms import DIRECT
 from glmmx.exceptions import ModelError
-from glmmx.families import Gaussian
+from glmmx.families import Gaussian, Given
+from glmmx.postestimation.covariates import Rows
 from glmmx.postestimation.observations import require_distribution
+from glmmx.postestimation.predictor import Predictor
 
 _ATTEMPTS = 200
 _NEAR_ENOUGH = 1e-6  # in log-likelihood: about a thousandth of a standard error
@@ -29,11 +31,14 @@ class Simulator:
         kept: Collection[int] = (),
         covariates: Callable[[Floats], Floats] | None = None,
     ) -> None:
-        _check_can_simulate(fit)
+        _check_can_simulate(fit, fit.problem.weights)
         self._fit, self._kept, self._covariates = fit, kept, covariates
         self._fixed = fit.problem.fixed_part(fit.beta)
         is_correlated = fit.problem.design.covariance.correlation is not None
         self._residual = fit.covariances.residual(fit.problem.weights) if is_correlated else None
+
+    def _random_part(self, effects: Floats, rng: np.random.Generator) -> Floats:
+        return self._fit.problem.design.random_part(effects, self._fit.covariances)
 
     def predictor(self, rng: np.random.Generator) -> Floats:
         """Draw η. Effects that put a mean out of range have no density, and are drawn again."""
@@ -44,7 +49,7 @@ class Simulator:
             for k, (block, loading, own) in enumerate(parts):
                 if k not in self._kept:
                     own[:] = loading @ block.colour(rng.standard_normal(own.shape))
-            eta = self._fixed + design.random_part(effects, fit.covariances)
+            eta = self._fixed + self._random_part(effects, rng)
             if family.in_range(eta).all():
                 return eta
         raise ModelError(
@@ -74,9 +79,47 @@ class Simulator:
         return multipliers**2 / covariances.residual_squares
 
 
-def _check_can_simulate(fit: Fit) -> None:
+class NewRowSimulator(Simulator):
+    """The same for other rows. Levels that the fit has not seen always get new effects.
+
+    ``noise`` draws residuals that have the rows' correlations and unit variances.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        rows: Rows,
+        kept: Collection[int],
+        covariates: Callable[[Floats], Floats] | None,
+        noise: Callable[[np.random.Generator], Floats] | None,
+    ) -> None:
+        _check_can_simulate(fit, rows.weights, is_table=False)
+        self._fit, self._kept, self._covariates = fit, kept, covariates
+        self._rows, self._noise = rows, noise
+        self._seen = rows.random(fit.covariances, fit.problem.design.terms)
+        self._fixed = Predictor(fit, replace(rows, terms={})).eta
+
+    def _random_part(self, effects: Floats, rng: np.random.Generator) -> Floats:
+        return self._seen @ effects + self._rows.draw_unseen(self._fit.covariances, rng)
+
+    def response(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the response at some η."""
+        fit, rows, family = self._fit, self._rows, self._fit.problem.family
+        if self._covariates is not None:
+            own = [j for j, h in enumerate(fit.covariances.model.heterogeneities) if h.residual]
+            columns = dict.fromkeys(own, self._covariates(family.link.mean(eta)))
+            rows = replace(rows, covariates=rows.covariates | columns)
+        dispersion = rows.dispersion(fit.covariances)
+        if self._noise is not None:
+            return family.link.mean(eta) + np.sqrt(dispersion / rows.weights) * self._noise(rng)
+        given = Given(np.zeros(len(rows.weights)), rows.weights, dispersion, fit.extra)
+        return family.sample(given, eta, rng)
+
+
+def _check_can_simulate(fit: Fit, weights: Floats, *, is_table: bool = True) -> None:
+    """Refuse rows that have no distribution; the fit's own may be a frequency table."""
     require_distribution(fit, "Simulation")
-    family, weights = fit.problem.family, fit.problem.weights
+    family = fit.problem.family
     if fit.problem.design.covariance.correlation and not isinstance(family, Gaussian):
         raise ModelError(
             f"Simulation needs a distribution, and a working correlation of {family.name} "
@@ -84,7 +127,7 @@ def _check_can_simulate(fit: Fit) -> None:
         )
     if not family.is_discrete:
         return
-    if (repeats := fit.problem.repeats) is not None and needs_records(fit.problem):
+    if is_table and (repeats := fit.problem.repeats) is not None and needs_records(fit.problem):
         raise ModelError(
             f"A row with a weight of {repeats.max():g} stands for that many "
             "records, which one draw cannot give. To simulate, repeat the rows, as in "

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from glmmx._typing import Ints
 from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
@@ -48,7 +49,7 @@ def summarise(
         sections.append(_fixed_effects(name, fitted.of_part("zero"), ddf, alpha))
     if spec.has_thresholds:
         table = coefficients.threshold_table(fitted, alpha)[["coef", "se", "lower", "upper"]]
-        sections.append(_coefficients("Thresholds", table, alpha))
+        sections.append(estimates_section("Thresholds", table, alpha))
     return SafeSummary([each for each in sections if each.rows], _preamble(fitted), _notes(fitted))
 
 
@@ -84,14 +85,19 @@ def _preamble(fitted: Fitted) -> list[str]:
     return lines
 
 
+def method_name(fitted: Fitted) -> str:
+    """Name the method, with its likelihood."""
+    settings = fitted.fit.settings
+    likelihood = "REML" if settings.reml else "ML"
+    if fitted.spec.problem.is_linear:
+        return settings.algorithm.upper() if settings.algorithm in DIRECT else likelihood
+    points = f", {settings.n_points} points" if settings.method == "agq" else ""
+    return f"{METHODS[settings.method].title}{points} ({likelihood})"
+
+
 def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
     spec, fit, settings = fitted.spec, fitted.fit, fitted.fit.settings
-    method = "REML" if settings.reml else "ML"
-    if spec.problem.is_linear and settings.algorithm in DIRECT:
-        method = settings.algorithm.upper()
-    if not spec.problem.is_linear:
-        points = f", {settings.n_points} points" if settings.method == "agq" else ""
-        method = f"{METHODS[settings.method].title}{points} ({method})"
+    method = method_name(fitted)
     n_steps = len(fit.history) - 1
     left = [("Family:", f"{spec.family.name} ({spec.family.link.name})"), ("Method:", method)]
     if settings.algorithm not in ("ai", method.lower()):
@@ -186,27 +192,34 @@ def _percent(share: float) -> str:
 
 def _fixed_effects(title: str, fitted: Fitted, ddf: str | None, alpha: float) -> Section:
     """List the coefficients; those of a term with very many are one line, and need no errors."""
-    folded, is_listed = _folded(fitted.spec), np.ones(len(fitted.spec.shown), dtype=bool)
-    for own in folded.values():
-        is_listed[own] = False
-    table = coefficients.table(fitted, ddf, alpha, np.flatnonzero(is_listed))
-    rows = list((section := _coefficients(title, table, alpha)).rows)
+    folded, places = wide_terms(fitted.spec), listed(fitted.spec)
+    table = coefficients.table(fitted, ddf, alpha, places)
+    rows = list((section := estimates_section(title, table, alpha)).rows)
     for name, own in reversed(folded.items()):
         label = f"{name} ({own.stop - own.start:,} coefficients)"
-        rows.insert(is_listed[: own.start].sum(), [label, *[""] * (len(section.align) - 1)])
+        rows.insert(np.searchsorted(places, own.start), [label, *[""] * (len(section.align) - 1)])
     return replace(section, rows=rows)
 
 
-def _folded(spec: Specification) -> dict[str, slice]:
+def wide_terms(spec: Specification) -> dict[str, slice]:
     """Return the places, among the reported coefficients, of each term that has very many."""
     ends = {k: np.searchsorted(spec.shown, [e.start, e.stop]) for k, e in spec.fixed_terms.items()}
     return {spec.label(k): slice(a, b) for k, (a, b) in ends.items() if b - a > WIDE_TERM}
 
 
-def _coefficients(title: str, table: pd.DataFrame, alpha: float) -> Section:
+def listed(spec: Specification) -> Ints:
+    """Return the places of the reported coefficients that are in none of the `wide_terms`."""
+    is_listed = np.ones(len(spec.shown), dtype=bool)
+    for own in wide_terms(spec).values():
+        is_listed[own] = False
+    return np.flatnonzero(is_listed)
+
+
+def estimates_section(title: str, table: pd.DataFrame, alpha: float, name: str = "coef") -> Section:
+    """Lay out a table of estimates with their tests and intervals."""
     letter = "t" if "df" in table and np.isfinite(table["df"]).any() else "z"
     formats = {
-        "coef": ("coef", number),
+        "coef": (name, number),
         "se": ("std err", number),
         "df": ("df", "{:.1f}".format),
         "statistic": (letter, "{:.2f}".format),
@@ -214,7 +227,7 @@ def _coefficients(title: str, table: pd.DataFrame, alpha: float) -> Section:
         "lower": (f"[{alpha / 2:g}", number),
         "upper": (f"{1 - alpha / 2:g}]", number),
     }
-    shown = [name for name in table if name != "df" or letter == "t"]
+    shown = [each for each in table if each != "df" or letter == "t"]
     rows = [
         [
             str(label),
@@ -222,7 +235,7 @@ def _coefficients(title: str, table: pd.DataFrame, alpha: float) -> Section:
         ]
         for label, *values in table[shown].itertuples()
     ]
-    return Section(title, ["", *(formats[name][0] for name in shown)], rows, "l" + "r" * len(shown))
+    return Section(title, ["", *(formats[each][0] for each in shown)], rows, "l" + "r" * len(shown))
 
 
 def _notes(fitted: Fitted) -> list[str]:
@@ -230,7 +243,7 @@ def _notes(fitted: Fitted) -> list[str]:
     lines = [message for message, _ in notes(fitted)]
     if spec.dropped:
         lines.append(spec.dropped_note)
-    if folded := list(_folded(spec.of_part("both"))):
+    if folded := list(wide_terms(spec.of_part("both"))):
         lines.append(f"For the coefficients of {', '.join(folded)}, see params or coef_table().")
     known = list(spec.options.known_variance)
     if spec.family.own and spec.family.extra_is_known:

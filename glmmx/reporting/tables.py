@@ -42,11 +42,17 @@ class Section:
     header: Sequence[str] | None
     rows: Sequence[Sequence[str]]
     align: str
+    rules: Sequence[int] = ()  # the rows that have a line above them
 
     def lines(self, escape: Callable[[str], str]) -> list[list[str]]:
         """Return the header, if any, and the rows."""
         lines = self.rows if self.header is None else [self.header, *self.rows]
         return [[escape(cell) for cell in line] for line in lines]
+
+    @property
+    def _ruled(self) -> list[int]:
+        """The `lines` that have a rule above them."""
+        return list(self.rules) if self.header is None else [1, *(k + 1 for k in self.rules)]
 
     def widths(self) -> list[int]:
         """Return the width that each column needs."""
@@ -63,8 +69,8 @@ class Section:
             (" " * gap).join(pad(c, n) for pad, c, n in zip(pads, line, widths, strict=True))
             for line in self.lines(_plain)
         ]
-        if self.header is not None:
-            lines.insert(1, "-" * width)
+        for k in reversed(self._ruled):
+            lines.insert(k, "-" * width)
         if self.title or self.header is not None:
             lines = ["", *filter(None, [_plain(self.title)]), "-" * width, *lines]
         return [line.rstrip() for line in lines]
@@ -72,22 +78,23 @@ class Section:
     def html(self) -> list[str]:
         """Return lines of HTML."""
         sides = [{"l": "left", "r": "right"}[side] for side in self.align]
-        parts = ['<table class="simpletable" style="margin: 0.8em 0">']
+        parts = ['<table class="simpletable" style="margin: 0.8em 0; border-collapse: collapse">']
         if self.title:
             style = "caption-side: top; text-align: left; font-weight: bold"
             parts.append(f'<caption style="{style}">{_html(self.title)}</caption>')
         for k, line in enumerate(self.lines(_html)):
             tag = "th" if k == 0 and self.header is not None else "td"
             cells = zip(line, sides, strict=True)
-            row = "".join(f'<{tag} style="text-align: {s}">{c}</{tag}>' for c, s in cells)
+            style = "padding: 0.15em 0.6em" + "; border-top: 1px solid" * (k in self._ruled)
+            row = "".join(f'<{tag} style="text-align: {s}; {style}">{c}</{tag}>' for c, s in cells)
             parts.append(f"<tr>{row}</tr>")
         return [*parts, "</table>"]
 
     def latex(self) -> list[str]:
         """Return the lines of a LaTeX tabular."""
         lines = [" & ".join(line) + r" \\" for line in self.lines(_latex)]
-        if self.header is not None:
-            lines.insert(1, r"\midrule")
+        for k in reversed(self._ruled):
+            lines.insert(k, r"\midrule")
         opening = rf"\begin{{tabular}}{{{self.align}}}"
         return [opening, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"]
 
@@ -97,7 +104,7 @@ class SafeTable(SimpleTable):
 
     def __init__(self, section: Section, *, heads_summary: bool = False) -> None:
         super().__init__(section.rows, section.header, title=section.title)
-        self._align, self._heads_summary = section.align, heads_summary
+        self._align, self._rules, self._heads_summary = section.align, section.rules, heads_summary
 
     def as_html(self, **unused: object) -> str:
         """Return HTML."""
@@ -124,7 +131,8 @@ def _read(table: SimpleTable) -> Section:
     has_header = bool(table) and getattr(table[0], "datatype", None) == "header"
     align = getattr(table, "_align", "l").ljust(width, "r")[:width]
     title = str(table.title or "")
-    return Section(title, lines[0] if has_header else None, lines[has_header:], align)
+    rules = getattr(table, "_rules", ())
+    return Section(title, lines[0] if has_header else None, lines[has_header:], align, rules)
 
 
 def _cell_text(cell: Any) -> str:
@@ -168,11 +176,12 @@ class SafeSummary(Summary):
         width = max([78, *(sum(each) + 2 * (len(each) - 1) for each in needed)])
         text = [*(_plain(each).center(width).rstrip() for each in heading), "=" * width]
         text += [line for each in self._preamble for line in _wrap(each, width)]
-        text.append("-" * width)
+        text += ["-" * width] * bool(self._preamble)
         for k, section in enumerate(sections):
             if k and not section.title and section.header is None:
                 text += ["", "-" * width]  # or it would pass for more rows of the table above
-            text += section.text(width)
+            is_top = not (k or self._preamble or section.title or section.header is None)
+            text += section.text(width)[2 * is_top :]  # the double rule is there already
         text += ["=" * width, *(line for each in self._all_notes() for line in _wrap(each, width))]
         return "\n".join(text)
 

@@ -67,10 +67,16 @@ class FixedEffects(ResultsBase):
 
     @computing()
     def coef_table(
-        self, ddf: str | None = None, alpha: float = 0.05, *, part: str = "mean"
+        self,
+        ddf: str | None = None,
+        alpha: float = 0.05,
+        *,
+        part: str = "mean",
+        exponentiate: bool = False,
     ) -> pd.DataFrame:
         """Return ``coef se df statistic pvalue lower upper`` for each fixed effect."""
-        return coefficients.table(self._fitted.of_part(part), ddf, alpha)
+        table = coefficients.table(fitted := self._fitted.of_part(part), ddf, alpha)
+        return coefficients.as_ratios(fitted, table) if exponentiate else table
 
     @computing()
     def cov_params(

@@ -1,11 +1,14 @@
 """The results' plots."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from glmmx.analysis.diagnostics.simulated import frequencies
 from glmmx.analysis.diagnostics.variogram import variogram
+from glmmx.analysis.means import curve
+from glmmx.analysis.means.marginal_means import Question
 from glmmx.estimation import computing
-from glmmx.reporting import plots
+from glmmx.reporting.plots import curves, estimates, likelihood, residuals
 from glmmx.results.prediction import Predictions
 
 
@@ -15,7 +18,7 @@ class Plots(Predictions):
     @computing()
     def plot_diagnostics(self, *, seed: Any = 0, ax: Any = None) -> Any:
         """Plot the residuals in four panels; for a generalised model, `resid_quantile`."""
-        return plots.diagnostics(self._fitted, seed, ax)
+        return residuals.diagnostics(self._fitted, seed, ax)
 
     @computing()
     def plot_rootogram(self, n: int = 250, seed: Any = 0, *, ax: Any = None) -> Any:
@@ -23,7 +26,7 @@ class Plots(Predictions):
 
         A bar that ends below the band is too frequent for the model, and above it too rare.
         """
-        return plots.rootogram(frequencies(self._fitted, n, seed), ax)
+        return residuals.rootogram(frequencies(self._fitted, n, seed), ax)
 
     @computing()
     def plot_variogram(self, columns: Any = None, groups: Any = None, *, ax: Any = None) -> Any:
@@ -42,32 +45,109 @@ class Plots(Predictions):
             without one, the sets of rows that random effects join, or else all rows.
         ax : matplotlib axes, optional
         """
-        return plots.variogram(variogram(self._fitted, columns, groups), ax)
+        return residuals.variogram(variogram(self._fitted, columns, groups), ax)
 
     @computing()
     def plot_random_effects(
         self, group: str | None = None, *, alpha: float = 0.05, ax: Any = None
     ) -> Any:
         """Plot the predicted effects of one group or of all, in order, with intervals."""
-        return plots.random_effects(self._fitted, group, alpha, ax)
+        return estimates.random_effects(self._fitted, group, alpha, ax)
 
     @computing()
     def plot_emmeans(self, factors: Any, *args: Any, ax: Any = None, **options: Any) -> Any:
         """Plot marginal means along the first factor. The arguments are those of `emmeans`."""
-        return plots.marginal_means(self.emmeans(factors, *args, **options), ax)
+        means = self.emmeans(factors, *args, **options)
+        return curves.marginal_means(means, self._fitted.spec.traits, ax)
+
+    @computing()
+    def plot_effect(
+        self,
+        var: str,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        ddf: str | None = None,
+        *,
+        which: str = "mean",
+        alpha: float = 0.05,
+        part: str | None = None,
+        weights: str = "equal",
+        points: bool = True,
+        ax: Any = None,
+    ) -> Any:
+        """Plot the marginal mean along a covariate, with a confidence ribbon and the data.
+
+        Parameters
+        ----------
+        var : str
+            The covariate, which runs over its range in the data unless ``at`` has other values.
+        by : str or list of str, optional
+            A curve for each level of these. A covariate is taken at its mean, and one SD each way.
+        at, ddf, which, alpha, part, weights
+            As in `emmeans`, but by default on the scale of the response.
+        points : bool
+            Show the data, if they are on the scale of the curve. They are not adjusted.
+        ax : matplotlib axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> jaws = glmmx.datasets.load("orthodont")
+        >>> result = glmmx.glmm("distance ~ Sex * age + (age | Subject)", jaws).fit()
+        >>> figure = result.plot_effect("age", by="Sex")
+        """
+        found = curve.along(self._fitted, Question(var, by, at, ddf, which, alpha, part, weights))
+        return curves.effect(found, self._fitted.spec.traits, ax, with_data=points)
+
+    @computing()
+    def plot_coefficients(
+        self,
+        ddf: str | None = None,
+        alpha: float = 0.05,
+        *,
+        part: str = "mean",
+        exponentiate: bool = False,
+        intercept: bool = False,
+        ax: Any = None,
+    ) -> Any:
+        """Draw a forest plot of the fixed effects. A term of over 100 coefficients is left out.
+
+        Parameters
+        ----------
+        ddf, alpha, part, exponentiate
+            As in `coef_table`. Ratios get a log scale.
+        intercept : bool
+            Show the intercept too.
+        ax : matplotlib axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> cbpp = glmmx.datasets.load("cbpp")
+        >>> formula = "cbind(incidence, size - incidence) ~ C(period) + (1 | herd)"
+        >>> result = glmmx.glmm(formula, cbpp, family="binomial").fit()
+        >>> figure = result.plot_coefficients(exponentiate=True)
+        """
+        return estimates.forest(self._fitted.of_part(part), ddf, alpha, exponentiate, intercept, ax)
 
     @computing()
     def plot_variances(self, *, alpha: float = 0.05, sd: bool = False, ax: Any = None) -> Any:
         """Plot the variances, or standard deviations, of each stratum with Wald intervals."""
-        return plots.variances(self._components, self._fitted, alpha, sd, ax)
+        return estimates.variances(self._components, self._fitted, alpha, sd, ax)
 
     @computing()
     def plot_profile(
         self, names: Any = None, *, alpha: float = 0.05, sd: bool = False, ax: Any = None
     ) -> Any:
         """Plot profile likelihoods of rows of `varcomp` (by default all) or of fixed effects."""
-        return plots.profile(self._components, self._fitted, names, alpha, sd, ax)
+        return likelihood.profile(self._components, self._fitted, names, alpha, sd, ax)
 
     def plot_history(self, *, ax: Any = None) -> Any:
         """Plot the log-likelihood and the variance components by iteration."""
-        return plots.history(self._components.history(), ax)
+        return likelihood.history(self._components.history(), ax)

@@ -5,9 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from glmmx.analysis.means.marginal_means import MarginalMeans
+from glmmx import _habits
+from glmmx._guards import refuse_unknown
+from glmmx.analysis.means.marginal_effects import marginal_effects
+from glmmx.analysis.means.marginal_means import MarginalMeans, Question
 from glmmx.analysis.prediction import predictions
 from glmmx.estimation import computing
+from glmmx.exceptions import ModelError
+from glmmx.reporting.margins import MarginalEffects
 from glmmx.results.base import ResultsBase
 
 
@@ -25,6 +30,7 @@ class Predictions(ResultsBase):
         exposure: Any = None,
         exog: Any = None,
         transform: bool = True,
+        **unknown: Any,
     ) -> pd.Series | pd.DataFrame:
         """Predict new rows, or those of the fit.
 
@@ -52,6 +58,7 @@ class Predictions(ResultsBase):
         Series
             For categories, a DataFrame of their probabilities, or of a multinomial's logits.
         """
+        refuse_unknown(unknown, self.predict, _habits.PREDICTIONS)
         rows = {"offset": offset, "exposure": exposure}
         return predictions.predict(
             self._fitted, data, re, which, exog=exog, transform=transform, **rows
@@ -69,6 +76,7 @@ class Predictions(ResultsBase):
         weights: Any = None,
         exog: Any = None,
         transform: bool = True,
+        **unknown: Any,
     ) -> predictions.Prediction:
         """Predict as `predict` does, with standard errors, confidence and prediction intervals.
 
@@ -76,6 +84,7 @@ class Predictions(ResultsBase):
         variance of an unseen level. That of an observation also has the groups that ``re`` leaves
         out. ``weights`` are the precisions, or the trials, of the new observations.
         """
+        refuse_unknown(unknown, self.get_prediction, _habits.PREDICTIONS)
         rows = {"offset": offset, "exposure": exposure, "weights": weights}
         return predictions.get_prediction(
             self._fitted, data, re, which, exog=exog, transform=transform, **rows
@@ -92,8 +101,10 @@ class Predictions(ResultsBase):
         which: str = "linear",
         alpha: float = 0.05,
         part: str | None = None,
+        weights: str = "equal",
+        **unknown: Any,
     ) -> MarginalMeans:
-        """Estimate marginal means: averaged equally over other factors, at random effects of zero.
+        """Estimate marginal means: averaged over other factors, at random effects of zero.
 
         Parameters
         ----------
@@ -117,4 +128,117 @@ class Predictions(ResultsBase):
         MarginalMeans
             With ``table``, ``pairs()`` and ``contrast()``.
         """
-        return MarginalMeans(self._fitted, factors, by, at, ddf, which, alpha, part)
+        refuse_unknown(unknown, self.emmeans, _habits.MEANS)
+        asked = Question(factors, by, at, ddf, which, alpha, part, weights)
+        return MarginalMeans(self._fitted, asked)
+
+    @computing()
+    def emtrends(
+        self,
+        factors: str | Sequence[str] | None = None,
+        var: str | None = None,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        ddf: str | None = None,
+        *,
+        which: str = "linear",
+        alpha: float = 0.05,
+        part: str | None = None,
+        weights: str = "equal",
+        **unknown: Any,
+    ) -> MarginalMeans:
+        """Estimate the slope in a covariate at each level of some factors: simple slopes.
+
+        Parameters
+        ----------
+        factors : str or list of str, optional
+            The columns whose slopes are compared. With none, there is one average slope.
+        var : str
+            The covariate. A curve's slope is taken at its mean, or at the values in ``at``.
+        by, at, ddf, which, alpha, part, weights
+            As in `emmeans`.
+
+        Returns
+        -------
+        MarginalMeans
+            Its ``table`` has the column ``trend``, with a test against zero.
+
+        Examples
+        --------
+        >>> jaws = glmmx.datasets.load("orthodont")
+        >>> result = glmmx.glmm("distance ~ Sex * age + (age | Subject)", jaws).fit()
+        >>> result.emtrends("Sex", var="age").table["trend"].round(2).to_dict()
+        {'Female': 0.48, 'Male': 0.78}
+        """
+        refuse_unknown(unknown, self.emtrends, _habits.MEANS)
+        if not isinstance(var, str):
+            raise ModelError("Name the covariate of the slopes, as in emtrends('sex', var='age').")
+        asked = Question(factors, by, at, ddf, which, alpha, part, weights, var)
+        return MarginalMeans(self._fitted, asked)
+
+    @computing()
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: Mapping[str, Any] | None = None,
+        dummy: bool = False,
+        count: bool = False,
+        *,
+        which: str = "marginal",
+    ) -> MarginalEffects:
+        """Estimate average marginal effects: how the mean response changes with each variable.
+
+        The arguments are those of statsmodels. Unlike there, an effect is that of a variable and
+        not of a column of X, so it takes in the variable's interactions, polynomials and splines.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero", "all"}
+            Average the effects of the rows; take them at one point; or give each row's.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The slope, the elasticity, or a semi-elasticity. A factor has no ln x, and gets NaN.
+        atexog : dict, optional
+            By name, a value at which to hold a variable.
+        dummy : bool
+            For a factor, or a covariate of 0 and 1, give the change from the reference level and
+            not a slope. This is what most studies report.
+        count : bool
+            For a covariate of whole numbers, give half the change from one less to one more.
+        which : {"marginal", "mean"}
+            The population mean, averaged over the random effects; or that of a typical group.
+
+        Returns
+        -------
+        MarginalEffects
+            With ``margeff``, ``margeff_se``, ``summary()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> cbpp = glmmx.datasets.load("cbpp")
+        >>> formula = "cbind(incidence, size - incidence) ~ C(period) + (1 | herd)"
+        >>> result = glmmx.glmm(formula, cbpp, family="binomial").fit()
+        >>> result.get_margeff(dummy=True).margeff.round(2).tolist()
+        [-0.12, -0.13, -0.16]
+        """
+        found = marginal_effects(self._fitted, at, method, atexog, dummy, count, which)
+        return MarginalEffects(found, method)
+
+    def to_marginaleffects(self) -> Any:
+        """Wrap the fit for the functions of the package marginaleffects.
+
+        They then work on the mean of a typical group, whose random effects are zero, with the
+        covariance of the fixed effects and large-sample tests.
+
+        Returns
+        -------
+        marginaleffects.classes.ModelAbstract
+
+        Examples
+        --------
+        >>> import marginaleffects  # doctest: +SKIP
+        >>> marginaleffects.avg_slopes(result.to_marginaleffects())  # doctest: +SKIP
+        """
+        from glmmx.reporting.for_marginaleffects import Adapter  # which needs that package
+
+        return Adapter(self._fitted)

@@ -1,13 +1,16 @@
 """The results' simulation, refits and bootstrap."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from glmmx import _habits
+from glmmx._guards import refuse_unknown
 from glmmx.analysis.notes import warn_about
 from glmmx.analysis.resampling import bootstraps, responses
 from glmmx.estimation import computing
+from glmmx.exceptions import ModelError
 from glmmx.results.base import ResultsBase
 
 
@@ -16,23 +19,52 @@ class Simulation(ResultsBase):
 
     @computing()
     def simulate(
-        self, n: int = 1, seed: Any = None, *, re: bool | Sequence[str] = False
+        self,
+        n: int = 1,
+        seed: Any = None,
+        *,
+        re: bool | Sequence[str] = False,
+        data: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
+        **unknown: Any,
     ) -> pd.DataFrame:
-        """Draw new responses for the rows of the fit, a column each.
+        """Draw new responses from the fit, for its own rows or for new data.
 
         Parameters
         ----------
         n : int
+            The number of responses.
         seed : int or Generator, optional
         re : bool or list of str
-            The groups that keep their predicted effects. All others get new ones.
+            The groups that keep their predicted effects. All others get new ones, and so do the
+            levels that the fit has not seen.
+        data : DataFrame or mapping, optional
+            New rows, with the predictors and the groups. A row with a missing value gives NaN.
+        offset, exposure, weights : str, float or array_like, optional
+            For new data, as in `get_prediction`.
 
         Returns
         -------
         DataFrame
-            Binomial counts are given as proportions, and categories by their labels.
+            A column for each response, on the scale of the formula's left side. Binomial counts are
+            given as proportions, and categories by their labels.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.simulate(5, seed=1).shape
+        (180, 5)
+        >>> result.simulate(5, seed=1, data={"Days": [0, 1, 2], "Subject": [1, 1, 1]}).shape
+        (3, 5)
         """
-        return responses.simulate(self._fitted, n, seed, re)
+        refuse_unknown(unknown, self.simulate, _habits.PREDICTIONS | _habits.SIMULATIONS)
+        if isinstance(n, pd.DataFrame | Mapping):
+            raise ModelError("The first argument is n. Pass new rows as data=.")
+        rows = {"offset": offset, "exposure": exposure, "weights": weights}
+        return responses.simulate(self._fitted, n, seed, re, data, **rows)
 
     @computing()
     def refit(self, response: Any) -> Any:

@@ -89,7 +89,12 @@ class Tests(ResultsBase):
 
     @computing()
     def anova(
-        self, typ: int | str = 3, ddf: str | None = None, *, part: str = "mean"
+        self,
+        typ: int | str = 3,
+        ddf: str | None = None,
+        *,
+        part: str = "mean",
+        effect_size: bool = False,
     ) -> pd.DataFrame:
         """Test each fixed term, by hypotheses of type 1, 2 or 3 that hold for any coding.
 
@@ -98,7 +103,7 @@ class Tests(ResultsBase):
         """
         if isinstance(typ, ResultsBase):
             raise ModelError("To compare two fits, use larger.compare_lr_test(smaller).")
-        return anova.anova(self._fitted.of_part(part), typ, ddf)
+        return anova.anova(self._fitted.of_part(part), typ, ddf, effect_size=effect_size)
 
     @computing()
     def drop1(

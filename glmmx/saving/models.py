@@ -7,8 +7,6 @@ from glmmx.covariance import Relationship
 from glmmx.covariance.dense_relationship import DenseRelationship
 from glmmx.exceptions import ModelError
 from glmmx.families import Family, resolve_family
-from glmmx.families.given import GivenLink, Quasi
-from glmmx.families.links import Power
 from glmmx.formula import Columns, Grouping, Matrices, Recipe, Response
 from glmmx.formula.data.columns import Column
 from glmmx.formula.data.sample import Sample
@@ -20,6 +18,7 @@ from glmmx.saving.fields import Record, read, unknown
 from glmmx.saving.outside import narrowed
 from glmmx.saving.values import Outside
 from glmmx.specification import Options, Specification
+from glmmx.specification.arguments import family_arguments
 from glmmx.specification.related import Related
 
 # The name in the file, which is the public argument's, and the attribute that holds its value.
@@ -34,6 +33,7 @@ OPTIONS = {
     "zero_inflation": "zero_inflation",
     "hurdle": "hurdle",
     "signed": "signed",
+    "contrasts": "contrasts",
 }
 REQUEST = {"weights": "weights", "offset": "offset", "exposure": "exposure", "missing": "missing"}
 
@@ -43,7 +43,7 @@ def pack(spec: Specification, *, whole_frames: bool) -> Record:
     recipe, response = spec.reader, spec.response
     arguments = {
         "formula": spec.formula,
-        **_pack_family(spec.family),
+        **family_arguments(spec.family),
         **{name: getattr(spec.options, own) for name, own in OPTIONS.items()},
         "relmat": {term.name: _pack_related(term.related) for term in spec.terms if term.related},
     }
@@ -114,17 +114,6 @@ def _as_read(spec: Specification) -> Matrices:
     if count >= len(fixed.names):
         return spec.matrices
     return replace(spec.matrices, fixed=Columns(fixed.values[:, :count], fixed.names[:count], {}))
-
-
-def _pack_family(family: Family) -> Record:
-    link = family.link.power if isinstance(family.link, Power) else family.link.name
-    known = {family.own.name: family.known} if family.own and family.extra_is_known else None
-    link = family.link.given if isinstance(family.link, GivenLink) else link
-    return {
-        "family": family.given if isinstance(family, Quasi) else family.name,
-        "link": link,
-        "family_params": known,
-    }
 
 
 def _unpack_family(given: Record) -> Family:

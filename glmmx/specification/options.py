@@ -37,6 +37,7 @@ class Options:
     zero_inflation: str | None = None
     hurdle: str | None = None
     signed: tuple[str, ...] = ()
+    contrasts: str | Mapping[str, str] | None = None
 
     BY_GROUP: ClassVar = ("re_scale", "re_ratio", "relmat", "known_variance")
 
@@ -66,6 +67,12 @@ class Options:
             self, "keep_unknown", _names(self.keep_unknown, "keep_unknown", "columns, like ['dam']")
         )
         object.__setattr__(self, "signed", _names(self.signed, "signed", "groups, like ['sire']"))
+        if not isinstance(self.contrasts, str | Mapping | None):
+            raise ModelError(
+                "contrasts must be a name, such as 'sum', or a dict of names by column. For "
+                "numbers of your own, write C(a, [-0.5, 0.5]) in the formula."
+            )
+        object.__setattr__(self, "contrasts", copy.copy(self.contrasts))
         if not isinstance(self.scale_formula, str | None):
             raise ModelError("The variance formula of 'Residual' must be text, like '~ env'.")
         for group, formula in self.variance_formulas.items():
@@ -155,6 +162,7 @@ class Options:
             correlated=self.correlated,
             keep_unknown=self.keep_unknown,
             zero_formula=self.zero_formula,
+            contrasts=self.contrasts,
             **arguments,
         )
 

@@ -3,7 +3,20 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from glmmx.postestimation.multiplicity import range_quantile, range_tail
+from glmmx.postestimation.multiplicity import (
+    largest_against_control,
+    largest_of_pairs,
+    quantile,
+    tail,
+)
+
+
+def range_tail(q, n_means, df):
+    return tail(q / np.sqrt(2), largest_of_pairs(n_means), df)
+
+
+def range_quantile(alpha, n_means, df):
+    return np.sqrt(2) * quantile(alpha, largest_of_pairs(n_means), df)
 
 
 @pytest.mark.parametrize(
@@ -36,3 +49,16 @@ def test_extreme_statistics():
 def test_quantiles_invert_the_tail_also_where_they_are_interpolated():
     for df in (np.array([2.0, 30, np.inf]), np.geomspace(2, 500, 60)):
         assert_allclose(range_tail(range_quantile(0.05, 8, df), 8, df), 0.05, 1e-5)
+
+
+@pytest.mark.parametrize(("count", "df", "published"), [(2, 5, 3.03), (4, 20, 2.65), (9, 60, 2.77)])
+def test_dunnetts_table(count, df, published):
+    """Two-sided 5% points for groups of equal size (Dunnett 1964)."""
+    largest = largest_against_control(0.5 + 0.5 * np.eye(count))
+    assert_allclose(quantile(0.05, largest, np.array([df])), published, atol=0.005)
+
+
+def test_independent_statistics_have_sidaks_tail():
+    z = np.array([0.5, 2.0, 4.0, 9.0])
+    expected = -np.expm1(3 * np.log1p(-2 * stats.norm.sf(z)))
+    assert_allclose(tail(z, largest_against_control(np.eye(3)), np.full(4, np.inf)), expected, 1e-4)

@@ -6,6 +6,9 @@ from numpy.testing import assert_allclose
 
 import glmmx
 import zoo
+from glmmx._messages import quietly
+from glmmx.analysis.diagnostics.envelope import envelope
+from glmmx.analysis.diagnostics.influence import residual_deviations
 from glmmx.exceptions import ModelError
 
 plt = pytest.importorskip("matplotlib.pyplot")
@@ -14,6 +17,8 @@ PLOTS = {
     "diagnostics": ((), 4),
     "random_effects": ((), 1),
     "emmeans": (("env",), 1),
+    "effect": (("x", "env"), 1),
+    "coefficients": ((), 1),
     "variances": ((), 1),
     "profile": (("g",), 1),
     "history": ((), 2),
@@ -94,8 +99,9 @@ def test_labels_stay_text():
     assert figures[0].axes[0].get_legend().get_texts()[0].get_text() == r"_\$^^dry\$"
     figures += [
         getattr(result, f"plot_{p}")()
-        for p in ("diagnostics", "random_effects", "variances", "history")
+        for p in ("diagnostics", "random_effects", "variances", "history", "coefficients")
     ]
+    figures += [result.plot_effect("x", by="env"), result.plot_effect("x")]
     for figure in figures:  # as mathematics, these labels would raise
         figure.set_layout_engine("none")
         figure.savefig(io.BytesIO(), format="raw", dpi=20)
@@ -113,3 +119,42 @@ def test_a_small_balanced_design_has_a_trend_and_room_for_its_leverages():
 )
 def test_binomial_means_are_called_probabilities(which, label):
     assert zoo.fitted("binomial").plot_emmeans("env", which=which).axes[0].get_ylabel() == label
+
+
+def test_an_effect_curve_is_the_prediction_over_the_data():
+    result, data = zoo.fitted("gamma"), zoo.frame()
+    (ax,) = result.plot_effect("x", at={"env": "wet"}).axes
+    x, y = ax.lines[0].get_data()
+    assert_allclose(y, result.predict({"x": x, "env": ["wet"] * len(x)}, re=False))
+    assert_allclose(ax.lines[1].get_ydata(), data["positive"][data["env"] == "wet"])
+
+
+def test_a_forest_has_the_intervals_of_the_table():
+    result = zoo.fitted("binomial")
+    (ax,) = result.plot_coefficients(exponentiate=True).axes
+    assert_allclose(segments(ax)[:, :, 0], np.exp(result.conf_int()[1:]))
+    assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "Odds ratio, with its 95% interval")
+
+
+def test_each_group_has_its_own_row():
+    axes = zoo.fitted("crossed").plot_random_effects().axes
+    assert [each.get_subplotspec().rowspan.start for each in axes] == [0, 0, 1]
+
+
+def test_a_legend_is_beside_the_data():
+    figure = zoo.fitted("poisson").plot_effect("x", by="env")
+    figure.draw_without_rendering()
+    (ax,) = figure.axes
+    assert ax.get_legend().get_window_extent().x0 >= ax.get_window_extent().x1
+
+
+@pytest.mark.parametrize("name", ["strata", "ar1"])
+def test_the_envelope_holds_the_residuals_of_the_true_model(name):
+    result, inside = zoo.fitted(name), []
+    kept, deviations = np.ones(240, dtype=bool), residual_deviations(result.get_influence())
+    ranks, lower, upper = envelope(result._fitted, kept, 0, deviations)
+    for _, y in result.simulate(25, seed=5).items():
+        with quietly():
+            ordered = np.sort(result.refit(y).resid_standardized)[ranks]
+        inside.append((lower < ordered) & (ordered < upper))
+    assert 0.9 < np.mean(inside) < 0.985

@@ -133,7 +133,7 @@ def test_no_argument_setting_or_estimate_is_left_out():
     assert names(Settings) == set(estimates.SETTINGS.values())
     assert names(Options) == {*models.OPTIONS.values(), "family", "relmat", "traits"}
     derived = {"formula", "response_kind", "variance_formulas", "series", "follows_mean"}
-    derived |= {"traits", "correlated", "keep_unknown", "zero_formula"}
+    derived |= {"traits", "correlated", "keep_unknown", "zero_formula", "contrasts"}
     assert names(Request) == {*models.REQUEST.values(), *derived}
     own = names(*(each.returns for each in METHODS.values())) - names(Fit)
     assert own == {*estimates.WORKING.values(), *estimates.COVARIANCES.values()}

@@ -116,3 +116,8 @@ def likelihood_residuals(influence: Influence) -> Floats:
     deviances, share = standardised_deviances(influence), influence._share
     pulls = residuals.standardised_scores(influence._fitted.fit, share)
     return np.sign(deviances) * np.sqrt((1 - share) * deviances**2 + share * pulls**2)
+
+
+def residual_deviations(influence: Influence) -> Floats:
+    """Return the standard error of each residual."""
+    return residuals.deviations(influence._fitted.fit, influence._share)

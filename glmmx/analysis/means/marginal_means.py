@@ -1,7 +1,7 @@
-"""Estimated marginal means, and contrasts among them."""
+"""Estimated marginal means or slopes, and contrasts among them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,115 +10,111 @@ import pandas as pd
 from scipy import sparse
 
 from glmmx._guards import check_choice, check_memory
-from glmmx._messages import warn
-from glmmx._typing import Floats, Sparse
-from glmmx.analysis import coefficients
+from glmmx._typing import Floats, Ints
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.means.functions import functions, product
-from glmmx.analysis.means.grid import check_focus, reference_grid
+from glmmx.analysis.means import contrasts, estimates, trends
+from glmmx.analysis.means.functions import beside, functions, product
+from glmmx.analysis.means.grid import describe, label, reference_grid
+from glmmx.analysis.means.scales import Scale
+from glmmx.analysis.means.variables import Variables, check_focus
+from glmmx.analysis.noted import noted, notes_of
 from glmmx.analysis.prediction.predictions import categories
 from glmmx.estimation import computing
-from glmmx.exceptions import InferenceWarning, ModelError
+from glmmx.exceptions import ModelError
 from glmmx.families.cumulative import Logit
-from glmmx.families.links import Log
 from glmmx.formula.request import TRAIT
 from glmmx.inference.wald import Estimates, check_alpha
 from glmmx.labels import listing
-from glmmx.linalg.indexing import chunks
 from glmmx.postestimation import multiplicity
 from glmmx.postestimation.covariates import Rows
+from glmmx.postestimation.letters import compact_letters
 from glmmx.postestimation.means import IDENTITY, Linked, means_with_errors
 from glmmx.postestimation.predictor import Predictor
 from glmmx.specification.sizes import check_pairs
 
-_AT_ONCE = 200  # means, of whose covariance only the diagonal is needed
-_ROUNDING = 1e-8  # of a numerical derivative
+_ONLY_FOR = {"tukey": "pairwise", "dunnett": "control"}
+_SCALES = {"response": "Write 'mean', or 'original' to undo log(y).", "link": "Write 'linear'."}
+
+
+@dataclass(frozen=True)
+class Question:
+    """The arguments of `GLMMResults.emmeans`, and for slopes the covariate."""
+
+    factors: Any
+    by: Any = None
+    at: Mapping[str, Any] | None = None
+    ddf: str | None = None
+    which: str = "linear"
+    alpha: float = 0.05
+    part: str | None = None
+    weights: str = "equal"
+    slope_in: str | None = None
 
 
 class MarginalMeans:
-    """Means over a reference grid, as `GLMMResults.emmeans` returns them.
+    """Means or slopes, as `GLMMResults.emmeans` and `GLMMResults.emtrends` return them.
 
     On the response scale, contrasts under a log link are ratios, and under a logit link odds
     ratios. Under any other link they stay on the link's scale. Overall and truncated means have
-    ratios, and the probabilities of unordered categories have differences.
+    ratios; slopes, and the probabilities of unordered categories, have differences.
+
+    Each table is a DataFrame that prints its scale, its adjustment, and what was averaged over or
+    held. Those lines are also in its ``attrs["notes"]``.
     """
 
-    def __init__(
-        self,
-        fitted: Fitted,
-        factors: Any,
-        by: Any,
-        at: Mapping[str, Any] | None,
-        ddf: str | None,
-        which: str,
-        alpha: float,
-        part: str | None = None,
-    ) -> None:
-        check_choice("which", which, ("linear", "mean"))
-        categorical = {fitted.spec.response.name} if fitted.spec.stacking.logits else set()
-        self._factors, self._by = (
-            [n for n in _names(x) if n not in categorical] for x in (factors, by)
+    def __init__(self, fitted: Fitted, asked: Question) -> None:
+        check_choice("which", asked.which, ("linear", "mean", "original"), _SCALES)
+        check_choice("weights", asked.weights, ("equal", "proportional"))
+        check_choice("part", asked.part or "mean", ("mean", "zero"))
+        spec = fitted.spec
+        categorical = [spec.response.name] if spec.stacking.logits else []
+        self._factors, by = (
+            [name for name in _names(each) if name not in categorical]
+            for each in (asked.factors, asked.by)
         )
-        if not self._factors:
+        if not self._factors and asked.slope_in is None:
             raise ModelError("emmeans needs the name of at least one variable.")
-        if fitted.spec.traits and TRAIT not in self._by + self._factors:  # whose units differ
-            self._by = [TRAIT, *self._by]
-        fitted.ddf(ddf)
-        self._fitted, self._ddf, self._alpha = fitted, ddf, check_alpha(alpha)
-        spec, focus = fitted.spec, self._by + self._factors
-        check_choice("part", part or "mean", ("mean", "zero"))
-        own = spec.of_part(part or ("both" if which == "mean" else "mean"))
-        self._which, self._part = which, own.part
-        self._grid = reference_grid(spec, focus, {} if at is None else at)
+        if not self._factors:
+            self._factors, by = by, []
+        if spec.traits and TRAIT not in by + self._factors:  # whose units differ
+            by = [TRAIT, *by]
+        fitted.ddf(asked.ddf)
+        self._fitted, self._ddf, self._alpha = fitted, asked.ddf, check_alpha(asked.alpha)
+        self._by, focus = categorical + by, by + self._factors
+        own = spec.of_part(asked.part or ("mean" if asked.which == "linear" else "both"))
+        variables = Variables.of(spec, focus, {} if asked.at is None else asked.at)
         if spec.matrices.zero:
-            check_focus(own, focus)
-        self._functions = functions(fitted, self._grid, which, part)
-        self._link, index = self._functions.link, self._functions.index
-        if spec.stacking.logits:
-            self._by = [spec.response.name, *self._by]
-        self._levels = (index.droplevel(self._by) if self._by else index).unique()
-        self._means = self._estimate(sparse.csr_array(sparse.identity(len(index))))
-        self._warn_if_lost(self._means, index, "means")
+            check_focus(own, focus if asked.slope_in is None else [asked.slope_in])
+        is_proportional = asked.weights == "proportional"
+        self._grid = reference_grid(spec, variables, focus, is_proportional=is_proportional)
+        if asked.slope_in is None:
+            self._functions = functions(fitted, self._grid, asked.which, asked.part)
+        else:
+            parts = variables, self._grid, asked.which, asked.part
+            self._functions = trends.slopes_in(asked.slope_in, fitted, *parts)
+        self._scale = Scale(own, asked.which, self._functions.link, asked.slope_in)
+        self._about = describe(spec, variables, self._grid)
+        index = self._functions.index
+        self._means = self._estimate(sparse.identity(len(index)))
+        estimates.warn_if_lost(self._means, index, "slopes" if asked.slope_in else "means")
 
-    def _estimate(self, weights: Sparse) -> Estimates:
-        """Estimate combinations of the means, which can be estimable although the means are not."""
-        parts = chunks(weights.shape[0], 16 * self._grid.fixed.shape[1])
-        found = [self._estimate_some(weights[part]) for part in parts]
-        value, se, df = (np.concatenate(each) for each in zip(*found, strict=True))
-        return Estimates(value, se, df)
-
-    def _estimate_some(self, weights: Sparse) -> tuple[Floats, Floats, Floats]:
-        fitted, own = self._fitted, self._functions
-        rows, estimable = fitted.spec.functions(weights @ own.fixed)
-        found = coefficients.estimates(fitted, rows, self._ddf, estimable)
-        value, se = found.value + weights @ own.offset, found.se
-        if own.is_curved:  # means that differ only by a predictor at infinity are equal
-            sizes = abs(weights) @ np.linalg.norm(fitted.spec.functions(own.fixed)[0], axis=1)
-            are_equal = np.linalg.norm(rows, axis=1) < _ROUNDING * sizes
-            value, se = np.where(are_equal & estimable, 0.0, value), np.where(are_equal, np.nan, se)
-        if own.by_others is not None:
-            jacobian = np.hstack([rows, weights @ own.by_others])
-            parts = (jacobian[part] for part in chunks(len(jacobian), budget=_AT_ONCE))
-            variances = np.concatenate([fitted.fit.covariance_of(e).diagonal() for e in parts])
-            se = np.where(np.isnan(se), se, np.sqrt(variances))
-        return value, se, found.df
-
-    def _warn_if_lost(self, found: Estimates, index: pd.Index, what: str) -> None:
-        if (lost := np.isnan(found.value)).any():
-            warn(
-                f"These {what} are not estimable, and are NaN: {listing(index[lost])}. They need "
-                "cells without data; leave those out with at= or by=, or drop the interaction.",
-                InferenceWarning,
-            )
+    def _estimate(self, weights: Any) -> Estimates:
+        return estimates.estimate(
+            self._fitted, self._functions, sparse.csr_array(weights), self._ddf
+        )
 
     @property
     def _has_categories(self) -> bool:
-        return self._fitted.spec.has_thresholds and self._link != IDENTITY
+        return self._fitted.spec.has_thresholds and self._functions.link != IDENTITY
+
+    def _about_tests(self) -> str:
+        return f"{100 - 100 * self._alpha:g}% intervals; df: {self._fitted.ddf(self._ddf)}."
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        found, index = self._means, self._functions.index
-        linked, df = Linked(found.value, found.se, self._link), found.df
+        found, own, spec = self._means, self._functions, self._fitted.spec
+        linked, df, index = Linked(found.value, found.se, own.link, own.floor), found.df, own.index
+        is_slope = self._scale.slope_in is not None
         if self._has_categories:
             rows = Rows(self._grid.fixed, self._grid.offset, np.ones(len(index)), {}, {})
             linked = means_with_errors(
@@ -131,18 +127,25 @@ class MarginalMeans:
             )
             labels = categories(self._fitted)
             df, index = df.repeat(len(labels)), product(index, labels)
-        elif self._fitted.spec.stacking.logits and self._which == "mean":  # limits stay in range
-            centre = Logit().predictor(found.value.clip(1e-300, 1 - 1e-16))
+        elif spec.stacking.logits and self._scale.which != "linear" and not is_slope:
+            centre = Logit().predictor(found.value.clip(1e-300, 1 - 1e-16))  # limits stay in range
             linked = Linked(centre, found.se / Logit().slope(centre), Logit())
         lower, upper = linked.interval(self._alpha, df)
-        columns = {"emmean": linked.value, "se": linked.se, "df": df}
-        return pd.DataFrame({**columns, "lower": lower, "upper": upper}, index)
+        columns = {"trend" if is_slope else "emmean": linked.value, "se": linked.se, "df": df}
+        columns |= {"lower": lower, "upper": upper}
+        if is_slope:
+            columns |= {"statistic": found.statistic, "pvalue": found.pvalue}
+        return pd.DataFrame(columns, index)
 
     @property
     @computing()
     def table(self) -> pd.DataFrame:
-        """``emmean se df lower upper``, indexed by the ``by`` variables and then the factors."""
-        return self._table.copy()
+        """``emmean se df lower upper``, indexed by the ``by`` variables and then the factors.
+
+        Slopes have ``trend`` in place of ``emmean``, and end with ``statistic pvalue``.
+        """
+        tests = f"{self._about_tests()} No adjustment for multiplicity."
+        return noted(self._table, [self._scale.of_means, *self._about, tests])
 
     @computing()
     def pairs(self, adjust: str = "tukey") -> pd.DataFrame:
@@ -150,119 +153,199 @@ class MarginalMeans:
 
         Parameters
         ----------
-        adjust : {"tukey", "holm", "bonferroni", "none"}
+        adjust : {"tukey", "holm", "bonferroni", "fdr", "none"}
             How p-values and intervals allow for the comparisons within one level of ``by``.
-            Holm's method has Bonferroni's intervals.
+            Holm's method and the false discovery rate have Bonferroni's intervals.
 
         Returns
         -------
         DataFrame
             ``estimate se df statistic pvalue lower upper``.
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> result.emmeans("Variety").pairs()["estimate"].round(1).tolist()
+        [-5.3, 6.9, 12.2]
         """
-        check_choice("adjust", adjust, multiplicity.ADJUSTMENTS)
-        size = len(self._levels)
-        if size < 2:
-            raise ModelError("There is only one mean. Give a covariate several values with at=.")
-        check_memory(20.0 * size * len(self._functions.index), "All pairs", "Choose some with at=.")
-        n_pairs, n_fixed = (size - 1) * len(self._functions.index) // 2, self._grid.fixed.shape[1]
-        check_pairs(n_pairs, n_fixed, "Choose some levels with at=, or use contrast().")
-        first, second = np.triu_indices(size, 1)
-        identity = sparse.csr_array(sparse.identity(size))
-        names = np.array([_label(each) for each in self._levels], dtype=object)
-        labels = names[first] + (" / " if self._as_ratios else " - ") + names[second]
-        return self._compare(identity[first] - identity[second], pd.Index(labels), adjust)
+        return self.contrast("pairwise", adjust)
 
     @computing()
-    def contrast(self, weights: Any, adjust: str = "none") -> pd.DataFrame:
+    def contrast(
+        self, weights: Any, adjust: str = "none", *, control: Any = None, interaction: bool = False
+    ) -> pd.DataFrame:
         """Estimate weighted sums of the means, within each level of ``by``.
 
         Parameters
         ----------
-        weights : dict, DataFrame or array_like
-            A weight for each mean, or rows of such; or a dict of them by name. Weights can be
-            a dict by level, in which a level that is left out has zero.
-        adjust : {"none", "holm", "bonferroni"}
+        weights : str, dict, DataFrame or array_like
+            ``"control"``, for each level less the first; ``"consecutive"``, for each less the one
+            before; ``"polynomial"``; or ``"pairwise"``. Or a weight for each mean, or rows of such,
+            or a dict of them by name. Weights can be a dict by level, in which a level that is left
+            out has zero.
+        adjust : {"none", "holm", "bonferroni", "fdr", "dunnett", "tukey"}
+            As in `pairs`. Dunnett's method is for ``"control"``, and Tukey's for ``"pairwise"``.
+        control : optional
+            The level of the control, if it is not the first.
+        interaction : bool
+            Cross the contrasts of each factor, to get differences of differences. A list of names,
+            such as ``["control", "polynomial"]``, gives each factor its own kind.
 
         Returns
         -------
         DataFrame
             As `pairs`.
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + C(nitro) + (1 | Block/Variety)", oats).fit()
+        >>> result.emmeans("nitro").contrast("control", "dunnett")["estimate"].round(1).tolist()
+        [19.5, 34.8, 44.0]
         """
-        if adjust == "tukey":
-            raise ModelError("Tukey's adjustment is for pairs(). Use 'holm' or 'bonferroni'.")
-        check_choice("adjust", adjust, multiplicity.ADJUSTMENTS)
-        named = _named_weights(weights)
-        matrix = np.array([self._weights(name, each) for name, each in named.items()])
-        return self._compare(
-            sparse.csr_array(matrix), pd.Index(list(named), tupleize_cols=False), adjust
-        )
-
-    def _weights(self, name: Any, given: Any) -> Floats:
-        levels = self._levels.tolist()
-        if isinstance(given, Mapping | pd.Series):
-            given = dict(given)
-            if unknown := [level for level in given if level not in levels]:
-                raise ModelError(
-                    f"The contrast {name!r} has {unknown[0]!r}; the levels are {listing(levels)}."
-                )
-            given = [given.get(level, 0.0) for level in levels]
-        row = np.asarray(pd.to_numeric(np.ravel(given), errors="coerce"), dtype=float)
-        if len(row) != len(levels) or not np.isfinite(row).all() or not row.any():
+        check_choice("adjust", adjust, multiplicity.ADJUSTMENTS, {"BH": "Write 'fdr'."})
+        is_list = isinstance(weights, list | tuple) and all(isinstance(w, str) for w in weights)
+        kinds = [weights] if isinstance(weights, str) else list(weights) if is_list else []
+        interaction = interaction or len(kinds) > 1
+        if adjust in _ONLY_FOR and (kinds != [_ONLY_FOR[adjust]] or interaction):
+            own = "pairs()" if adjust == "tukey" else "contrast('control')"
             raise ModelError(
-                f"The contrast {name!r} must be {len(levels)} numbers, not all zero: one for each "
-                f"of {listing(levels)}."
+                f"{adjust.title()}'s adjustment is for {own}. Use 'holm', 'bonferroni' or 'fdr'."
             )
-        return row
+        if control is not None and "control" not in kinds:
+            raise ModelError("control= names the level for contrast('control').")
+        if not kinds and interaction:
+            raise ModelError("interaction=True crosses contrasts that have a name, like 'control'.")
+        maker = self._named(kinds, control, interaction) if kinds else contrasts.given(weights)
+        return self._compare(maker, adjust, is_ordered="polynomial" in kinds)
 
-    @property
-    def _as_ratios(self) -> bool:
-        return self._link.name in ("log", "logit")
+    def _named(self, kinds: list[str], control: Any, interaction: bool) -> contrasts.Maker:
+        sign, sizes = " / " if self._scale.has_ratios else " - ", list(map(len, self._families))
+        if max(sizes) < 2:
+            raise ModelError("There is only one mean. Give a covariate several values with at=.")
+        if "pairwise" in kinds:
+            n_pairs, fixed = sum(n * (n - 1) // 2 for n in sizes), self._fitted.spec.design.fixed
+            check_memory(40.0 * n_pairs, "All pairs", "Choose some with at=.")
+            advice = "Choose some levels with at=, or use contrast()."
+            check_pairs(n_pairs, len(fixed.kept), advice)
+        if not interaction:
+            return contrasts.named(kinds[0], sign, control)
+        count = len(self._factors)
+        controls = control if isinstance(control, tuple | list) else [None] * count
+        if control is not None and controls is not control and kinds.count("control") == 1:
+            controls = [control] * count * (len(kinds) > 1)
+        if count < 2 or len(kinds) not in (1, count) or len(controls) != count:
+            raise ModelError(
+                "An interaction needs the means of several factors, as from emmeans(['a', 'b']), "
+                "with one kind of contrast for all or for each, and any control level for each."
+            )
+        pairs = zip(kinds * (count // len(kinds)), controls, strict=True)
+        return contrasts.of_interaction([contrasts.named(k, sign, own) for k, own in pairs])
 
-    def _compare(self, weights: Sparse, labels: pd.Index, adjust: str) -> pd.DataFrame:
-        n_families, index = (
-            len(self._functions.index) // len(self._levels),
-            labels.rename("contrast"),
-        )
+    @cached_property
+    def _families(self) -> list[Ints]:
+        """The places of the means in each level of ``by``."""
+        index = self._functions.index
+        if not (self._by and self._factors):
+            return (
+                [np.arange(len(index))] if self._factors else list(np.arange(len(index))[:, None])
+            )
+        codes = index.droplevel(self._factors).factorize()[0]
+        return np.split(np.arange(len(index)), np.flatnonzero(np.diff(codes)) + 1)
+
+    def _compare(self, maker: contrasts.Maker, adjust: str, *, is_ordered: bool) -> pd.DataFrame:
+        means = self._functions.index
+        levels = means.droplevel(self._by) if self._by else means
+        made = [maker(levels[own]) for own in self._families]
+        counts, labels = [len(each.labels) for each in made], made[0].labels
+        index = labels.append([each.labels for each in made[1:]])
+        index = index if labels.nlevels > 1 else index.rename("contrast")
         if self._by:
-            index = product(self._functions.index.droplevel(self._factors).unique(), index)
-        found = self._estimate(sparse.csr_array(sparse.kron(sparse.identity(n_families), weights)))
-        self._warn_if_lost(found, index, "contrasts")
+            firsts = np.repeat([own[0] for own in self._families], counts)
+            index = beside(means.droplevel(self._factors)[firsts], index)
+        weights = sparse.csr_array(sparse.block_diag([each.weights for each in made]))
+        found = self._estimate(weights)
+        estimates.warn_if_lost(found, index, "contrasts")
         pvalues, reach = np.empty((2, len(index)))
-        for own in np.arange(len(index)).reshape(n_families, -1):
+        for own in np.split(np.arange(len(index)), np.cumsum(counts)[:-1]):
             family = Estimates(found.value[own], found.se[own], found.df[own])
-            n_means = int(np.count_nonzero(~np.isnan(family.pvalue) @ abs(weights)))
-            pvalues[own], reach[own] = multiplicity.adjust(family, adjust, n_means, self._alpha)
-        half = reach * found.se
+            pvalues[own], reach[own] = self._adjusted(family, weights[own], adjust)
+        half, as_ratios = reach * found.se, self._scale.has_ratios
         ends = np.array([found.value, found.value - half, found.value + half])
-        value, lower, upper = np.exp(ends) if self._as_ratios else ends
-        columns = {"estimate": value, "se": found.se * (value if self._as_ratios else 1.0)}
+        value, lower, upper = np.exp(ends) if as_ratios else ends
+        columns = {"estimate": value, "se": found.se * (value if as_ratios else 1.0)}
         columns |= {"df": found.df, "statistic": found.statistic, "pvalue": pvalues}
-        return pd.DataFrame({**columns, "lower": lower, "upper": upper}, index)
+        order = f"In the order {listing(pd.Index(map(label, levels.unique())))}." * is_ordered
+        notes = [self._scale.of_contrasts, order, *self._about, self._about_adjustment(adjust)]
+        return noted(pd.DataFrame({**columns, "lower": lower, "upper": upper}, index), notes)
+
+    def _about_adjustment(self, adjust: str) -> str:
+        within = f", within each level of {' and '.join(map(str, self._by))}" * bool(self._by)
+        name = multiplicity.ADJUSTMENTS[adjust] + within * (adjust != "none")
+        return f"{self._about_tests()} Adjustment: {name}."
+
+    def _adjusted(self, family: Estimates, weights: Any, adjust: str) -> tuple[Floats, Floats]:
+        tested = weights[np.flatnonzero(~np.isnan(family.pvalue))]
+        largest = None
+        if adjust == "tukey" and (n_means := len(np.unique(tested.indices))) > 2:
+            largest = multiplicity.largest_of_pairs(n_means)
+        elif adjust == "dunnett" and tested.shape[0] > 1:
+            matrix = estimates.correlations(self._fitted, self._functions, tested, self._ddf)
+            largest = multiplicity.largest_against_control(matrix)
+        return multiplicity.adjust(family, adjust, largest, self._alpha)
+
+    @computing()
+    def letters(self, adjust: str = "tukey") -> pd.DataFrame:
+        """Give a compact letter display: means that share a letter do not differ significantly.
+
+        The letter a goes to the largest mean. To share a letter is no evidence of being equal.
+
+        Parameters
+        ----------
+        adjust : str
+            As in `pairs`. The level of the tests is the ``alpha`` of the means.
+
+        Returns
+        -------
+        DataFrame
+            `table`, with the column ``letters``. Each level of ``by`` has letters of its own.
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + C(nitro) + (1 | Block/Variety)", oats).fit()
+        >>> result.emmeans("nitro").letters()["letters"].tolist()
+        ['c', 'b', 'a', 'a']
+        """
+        if self._has_categories:
+            raise ModelError("An ordinal response has letters for its latent means: omit which.")
+        differs, table = self.pairs(adjust)["pvalue"].to_numpy() < self._alpha, self.table
+        values, found = table.iloc[:, 0].to_numpy(), []
+        for own in self._families:
+            n_pairs = len(own) * (len(own) - 1) // 2
+            found += compact_letters(
+                np.where(np.isnan(self._means.se[own]), np.nan, values[own]), differs[:n_pairs]
+            )
+            differs = differs[n_pairs:]
+        how = self._about_adjustment(adjust).partition("Adjustment: ")[2]
+        meaning = (
+            f"Those that share a letter do not differ at the level {self._alpha:g}, which does not "
+            f"show that they are equal. Adjustment of those tests: {how}"
+        )
+        return noted(table.assign(letters=found), [*notes_of(table), meaning])
 
     def __repr__(self) -> str:
         return repr(self.table)
 
-    def _repr_html_(self) -> str:
-        return self.table.to_html()
+    def _repr_html_(self) -> str | None:
+        return self.table._repr_html_()
 
 
-def axis_names(means: MarginalMeans) -> tuple[str, str]:
-    """Return the first factor, and what the means are of."""
-    spec = means._fitted.spec
-    is_binomial = spec.family.response_kind == "binomial"
-    name, link = "Probability" if is_binomial else spec.response.name, spec.family.link
-    if means._part == "zero":
-        name, link = f"Probability of {'a' if spec.options.hurdle else 'an extra'} zero", Logit()
-    elif spec.stacking.logits:
-        name = (
-            "Probability" if means._which == "mean" else f"Odds against {spec.response.labels[0]}"
-        )
-        link = Log()
-    if spec.has_thresholds:
-        name = "Probability" if means._has_categories else f"{name} (latent scale)"
-    elif means._which == "linear" and link != IDENTITY:
-        name = f"{name} ({link.name} scale)"
-    return means._factors[0], name
+def for_plot(means: MarginalMeans) -> tuple[str, str, list[str]]:
+    """Return the first factor, what the means are of, and the notes that a plot needs."""
+    level = f"{100 - 100 * means._alpha:g}% confidence intervals."
+    return means._factors[0], means._scale.quantity, [level, *means._about]
 
 
 def _names(given: Any) -> list[str]:
@@ -271,24 +354,3 @@ def _names(given: Any) -> list[str]:
     if not isinstance(given, Sequence | pd.Index):
         raise ModelError(f"Name a variable, or give a list of names; got {given!r}.")
     return list(given)
-
-
-def _label(level: Any) -> str:
-    parts = level if isinstance(level, tuple) else (level,)
-    return " ".join(f"{each:.10g}" if isinstance(each, float) else str(each) for each in parts)
-
-
-def _named_weights(weights: Any) -> dict[Any, Any]:
-    if isinstance(weights, pd.DataFrame) and weights.index.is_unique:
-        by_level = not isinstance(weights.columns, pd.RangeIndex)
-        weights = {name: row if by_level else row.to_numpy() for name, row in weights.iterrows()}
-    if not pd.api.types.is_list_like(weights) or not len(weights):
-        raise ModelError("Give the weights as a list, or as a dict of lists by name.")
-    entries = list(weights.values() if isinstance(weights, Mapping) else weights)
-    if not any(map(pd.api.types.is_list_like, entries)):
-        return {"c0": weights}
-    return (
-        dict(weights)
-        if isinstance(weights, Mapping)
-        else {f"c{k}": each for k, each in enumerate(entries)}
-    )

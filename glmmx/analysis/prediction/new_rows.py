@@ -49,6 +49,7 @@ def read(
     transform: bool = True,
     arguments: Mapping[str, Any],
     fitted: Floats | None = None,
+    expects_new: bool = False,
 ) -> NewRows:
     """Read what a prediction needs, and no other column.
 
@@ -66,6 +67,8 @@ def read(
         The offset, exposure and weights, or None.
     fitted : array, optional
         The means of the new rows, if the residual variance follows them.
+    expects_new : bool
+        Whether new levels are to be expected, unless the group's levels are related.
     """
     terms = [t for t in spec.terms if omitted or any(each.name in groups for each in t.members)]
     wanted = [term.name for term in terms]
@@ -102,7 +105,7 @@ def read(
     if residual and not is_given:
         weights = weights * _unread_weights(spec, data if transform else None, matrices.used)
     matrices = replace(matrices, weights=np.nan_to_num(weights, nan=1.0))
-    rows = _rows(spec, matrices, wanted, groups, residual)
+    rows = _rows(spec, matrices, wanted, groups, residual, expects_new)
     rows = _placed(spec, rows, data, matrices.used) if residual else rows
     return NewRows(rows, index, matrices.used, int(np.isnan(weights).sum()))
 
@@ -160,6 +163,7 @@ def _rows(
     wanted: list[str],
     kept: Collection[str],
     residual: bool,
+    expects_new: bool = False,
 ) -> Rows:
     matrices = spec.stacking(matrices)
     groupings, n_rows = {each.name: each for each in matrices.groupings}, len(matrices.offset)
@@ -167,7 +171,8 @@ def _rows(
     for k, term in enumerate(spec.terms):
         columns = np.zeros((n_rows, len(term.group_names)))  # without its effects, the reference
         if term.name in wanted:
-            terms[k], columns = term_rows(spec, term, groupings[term.name], n_rows, kept)
+            own, warns = groupings[term.name], bool(term.related) or not expects_new
+            terms[k], columns = term_rows(spec, term, own, n_rows, kept, warns=warns)
         groups += [columns] * bool(term.group_names)
     fixed = matrices.fixed.values
     fixed = side_by_side([fixed[:, : spec.n_formula_columns], *groups]) if groups else fixed

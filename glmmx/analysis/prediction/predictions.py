@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmx import _habits
 from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Bools, Floats
@@ -17,10 +18,13 @@ from glmmx.analysis.prediction.term_rows import chosen_groups
 from glmmx.analysis.variances.components import Components
 from glmmx.covariance import Covariances
 from glmmx.estimation import computing
-from glmmx.exceptions import InferenceWarning, ModelError, RankWarning
+from glmmx.exceptions import FormulaError, InferenceWarning, ModelError, RankWarning
 from glmmx.families import Given
+from glmmx.formula import Recipe
+from glmmx.formula.data.table import Table
 from glmmx.formula.request import RESIDUAL
 from glmmx.inference.wald import check_alpha
+from glmmx.labels.containers import collected
 from glmmx.linalg.indexing import as_dense, chunks
 from glmmx.postestimation import observations
 from glmmx.postestimation.covariates import diagonal
@@ -56,10 +60,11 @@ def get_prediction(fitted: Fitted, data: Any, re: Any, which: str, **options: An
 def predict_variance(fitted: Fitted, data: Any) -> pd.DataFrame:
     """Return each group's variance in each row, and the residual variance or dispersion."""
     options = {"exog": None, "transform": True, "offset": None, "exposure": None}
-    return new_rows.variances(fitted, data, _means_for_variance(fitted, data, True, options))
+    return new_rows.variances(fitted, data, means_for_variance(fitted, data, True, options))
 
 
-def _means_for_variance(fitted: Fitted, data: Any, re: Any, options: Any) -> Floats | None:
+def means_for_variance(fitted: Fitted, data: Any, re: Any, options: Any) -> Floats | None:
+    """Return the means of new rows, if their residual variance follows those."""
     if data is None or not fitted.spec.follows_mean:
         return None
     return predict(fitted, data, re, "mean", **options).to_numpy().ravel("F")
@@ -84,7 +89,7 @@ def _prepare(
     exposure: Any,
     weights: Any = None,
 ) -> tuple[new_rows.NewRows, Predictor]:
-    check_choice("which", which, ("linear", *TARGETS))
+    check_choice("which", which, ("linear", *TARGETS), _habits.SCALES)
     check_target(fitted.spec.family, which)
     if data is not None and exog is not None:
         raise ModelError("data and exog are two names of one argument. Pass one.")
@@ -92,15 +97,18 @@ def _prepare(
     data, re = exog if data is None else data, False if marginal and re is True else re
     options = {"exog": None, "transform": transform, "offset": offset, "exposure": exposure}
     residual = errors or needs_dispersion(spec.family, which)
+    groups = chosen_groups(spec, re, whole=errors or marginal)
+    if data is not None and spec.recipe is not None and transform:
+        _check_has_groups(spec.recipe, data := collected(data), groups)
     new = new_rows.read(
         spec,
         data,
-        chosen_groups(spec, re, whole=errors or marginal),
+        groups,
         omitted=errors or marginal,
         residual=residual,
         transform=transform,
         arguments={"offset": offset, "exposure": exposure, "weights": weights},
-        fitted=_means_for_variance(fitted, data, re, options) if residual else None,
+        fitted=means_for_variance(fitted, data, re, options) if residual else None,
     )
     rows = new.rows
     if which == "zero":
@@ -113,6 +121,15 @@ def _prepare(
         rows = replace(rows, fixed=rows.fixed @ diagonal(kept))
     covariance = fitted.robust.reference.covariance if fitted.robust else None
     return new, Predictor(fitted.fit, rows, covariance)
+
+
+def _check_has_groups(recipe: Recipe, data: Any, groups: list[str]) -> None:
+    table = Table(data)
+    for name in (each for each in recipe.level_columns(groups) if each not in table):
+        raise FormulaError(
+            f"{table.unknown(name)} To predict for a typical group, pass re=False; for the average "
+            "over groups, which='marginal'; or list in re= the groups that the data have."
+        )
 
 
 def _warn_if_unweighted(spec: Specification, new: new_rows.NewRows, purpose: str) -> None:

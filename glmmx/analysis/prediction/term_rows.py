@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
@@ -47,16 +48,25 @@ def chosen_groups(spec: Specification, re: Any, *, whole: bool) -> list[str]:
 
 
 def term_rows(
-    spec: Specification, term: Term, grouping: Grouping, n_rows: int, kept: Collection[str]
+    spec: Specification,
+    term: Term,
+    grouping: Grouping,
+    n_rows: int,
+    kept: Collection[str],
+    *,
+    warns: bool,
 ) -> tuple[TermRows, Floats]:
-    """Return a term with the effects of the groups kept, and its genetic groups' columns."""
+    """Return a term with the effects of the groups kept, and its genetic groups' columns.
+
+    If it ``warns``, levels that the fit has not seen are unexpected.
+    """
     levels, values = _levels(term, grouping), grouping.values.T
     left_out = [each.run for each in term.members if each.name not in kept]
     omitted = len(left_out) == len(term.members)
     if left_out and not omitted:
         values = values.copy()
         values[np.r_[tuple(left_out)]] = 0.0
-    if not omitted:
+    if warns and not omitted:
         _warn_if_unseen(grouping, levels)
     is_seen, genetic_groups = (levels >= 0) & (not omitted), term.genetic_groups
     block = Block(
@@ -69,12 +79,11 @@ def term_rows(
         free = replace(free, relationship=term.block.relationship)
     elif term.related is not None:
         own_variance = float(term.related.relationship.diagonal.mean())
-    if grouping.rows is not None and (levels < 0).any():  # a level that is not read is a new one
-        new = (
-            np.full(len(levels), -1) if grouping.labels is None else grouping.labels.factorize()[0]
-        )
-        new = np.where(new < 0, len(new) + np.arange(len(new)), new)
-        free = replace(free, levels=new, n_levels=2 * len(new))
+    if (grouping.rows is not None or grouping.labels is not None) and (levels < 0).any():
+        labels = grouping.labels  # a level that is not read is a new one
+        new = np.full(len(levels), -1) if labels is None else labels.factorize()[0]
+        new = pd.factorize(np.where(new < 0, len(new) + np.arange(len(new)), new))[0]
+        free = replace(free, levels=new, n_levels=int(new.max()) + 1)
     if is_seen.all():
         return TermRows(seen, None, omitted, own_variance, np.empty(0)), columns
     return TermRows(seen, free, omitted, own_variance, term.kinship), columns

@@ -13,37 +13,68 @@ from glmmx._typing import Floats
 from glmmx.analysis import by_trait
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.fitting import fit_model
+from glmmx.analysis.planning.new_data import simulator_for
 from glmmx.analysis.prediction.term_rows import chosen_groups
 from glmmx.analysis.tests import robust
-from glmmx.exceptions import DataError
+from glmmx.exceptions import DataError, ModelError
 from glmmx.families import CATEGORICAL
 from glmmx.formula.data.columns import Column, read_column
 from glmmx.formula.data.levels import match_levels
 from glmmx.formula.data.table import for_rows_used
+from glmmx.formula.request import ARGUMENTS
 from glmmx.postestimation.parallel import check_count, root_seed, stream
 from glmmx.postestimation.simulation import Simulator, needs_records, neutral_start
 from glmmx.specification import Specification, checks
 
 
-def simulate(fitted: Fitted, n: int, seed: Any, re: Any) -> pd.DataFrame:
+def simulate(
+    fitted: Fitted, n: int, seed: Any, re: Any, data: Any = None, **arguments: Any
+) -> pd.DataFrame:
     """Return new responses, a column each, in the form that the data have."""
-    spec, n, seed = fitted.spec, check_count(n), root_seed(seed)
-    kept = chosen_groups(spec, re, whole=True)
-    simulator = simulator_of(
-        fitted, [k for k, t in enumerate(spec.terms) if t.members[0].name in kept]
+    spec, values = fitted.spec, draws(fitted, n, seed, re, data, **arguments)
+    if not spec.response.labels or (data is None and spec.problem.repeats is not None):
+        return values  # numbers, or the proportions of a table
+    labels, codes = (
+        pd.Index(spec.response.labels, tupleize_cols=False),
+        values.fillna(-1).to_numpy(),
     )
-    check_memory(2.0 * n * spec.n_rows, f"{n:,} responses", "Simulate fewer at a time.")
-    draws = np.empty((n, spec.n_rows))
-    for number, draw in enumerate(draws):
+    if (codes % 1 != 0).any():
+        return values
+    codes = codes.astype(np.intp)
+    is_plain = labels.dtype == bool or (
+        labels.dtype.kind in "iu" and labels.is_monotonic_increasing
+    )
+    if is_plain and codes.min() >= 0:
+        return pd.DataFrame(labels.to_numpy()[codes], values.index)
+    columns = [pd.Categorical.from_codes(each, labels, spec.has_thresholds) for each in codes.T]
+    return pd.DataFrame(dict(enumerate(columns)), values.index)
+
+
+def draws(
+    fitted: Fitted, n: int, seed: Any, re: Any, data: Any = None, **arguments: Any
+) -> pd.DataFrame:
+    """Return the same as the solver's numbers. An incomplete row of new data has NaN."""
+    spec, n, seed = fitted.spec, check_count(n), root_seed(seed)
+    groups = chosen_groups(spec, re, whole=True)
+    kept = [k for k, term in enumerate(spec.terms) if term.members[0].name in groups]
+    arguments = dict.fromkeys(ARGUMENTS) | arguments
+    if data is None:
+        for role in (role for role, value in arguments.items() if value is not None):
+            raise ModelError(f"{role} belongs to new data. Pass the data too.")
+        simulator, index, used = (
+            simulator_of(fitted, kept),
+            spec.row_labels,
+            np.ones(spec.n_rows, bool),
+        )
+    else:
+        simulator, new = simulator_for(fitted, data, kept, arguments)
+        index, used = new.index, new.used
+    check_memory(2.0 * n * len(index), f"{n:,} responses", "Simulate fewer at a time.")
+    values = np.full((n, len(index)), np.nan)
+    for number, row in enumerate(values):
         rng = stream(seed, number)
-        draw[:] = simulator.response(simulator.predictor(rng), rng)
-    if not spec.response.labels or spec.problem.repeats is not None:  # then they are proportions
-        return pd.DataFrame(draws.T, spec.row_labels)
-    labels, codes = pd.Index(spec.response.labels, tupleize_cols=False), draws.astype(np.intp)
-    if labels.dtype == bool or (labels.dtype.kind in "iu" and labels.is_monotonic_increasing):
-        return pd.DataFrame(labels.to_numpy()[codes.T], spec.row_labels)
-    columns = [pd.Categorical.from_codes(each, labels, spec.has_thresholds) for each in codes]
-    return pd.DataFrame(dict(enumerate(columns)), spec.row_labels)
+        row[used] = simulator.response(simulator.predictor(rng), rng)
+    return pd.DataFrame(values.T, index)
 
 
 def simulable(fitted: Fitted) -> Fitted:

@@ -39,17 +39,26 @@ def _wald_table(
     )
 
 
-def anova(fitted: Fitted, typ: int | str, ddf: str | None) -> pd.DataFrame:
+def anova(fitted: Fitted, typ: int | str, ddf: str | None, *, effect_size: bool) -> pd.DataFrame:
     """Return Wald tests of each term: F, or chi-square where the df are infinite."""
     check_choice("typ", typ, _TYPES)
-    fitted.ddf(ddf)
+    if fitted.ddf(ddf) in ("asymptotic", "CR0") and effect_size:
+        raise ModelError(
+            "Partial η² comes from an F test with finite degrees of freedom. In a generalised "
+            "model, report coef_table(exponentiate=True) or get_margeff() instead."
+        )
     if fitted.spec.dropped and _TYPES[typ] == 3:
         warn(
             "Some cells are empty or some columns collinear, so each type III test covers only the "
             "part of its term that is estimable. Read it with care.",
             InferenceWarning,
         )
-    return _wald_table(fitted, _TYPES[typ], ddf)
+    table = _wald_table(fitted, _TYPES[typ], ddf)
+    if effect_size:
+        explained = table["statistic"] * table["df_num"]
+        shares = explained / (explained + table["df_denom"])
+        table["partial_eta_sq"] = shares.where(np.isfinite(table["df_denom"]))
+    return table
 
 
 def drop1(fitted: Fitted, test: str | None, ddf: str | None) -> pd.DataFrame:

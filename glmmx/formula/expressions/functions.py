@@ -8,8 +8,10 @@ import patsy.builtins
 from patsy import stateful_transform
 
 from glmmx._typing import Floats
+from glmmx.formula.expressions.contrasts import CONTR, ordered
+from glmmx.formula.expressions.splines import NaturalSpline
 
-FACTOR_FUNCTIONS = frozenset({"C", "factor", "as.factor", "relevel"})
+FACTOR_FUNCTIONS = frozenset({"C", "factor", "as.factor", "relevel", "ordered"})
 
 
 class Poly:
@@ -119,6 +121,9 @@ FUNCTIONS: dict[str, Any] = {
     "factor": factor,
     "as.factor": factor,
     "relevel": relevel,
+    "ordered": ordered,
+    "contr": CONTR,
+    "ns": stateful_transform(NaturalSpline),
     "poly": stateful_transform(Poly),
     "scale": stateful_transform(Scale),
     "standardize": stateful_transform(Standardize),

@@ -13,6 +13,7 @@ from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.data.columns import Column, read_column
 from glmmx.formula.data.levels import match_levels
 from glmmx.formula.data.sample import Sample
+from glmmx.formula.expressions.contrasts import as_contrast
 from glmmx.formula.expressions.variables import Variable
 from glmmx.formula.grammar.tokens import Expression
 
@@ -83,7 +84,7 @@ class Reader:
             column = _with_levels(column, result.levels, variable.name)
             if result.contrast is None:  # a contrast may count on every level
                 column = column.without_unused()
-        return Value(column, result.contrast)
+        return Value(column, as_contrast(result.contrast))
 
     def _column(self, result: Any, variable: Variable) -> Column:
         if not isinstance(result, pd.Series | pd.Categorical | pd.Index):

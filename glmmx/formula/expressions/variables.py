@@ -33,6 +33,7 @@ class Variable:
 
     def __init__(self, expression: Expression, scope: Scope) -> None:
         self.name = expression.name
+        self.contrast: Any = None  # for a factor that has none of its own
         self.bare: str | None = None  # the column, if the expression is nothing more
         self.outside: frozenset[str] = frozenset()  # the keys of `Scope.outside` that it reads
         if expression.column is not None and scope.find_column([expression.column], False):

@@ -185,7 +185,10 @@ def _python_source(tokens: Sequence[Token]) -> tuple[str, dict[str, str]]:
         if kind == "quoted":
             words.append(stand_in(text[1:-1]))
         elif kind == "name" and not is_syntax and text not in ("True", "False", "None"):
-            parts = text.split(".")
+            is_keyword = [each.text for each in tokens[position + 1 : position + 2]] == ["="]
+            parts = (
+                [text.lower().replace(".", "_")] if is_keyword and "." in text else text.split(".")
+            )
             words.append(".".join(each if _is_plain(each) else stand_in(each) for each in parts))
         else:
             words.append(text)

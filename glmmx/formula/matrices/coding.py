@@ -46,10 +46,15 @@ class Factor:
         self._variables = reader.variables
         value = reader[expression]
         self.contrast, self.is_ordered = value.contrast, value.column.ordered
+        variable = reader.variables[expression]
+        if self.contrast is None and value.column.is_factor:
+            self.contrast = variable.contrast
         self.levels: pd.Index | None = None
         if value.column.is_factor:
             self.levels = value.factorized[1]
             self.width = len(self.levels)
+            if getattr(self.contrast, "needs_order", False) and not self.is_ordered:
+                _check_order(expression.name, self.levels)
             if self.width > WIDE_TERM:
                 self.contrast = WideTreatment.replacing(self.contrast)
             if not value.column.declared:
@@ -113,6 +118,14 @@ class Factor:
                 f"{suggestion(label, known)} Its levels are {listed}."
             )
         return positions
+
+
+def _check_order(name: str, levels: pd.Index) -> None:
+    if levels.dtype.kind not in "biufmM":
+        raise DataError(
+            f"{name!r} has labels without an order, such as {str(levels[0])!r}. State it, as in "
+            "ordered(dose, levels=['low', 'high'])."
+        )
 
 
 def _check_bare_factor(name: str, levels: pd.Index) -> None:

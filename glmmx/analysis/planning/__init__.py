@@ -1,0 +1,1 @@
+"""Studies that have not been run: simulation on new rows, chosen parameters, and power."""

@@ -1,0 +1,1 @@
+"""The plots of a fit. Each returns its figure."""
