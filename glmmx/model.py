@@ -28,7 +28,7 @@ from glmmx.results.overview import Overview
 from glmmx.results.plots import Plots
 from glmmx.results.random_effects import RandomEffects
 from glmmx.results.simulation import Simulation
-from glmmx.results.tests import Tests
+from glmmx.results.tests import Hypotheses
 from glmmx.results.variances import Variances
 from glmmx.specification import Specification, arguments, resolve_settings
 
@@ -225,6 +225,13 @@ class GLMM(LikelihoodModel):
         Returns
         -------
         GLMM
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> formula = "Reaction ~ Days + (1 | Subject)"
+        >>> glmmx.GLMM.from_formula(formula, sleep, subset=sleep["Days"] >= 2).fit().nobs
+        144
         """
         if drop_cols is not None:
             raise ModelError("drop_cols is not supported: leave the terms out of the formula.")
@@ -346,6 +353,13 @@ class GLMM(LikelihoodModel):
         Returns
         -------
         GLMMResults
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> model = glmmx.glmm("Reaction ~ Days + (1 | Subject)", sleep)
+        >>> model.fit(reml=False).params.round(1).to_dict()
+        {'Intercept': 251.4, 'Days': 10.5}
         """
         check_options(unknown, GLMM.fit)
         spec = self._spec
@@ -404,6 +418,15 @@ class GLMM(LikelihoodModel):
             A row for each parameter of each response: ``response kind term estimate se df
             statistic pvalue lower upper llf converged singular note nobs``. A response that cannot
             be fitted gives a warning, and one row with the reason in ``note``.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> model = glmmx.glmm("Reaction ~ Days + (1 | Subject)", sleep)
+        >>> responses = {"ms": sleep["Reaction"], "speed": 1000 / sleep["Reaction"]}
+        >>> table = model.fit_many(responses, progress=False)
+        >>> table.loc[table["term"] == "Days", "estimate"].round(2).tolist()
+        [10.47, -0.11]
         """
         known = set(inspect.signature(resolve_settings).parameters) - {"spec"}
         check_options({name: None for name in options if name not in known}, resolve_settings)
@@ -494,30 +517,37 @@ class GLMM(LikelihoodModel):
 
 
 class GLMMResults(
-    Overview, FixedEffects, Variances, RandomEffects, Tests, Diagnostics, Plots, Simulation
+    Overview, FixedEffects, Variances, RandomEffects, Hypotheses, Diagnostics, Plots, Simulation
 ):
     """A fitted mixed model, as `GLMM.fit` returns it.
 
     Attributes cannot be changed, and the costly ones are worked out when first asked for.
 
-    Wherever a method takes ``ddf``, it names the denominator degrees of freedom:
-    ``"satterthwaite"`` (the default for linear models), ``"kenward-roger"``,
-    ``"kenward-roger-observed"`` (as in SAS), or ``"asymptotic"`` (the default otherwise).
-
-    Wherever a method is ``"bootstrap"``, it takes the options ``n``, ``seed``, ``n_jobs`` and
-    ``progress`` of `bootstrap`.
-
-    Wherever a method takes ``part``, it names whose coefficients are meant: ``"mean"``; ``"zero"``,
-    for those of ``zero_inflation`` or ``hurdle``; or ``"both"``, where the latter are ``zero(x)``.
-
-    Each plot draws on ``ax`` if that is given, and returns the figure. A plot with several panels
-    takes as many axes, or divides one.
+    ``summary()`` is the place to start; the API reference lists all else by task.
     """
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Write the result, with the data that it uses, to a path or an open binary file.
+        """Write the result, with the data that it uses, so that `load` can read it.
 
-        A path is written atomically. ``remove_data`` is not available.
+        Parameters
+        ----------
+        fname : path or binary file
+            A path is written atomically.
+        remove_data : bool
+            Not available, since tests and predictions need the data.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> import io
+        >>> result.save(file := io.BytesIO())
+        >>> len(file.getvalue()) > 0
+        True
         """
         if remove_data:
             self.remove_data()
@@ -525,7 +555,26 @@ class GLMMResults(
 
     @classmethod
     def load(cls, fname: Any) -> "GLMMResults":
-        """Read what `save` wrote. Its formula is code, and is run: load no stranger's file."""
+        """Read what `save` wrote. Its formula is code, and is run: load no stranger's file.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            A file from this release or any earlier one.
+
+        Returns
+        -------
+        GLMMResults
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> import io
+        >>> result.save(file := io.BytesIO())
+        >>> glmmx.GLMMResults.load(io.BytesIO(file.getvalue())).nobs
+        180
+        """
         fitted = saving.load_fit(saving.read_file(fname))
         return cls(GLMM._from_specification(fitted.spec), fitted)
 

@@ -81,11 +81,28 @@ def test_names_and_arguments_are_the_promised_ones(instances):
 
 
 def test_the_reference_lists_exactly_these(instances):
-    text = (HERE.parent / "docs" / "api.rst").read_text(encoding="utf-8")
+    text = "".join(each.read_text("utf-8") for each in (HERE.parent / "docs" / "api").iterdir())
     listed = re.findall(r"^\.\. (?:auto\w+|data):: [\w.]+\.(\w+)", text, re.MULTILINE)
-    assert set(listed) == {*glmmx.__all__, *(type(each).__name__ for each in instances)}
+    members = (name for name in dir(glmmx.GLMMResults) if not name.startswith("_"))
+    assert set(listed) == {*glmmx.__all__, *members, *(type(each).__name__ for each in instances)}
 
 
 def test_only_errors_and_warnings_are_in_exceptions():
     names = [name for name in vars(glmmx.exceptions) if not name.startswith("_")]
     assert sorted(names) == glmmx.exceptions.__all__
+
+
+def test_every_method_explains_itself(instances):
+    """People read these with ? in a notebook."""
+    functions = [getattr(m, name) for m in (glmmx, glmmx.datasets) for name in m.__all__]
+    for kind in map(type, instances):
+        functions += [getattr(kind, n) for n in set(dir(kind)) - set(dir(tuple)) if n[0] != "_"]
+    for function in filter(inspect.isroutine, functions):
+        text = inspect.getdoc(function)
+        if text.startswith(("Not available", "Do nothing")) or "covariance." in function.__module__:
+            continue
+        arguments = inspect.signature(function).parameters.keys() - {"self", "unknown"}
+        assert "Returns\n" in text, function
+        assert ">>>" in text, function
+        described = text.partition("Parameters\n")[2].partition("Returns\n")[0]
+        assert arguments <= set(re.findall(r"\w+", described)), function

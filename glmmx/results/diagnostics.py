@@ -64,12 +64,43 @@ class Diagnostics(ResultsBase):
 
     @computing()
     def resid_quantile(self, seed: Any = 0) -> pd.Series:
-        """Return simulated quantile residuals: standard normal in any family if the model holds."""
+        """Return simulated quantile residuals: standard normal in any family if the model holds.
+
+        Parameters
+        ----------
+        seed : int or Generator
+            The source of the random numbers.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> owls = glmmx.datasets.load("owls")
+        >>> formula = "SiblingNegotiation ~ FoodTreatment + (1 | Nest)"
+        >>> result = glmmx.glmm(formula, owls, family="poisson", exposure="BroodSize").fit()
+        >>> round(float(result.resid_quantile().std()), 1)  # overdispersed, as it is above 1
+        2.3
+        """
         return goodness.by_row(self._fitted, goodness.quantile_residuals(self._fitted, seed))
 
     @computing()
     def get_influence(self) -> influence.Influence:
-        """Return ``hat_matrix_diag``, ``cooks_distance``, and the influence ``by_group()``."""
+        """Measure how much each row, or each level of a group, sways the fit.
+
+        Returns
+        -------
+        Influence
+            With ``hat_matrix_diag``, ``cooks_distance``, ``summary_frame()`` and ``by_group()``.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> int(result.get_influence().summary_frame()["cooks_d"].idxmax())
+        59
+        """
         self._components.warn_if_open("The influence of each row", self._fitted.spec.groups)
         return influence.Influence(self._fitted)
 
@@ -85,9 +116,21 @@ class Diagnostics(ResultsBase):
 
     @computing()
     def overdispersion(self) -> TestResult:
-        """Test whether the responses vary more than the family allows; see its ``ratio``.
+        """Test whether the responses vary more than the family allows.
 
-        At low counts, ``ratio`` and ``pvalue`` are adjusted for the bias of Pearson's statistic.
+        Returns
+        -------
+        TestResult
+            Its ``ratio`` is the variance over the family's. At low counts, that and the p-value are
+            adjusted for the bias of Pearson's statistic.
+
+        Examples
+        --------
+        >>> owls = glmmx.datasets.load("owls")
+        >>> formula = "SiblingNegotiation ~ FoodTreatment + (1 | Nest)"
+        >>> result = glmmx.glmm(formula, owls, family="poisson", exposure="BroodSize").fit()
+        >>> round(result.overdispersion().ratio, 1)
+        5.9
         """
         return goodness.overdispersion(self._fitted)
 
@@ -111,5 +154,13 @@ class Diagnostics(ResultsBase):
             ``zeros``, their number; ``dispersion``, the mean squared Pearson residual; and
             ``outliers``, the number of rows beyond all their simulations. The first two are tested
             on both sides.
+
+        Examples
+        --------
+        >>> owls = glmmx.datasets.load("owls")
+        >>> formula = "SiblingNegotiation ~ FoodTreatment + (1 | Nest)"
+        >>> result = glmmx.glmm(formula, owls, family="poisson", exposure="BroodSize").fit()
+        >>> result.simulation_checks(n=50)["ratio"].round().to_dict()
+        {'zeros': 17.0, 'dispersion': 6.0, 'outliers': 16.0}
         """
         return simulated.checks(self._fitted, n, seed)

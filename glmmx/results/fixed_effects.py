@@ -74,7 +74,33 @@ class FixedEffects(ResultsBase):
         part: str = "mean",
         exponentiate: bool = False,
     ) -> pd.DataFrame:
-        """Return ``coef se df statistic pvalue lower upper`` for each fixed effect."""
+        """Return the fixed effects with their tests and confidence intervals.
+
+        Parameters
+        ----------
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        alpha : float
+            Intervals have the level 1 − alpha.
+        part : {"mean", "zero", "both"}
+            Whose coefficients, if the model has ``zero_inflation`` or ``hurdle``.
+        exponentiate : bool
+            Give odds ratios, rate ratios or hazard ratios; for a response such as ``log(y)``,
+            ratios of geometric means. The tests stay the same.
+
+        Returns
+        -------
+        DataFrame
+            ``coef se df statistic pvalue lower upper``.
+
+        Examples
+        --------
+        >>> cbpp = glmmx.datasets.load("cbpp")
+        >>> formula = "cbind(incidence, size - incidence) ~ C(period) + (1 | herd)"
+        >>> result = glmmx.glmm(formula, cbpp, family="binomial").fit()
+        >>> result.coef_table(exponentiate=True)["coef"].round(2).tolist()
+        [0.25, 0.37, 0.32, 0.21]
+        """
         table = coefficients.table(fitted := self._fitted.of_part(part), ddf, alpha)
         return coefficients.as_ratios(fitted, table) if exponentiate else table
 
@@ -90,9 +116,35 @@ class FixedEffects(ResultsBase):
         ddf: str | None = None,
         part: str = "mean",
     ) -> Any:
-        """Return the covariance of the fixed effects, with statsmodels' arguments.
+        """Return the covariance of the fixed effects. Under Kenward–Roger it is the adjusted one.
 
-        With ``ddf="kenward-roger"`` it is the adjusted one.
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            Give the covariance of these linear functions.
+        column : int, str or list, optional
+            Give only these rows and columns.
+        scale : None
+            Not supported.
+        cov_p : array_like, optional
+            A covariance of ``params`` to use in place of the fit's.
+        other : array_like, optional
+            Give the covariance of ``r_matrix`` with these functions.
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        part : {"mean", "zero", "both"}
+            Whose coefficients, if the model has ``zero_inflation`` or ``hurdle``.
+
+        Returns
+        -------
+        DataFrame or ndarray
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.cov_params().round(1).to_numpy().tolist()
+        [[46.6, -1.5], [-1.5, 2.4]]
         """
         return coefficients.select_covariance(
             self._fitted.of_part(part), r_matrix, column, scale, cov_p, other, ddf
@@ -108,9 +160,32 @@ class FixedEffects(ResultsBase):
         part: str = "mean",
         **options: Any,
     ) -> pd.DataFrame:
-        """Return intervals for the fixed effects: ``"wald"``, ``"profile"`` or ``"bootstrap"``.
+        """Return confidence intervals for the fixed effects.
 
-        As in statsmodels, the limits are the columns 0 and 1.
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the level 1 − alpha.
+        method : {"wald", "profile", "bootstrap"}
+            From the standard errors, the likelihood, or simulation.
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        part : {"mean", "zero", "both"}
+            Whose coefficients, if the model has ``zero_inflation`` or ``hurdle``.
+        **options
+            For the bootstrap: ``n``, ``seed``, ``n_jobs`` and ``progress``, as in `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            As in statsmodels, the limits are the columns 0 and 1.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.conf_int().loc["Days"].round(1).tolist()
+        [7.2, 13.7]
         """
         if plan := bootstraps.Plan.of(method, options):
             return bootstraps.fixed_intervals(self._fitted.of_part(part), alpha, ddf, plan)
@@ -126,6 +201,17 @@ class FixedEffects(ResultsBase):
             CR2 corrects the bias, and has degrees of freedom for few clusters.
         groups : array_like, optional
             A cluster for each row. By default the outermost group of the model.
+
+        Returns
+        -------
+        GLMMResults
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.get_robustcov_results("CR2").bse.round(2).to_dict()
+        {'Intercept': 6.82, 'Days': 1.55}
         """
         return type(self)(self._model, robust.with_sandwich(self._fitted, cov_type, groups))
 

@@ -112,7 +112,28 @@ class Overview(ResultsBase):
     def summary(
         self, ddf: str | None = None, alpha: float = 0.05, title: str | None = None
     ) -> Summary:
-        """Summarise the fit, as text, HTML, LaTeX or CSV, with intervals at level 1 − alpha."""
+        """Summarise the fit: its variances, its fixed effects, and anything that it warned about.
+
+        Parameters
+        ----------
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        alpha : float
+            Intervals have the level 1 − alpha.
+        title : str, optional
+            The heading.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> latex = result.summary(ddf="kenward-roger").as_latex()
+        """
         return summarise(self._fitted, self._components.table(), ddf, alpha, title)
 
     def __repr__(self) -> str:

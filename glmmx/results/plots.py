@@ -17,7 +17,28 @@ class Plots(Predictions):
 
     @computing()
     def plot_diagnostics(self, *, seed: Any = 0, ax: Any = None) -> Any:
-        """Plot the residuals in four panels; for a generalised model, `resid_quantile`."""
+        """Plot the residuals: their trend, their normal quantiles, their spread and their leverage.
+
+        A generalised model shows `resid_quantile`. The grey envelope holds 95% of simulated
+        residuals at each point, so a few points outside it are to be expected.
+
+        Parameters
+        ----------
+        seed : int or Generator
+            The source of the random numbers.
+        ax : matplotlib axes, optional
+            Where to draw. A plot with several panels takes as many axes, or divides one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> figure = result.plot_diagnostics()
+        """
         return residuals.diagnostics(self._fitted, seed, ax)
 
     @computing()
@@ -25,6 +46,26 @@ class Plots(Predictions):
         """Plot how often each count occurs, hanging from how often it does in ``n`` simulations.
 
         A bar that ends below the band is too frequent for the model, and above it too rare.
+
+        Parameters
+        ----------
+        n : int
+            The number of simulations.
+        seed : int or Generator
+            The source of the random numbers.
+        ax : matplotlib axes, optional
+            Where to draw. A plot with several panels takes as many axes, or divides one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> owls = glmmx.datasets.load("owls")
+        >>> formula = "SiblingNegotiation ~ FoodTreatment + (1 | Nest)"
+        >>> result = glmmx.glmm(formula, owls, family="poisson", exposure="BroodSize").fit()
+        >>> figure = result.plot_rootogram(n=50)
         """
         return residuals.rootogram(frequencies(self._fitted, n, seed), ax)
 
@@ -44,6 +85,16 @@ class Plots(Predictions):
             Only rows of one group are paired. By default these are the structure's series; or
             without one, the sets of rows that random effects join, or else all rows.
         ax : matplotlib axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> figure = result.plot_variogram("Days", groups="Subject")
         """
         return residuals.variogram(variogram(self._fitted, columns, groups), ax)
 
@@ -51,12 +102,50 @@ class Plots(Predictions):
     def plot_random_effects(
         self, group: str | None = None, *, alpha: float = 0.05, ax: Any = None
     ) -> Any:
-        """Plot the predicted effects of one group or of all, in order, with intervals."""
+        """Draw a caterpillar plot: the predicted effects in order, with a row of panels a group.
+
+        Parameters
+        ----------
+        group : str, optional
+            By default all groups.
+        alpha : float
+            Intervals have the level 1 − alpha.
+        ax : matplotlib axes, optional
+            Where to draw. A plot with several panels takes as many axes, or divides one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> figure = result.plot_random_effects()
+        """
         return estimates.random_effects(self._fitted, group, alpha, ax)
 
     @computing()
     def plot_emmeans(self, factors: Any, *args: Any, ax: Any = None, **options: Any) -> Any:
-        """Plot marginal means along the first factor. The arguments are those of `emmeans`."""
+        """Plot marginal means along the first factor, with a line for each level of the others.
+
+        Parameters
+        ----------
+        factors, *args, **options
+            As in `emmeans`.
+        ax : matplotlib axes, optional
+            Where to draw. A plot with several panels takes as many axes, or divides one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> figure = result.plot_emmeans("Variety")
+        """
         means = self.emmeans(factors, *args, **options)
         return curves.marginal_means(means, self._fitted.spec.traits, ax)
 
@@ -138,16 +227,74 @@ class Plots(Predictions):
 
     @computing()
     def plot_variances(self, *, alpha: float = 0.05, sd: bool = False, ax: Any = None) -> Any:
-        """Plot the variances, or standard deviations, of each stratum with Wald intervals."""
+        """Plot the variances, or standard deviations, of each stratum with Wald intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the level 1 − alpha.
+        sd : bool
+            Give standard deviations and correlations in place of variances and covariances.
+        ax : matplotlib axes, optional
+            Where to draw. A plot with several panels takes as many axes, or divides one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> figure = result.plot_variances(sd=True)
+        """
         return estimates.variances(self._components, self._fitted, alpha, sd, ax)
 
     @computing()
     def plot_profile(
         self, names: Any = None, *, alpha: float = 0.05, sd: bool = False, ax: Any = None
     ) -> Any:
-        """Plot profile likelihoods of rows of `varcomp` (by default all) or of fixed effects."""
+        """Plot profile likelihoods. A curve crosses the dashed line at the limits of the interval.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            Rows of `varcomp`, or fixed effects. By default all of the former.
+        alpha : float
+            Intervals have the level 1 − alpha.
+        sd : bool
+            Give standard deviations and correlations in place of variances and covariances.
+        ax : matplotlib axes, optional
+            Where to draw. A plot with several panels takes as many axes, or divides one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> figure = result.plot_profile("Residual")
+        """
         return likelihood.profile(self._components, self._fitted, names, alpha, sd, ax)
 
     def plot_history(self, *, ax: Any = None) -> Any:
-        """Plot the log-likelihood and the variance components by iteration."""
+        """Plot the log-likelihood and the variance components by iteration.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. A plot with several panels takes as many axes, or divides one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> figure = result.plot_history()
+        """
         return likelihood.history(self._components.history(), ax)

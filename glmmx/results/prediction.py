@@ -57,6 +57,15 @@ class Predictions(ResultsBase):
         -------
         Series
             For categories, a DataFrame of their probabilities, or of a multinomial's logits.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.predict({"Days": [0, 5], "Subject": [308, 308]}).round(1).tolist()
+        [253.7, 352.0]
+        >>> result.predict({"Days": [0, 5]}, re=False).round(1).tolist()
+        [251.4, 303.7]
         """
         refuse_unknown(unknown, self.predict, _habits.PREDICTIONS)
         rows = {"offset": offset, "exposure": exposure}
@@ -78,11 +87,30 @@ class Predictions(ResultsBase):
         transform: bool = True,
         **unknown: Any,
     ) -> predictions.Prediction:
-        """Predict as `predict` does, with standard errors, confidence and prediction intervals.
+        """Predict with standard errors, confidence intervals and prediction intervals.
 
         The error of a mean has the joint uncertainty of the fixed and random effects, and the full
-        variance of an unseen level. That of an observation also has the groups that ``re`` leaves
-        out. ``weights`` are the precisions, or the trials, of the new observations.
+        variance of an unseen level. An observation's also has the residual, and the groups that
+        ``re`` leaves out.
+
+        Parameters
+        ----------
+        data, re, which, offset, exposure, exog, transform
+            As in `predict`.
+        weights : str, float or array_like, optional
+            The precisions, or the trials, of the new observations.
+
+        Returns
+        -------
+        Prediction
+            With ``predicted_mean``, ``se_mean``, ``conf_int()`` and ``summary_frame()``.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.get_prediction({"Days": [5]}, re=False).conf_int().round(1).tolist()
+        [[283.5, 324.0]]
         """
         refuse_unknown(unknown, self.get_prediction, _habits.PREDICTIONS)
         rows = {"offset": offset, "exposure": exposure, "weights": weights}
@@ -115,18 +143,29 @@ class Predictions(ResultsBase):
         at : dict, optional
             By column, the values or levels to use. A covariate is otherwise at its mean.
         ddf : str, optional
-        which : {"linear", "mean"}
-            The scale of the link, or back-transformed to that of the response.
+            The degrees of freedom, as in `coef_table`.
+        which : {"linear", "mean", "original"}
+            The scale of the link; back-transformed to that of the response; or, for a response such
+            as ``log(y)`` or ``sqrt(y)``, to that of y.
         alpha : float
             Intervals have the level 1 − alpha.
         part : {"mean", "zero"}, optional
             With a zero part: the means of the other responses, or that part's own probability. By
             default, the link's scale has the first, and the response's has the overall means.
+        weights : {"equal", "proportional"}
+            The levels of the other factors count alike, or in proportion to their records.
 
         Returns
         -------
         MarginalMeans
-            With ``table``, ``pairs()`` and ``contrast()``.
+            With ``table``, ``pairs()``, ``contrast()`` and ``letters()``.
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> result.emmeans("Variety").table["emmean"].round(1).to_dict()
+        {'Golden Rain': 104.5, 'Marvellous': 109.8, 'Victory': 97.6}
         """
         refuse_unknown(unknown, self.emmeans, _habits.MEANS)
         asked = Question(factors, by, at, ddf, which, alpha, part, weights)

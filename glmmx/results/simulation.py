@@ -70,8 +70,22 @@ class Simulation(ResultsBase):
     def refit(self, response: Any) -> Any:
         """Fit another response in the same way, without analysing the design again.
 
-        It has a value for each row used, or for each row of the data, in the form of `simulate`.
-        It stands for the whole left side of the formula, so it is not transformed.
+        Parameters
+        ----------
+        response : array_like
+            A value for each row used, or for each row of the data, in the form of `simulate`. It
+            stands for the whole left side of the formula, so it is not transformed.
+
+        Returns
+        -------
+        GLMMResults
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.refit(sleep["Reaction"] / 1000).params.round(3).to_dict()
+        {'Intercept': 0.251, 'Days': 0.01}
         """
         fitted = responses.refit(self._fitted, response)
         warn_about(fitted)
@@ -107,6 +121,14 @@ class Simulation(ResultsBase):
         -------
         Bootstrap
             With ``samples``, ``conf_int()``, ``summary_frame()`` and ``n_failed``.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> boot = result.bootstrap(lambda fit: fit.r2(), n=20, seed=1, progress=False)
+        >>> boot.samples.shape
+        (20, 2)
         """
         plan = bootstraps.Plan(n, seed, n_jobs, progress)
         return bootstraps.bootstrap(self._fitted, statistic, self._like, plan)

@@ -15,7 +15,7 @@ from glmmx.exceptions import ModelError
 from glmmx.results.base import ResultsBase, fitted_of
 
 
-class Tests(ResultsBase):
+class Hypotheses(ResultsBase):
     """The part of `GLMMResults` with its tests."""
 
     @computing()
@@ -28,7 +28,33 @@ class Tests(ResultsBase):
         ddf: str | None = None,
         part: str = "mean",
     ) -> ContrastResults:
-        """Test linear constraints, such as ``"a = b"``, one by one, as statsmodels does."""
+        """Test linear constraints, such as ``"a = b"``, one by one, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The constraints, as text such as ``"a = b, c = 0"``, or a matrix with a column for each
+            of ``params``; or a matrix and the values.
+        cov_p : array_like, optional
+            A covariance of ``params`` to use in place of the fit's.
+        use_t : bool, optional
+            If false, use the normal distribution.
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        part : {"mean", "zero", "both"}
+            Whose coefficients, if the model has ``zero_inflation`` or ``hurdle``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> print(result.t_test("Variety[T.Marvellous] = Variety[T.Victory]").pvalue.round(3))
+        0.116
+        """
         return hypotheses.t_test(
             hypotheses.with_covariance(self._fitted.of_part(part), cov_p), r_matrix, use_t, ddf
         )
@@ -42,7 +68,34 @@ class Tests(ResultsBase):
         ddf: str | None = None,
         part: str = "mean",
     ) -> ContrastResults:
-        """Test linear constraints jointly by F, as statsmodels does."""
+        """Test linear constraints jointly by F, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The constraints, as text such as ``"a = b, c = 0"``, or a matrix with a column for each
+            of ``params``; or a matrix and the values.
+        cov_p : array_like, optional
+            A covariance of ``params`` to use in place of the fit's.
+        invcov : None
+            Not supported.
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        part : {"mean", "zero", "both"}
+            Whose coefficients, if the model has ``zero_inflation`` or ``hurdle``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> test = result.f_test("Variety[T.Marvellous] = 0, Variety[T.Victory] = 0")
+        >>> print(test.pvalue.round(3))
+        0.272
+        """
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True, ddf=ddf, part=part)
 
     @computing()
@@ -58,7 +111,37 @@ class Tests(ResultsBase):
         ddf: str | None = None,
         part: str = "mean",
     ) -> ContrastResults:
-        """Test linear constraints jointly: by F if there are finite df, else by chi-square."""
+        """Test linear constraints jointly: by F if there are finite df, else by chi-square.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The constraints, as text such as ``"a = b, c = 0"``, or a matrix with a column for each
+            of ``params``; or a matrix and the values.
+        cov_p : array_like, optional
+            A covariance of ``params`` to use in place of the fit's.
+        invcov, df_constraints : None
+            Not supported.
+        use_f : bool, optional
+            Ask for F, or for chi-square.
+        scalar : bool
+            As in statsmodels: give the statistic as a number, and not as an array.
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        part : {"mean", "zero", "both"}
+            Whose coefficients, if the model has ``zero_inflation`` or ``hurdle``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> print(result.wald_test("Days = 10").pvalue.round(3))
+        0.766
+        """
         if invcov is not None or df_constraints is not None:
             raise ModelError("invcov and df_constraints are not supported. Pass cov_p instead.")
         fitted = hypotheses.with_covariance(self._fitted.of_part(part), cov_p)
@@ -75,7 +158,34 @@ class Tests(ResultsBase):
         ddf: str | None = None,
         part: str = "mean",
     ) -> WaldTestResults:
-        """Test each term's coefficients as coded. `anova` does not depend on the coding."""
+        """Test each term's coefficients as coded. `anova` does not depend on the coding.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms with one coefficient.
+        extra_constraints : list of (str, constraints), optional
+            Further tests, each with its name.
+        combine_terms : list of str, optional
+            For each, also test together all terms whose names contain it.
+        scalar : bool
+            As in statsmodels: give the statistic as a number, and not as an array.
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        part : {"mean", "zero", "both"}
+            Whose coefficients, if the model has ``zero_inflation`` or ``hurdle``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> result.wald_test_terms().table["statistic"].round(1).to_dict()
+        {'Intercept': 104.6, 'Variety': 1.5, 'nitro': 118.0}
+        """
         return hypotheses.wald_test_terms(
             self._fitted.of_part(part), skip_single, extra_constraints, combine_terms, ddf
         )
@@ -84,7 +194,32 @@ class Tests(ResultsBase):
     def t_test_pairwise(
         self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> MultiCompResult:
-        """Test all differences between a factor's coefficients, as statsmodels does."""
+        """Test all differences between a factor's coefficients, as statsmodels does.
+
+        If the factor is in an interaction, compare marginal means instead: see `emmeans`.
+
+        Parameters
+        ----------
+        term_name : str
+            A main effect.
+        method : str or list of str
+            The adjustment, by its name in statsmodels' ``multipletests``.
+        alpha : float
+            Intervals have the level 1 − alpha.
+        factor_labels : list of str, optional
+            Names for the levels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> result.t_test_pairwise("Variety").result_frame["coef"].round(1).tolist()
+        [5.3, -6.9, -12.2]
+        """
         return hypotheses.pairwise(self._fitted, term_name, method, alpha, factor_labels)
 
     @computing()
@@ -96,10 +231,32 @@ class Tests(ResultsBase):
         part: str = "mean",
         effect_size: bool = False,
     ) -> pd.DataFrame:
-        """Test each fixed term, by hypotheses of type 1, 2 or 3 that hold for any coding.
+        """Test each fixed term: the analysis of variance. It does not depend on the contrasts.
 
-        The columns are ``statistic df_num df_denom pvalue``. The statistic is F, or chi-square
-        where ``df_denom`` is infinite.
+        Parameters
+        ----------
+        typ : {1, 2, 3}
+            Test each term after those before it; after all that do not contain it; or by unweighted
+            means, in the presence of all.
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        part : {"mean", "zero", "both"}
+            Whose coefficients, if the model has ``zero_inflation`` or ``hurdle``.
+        effect_size : bool
+            Add ``partial_eta_sq``, which is F × df_num / (F × df_num + df_denom).
+
+        Returns
+        -------
+        DataFrame
+            ``statistic df_num df_denom pvalue``. The statistic is F, or chi-square where
+            ``df_denom`` is infinite.
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> result.anova(ddf="kenward-roger")["statistic"].round(1).to_dict()
+        {'Variety': 1.5, 'nitro': 118.0}
         """
         if isinstance(typ, ResultsBase):
             raise ModelError("To compare two fits, use larger.compare_lr_test(smaller).")
@@ -109,15 +266,49 @@ class Tests(ResultsBase):
     def drop1(
         self, test: str | None = None, ddf: str | None = None, *, part: str = "mean"
     ) -> pd.DataFrame:
-        """Test each term that is in no interaction: by ``"lr"`` if possible, else by ``"wald"``.
+        """Test each term that is in no interaction, by leaving it out.
 
-        Without random terms, ``test="deviance"`` is the F test of `compare_f_test`.
+        Parameters
+        ----------
+        test : {"lr", "wald", "deviance"}, optional
+            By default the likelihood ratio, if the fit has a likelihood. The last is the F test of
+            `compare_f_test`, for a model without random terms.
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        part : {"mean", "zero", "both"}
+            Whose coefficients, if the model has ``zero_inflation`` or ``hurdle``.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic df pvalue aic`` for a likelihood ratio; otherwise as from `anova`.
+
+        Examples
+        --------
+        >>> cbpp = glmmx.datasets.load("cbpp")
+        >>> formula = "cbind(incidence, size - incidence) ~ C(period) + (1 | herd)"
+        >>> result = glmmx.glmm(formula, cbpp, family="binomial").fit()
+        >>> result.drop1()["statistic"].round(1).to_dict()
+        {'C(period)': 25.6}
         """
         return anova.drop1(self._fitted.of_part(part), test, ddf)
 
     @computing()
     def ranova(self) -> pd.DataFrame:
-        """Test each random term by likelihood ratio: ``statistic df pvalue pvalue_chi2``."""
+        """Test each random term, and each random slope, by likelihood ratio.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic df pvalue pvalue_chi2``. The first p-value allows for the boundary at zero.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.ranova()["statistic"].round(1).to_dict()
+        {'Days in (Days | Subject)': 42.8}
+        """
         return ranova.ranova(self._fitted)
 
     @computing()
@@ -133,6 +324,21 @@ class Tests(ResultsBase):
         method : {"chi2", "bootstrap", "welham-thompson-a", "welham-thompson-d"}, optional
             The default allows for a variance on the boundary. Welham and Thompson's statistics
             test fixed effects within REML.
+        **options
+            For the bootstrap: ``n``, ``seed``, ``n_jobs`` and ``progress``, as in `bootstrap`.
+
+        Returns
+        -------
+        TestResult
+            It unpacks as ``(statistic, pvalue, df)``.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> smaller = result.model.update("~ Days + (1 | Subject)").fit()
+        >>> round(result.compare_lr_test(smaller).statistic, 1)
+        42.8
         """
         if plan := bootstraps.Plan.of(method, options):
             return bootstraps.lr_test(self._fitted, fitted_of(restricted), plan)
@@ -142,10 +348,29 @@ class Tests(ResultsBase):
     def compare_f_test(
         self, restricted: ResultsBase, ddf: str | None = None, *, test: str = "wald"
     ) -> TestResult:
-        """Test against a model with fewer fixed effects, by Wald's F.
+        """Test against a model with fewer fixed effects, by F.
 
-        Without random terms, ``test="deviance"`` divides the fall in deviance by the dispersion
-        that Pearson's statistic gives this model, and so allows for overdispersion.
+        Parameters
+        ----------
+        restricted : GLMMResults
+            A fit of the same rows, with fewer fixed effects.
+        ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
+            The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
+        test : {"wald", "deviance"}
+            The second is for a model without random terms. It divides the fall in deviance by the
+            dispersion from Pearson's statistic, and so allows for overdispersion.
+
+        Returns
+        -------
+        TestResult
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> smaller = result.model.update("~ . - Variety").fit()
+        >>> round(result.compare_f_test(smaller, ddf="kenward-roger").pvalue, 3)
+        0.272
         """
         check_choice("test", test, ("wald", "deviance"))
         function = comparison.f_test if test == "wald" else comparison.deviance_test
@@ -153,5 +378,24 @@ class Tests(ResultsBase):
 
     @computing()
     def compare_lm_test(self, restricted: ResultsBase) -> TestResult:
-        """Test against a model with fewer fixed effects, by the score at its ML estimates."""
+        """Test against a model with fewer fixed effects, by the score at its ML estimates.
+
+        Parameters
+        ----------
+        restricted : GLMMResults
+            A fit of the same rows, with fewer fixed effects.
+
+        Returns
+        -------
+        TestResult
+
+        Examples
+        --------
+        >>> cbpp = glmmx.datasets.load("cbpp")
+        >>> formula = "cbind(incidence, size - incidence) ~ C(period) + (1 | herd)"
+        >>> result = glmmx.glmm(formula, cbpp, family="binomial").fit()
+        >>> smaller = result.model.update("~ (1 | herd)").fit()
+        >>> round(result.compare_lm_test(smaller).statistic, 1)
+        25.7
+        """
         return comparison.score_test(self._fitted, fitted_of(restricted))

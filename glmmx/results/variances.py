@@ -86,11 +86,31 @@ class Variances(ResultsBase):
     def varcomp_conf_int(
         self, alpha: float = 0.05, method: str = "wald", *, sd: bool = False, **options: Any
     ) -> pd.DataFrame:
-        """Return intervals for `varcomp`, by ``"wald"``, ``"profile"`` or ``"bootstrap"``.
+        """Return confidence intervals for the rows of `varcomp`.
 
-        With ``sd=True`` they are for standard deviations and correlations. Wald intervals are
-        symmetric on the log or Fisher's z scale, and NaN at a boundary. The limits are the columns
-        0 and 1, as in `conf_int`. Those of a ``signed`` multiplier are for its size.
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the level 1 − alpha.
+        method : {"wald", "profile", "bootstrap"}
+            Wald intervals are symmetric on the log or Fisher's z scale, and NaN at a boundary.
+            Profile intervals are slower, and better.
+        sd : bool
+            Give standard deviations and correlations in place of variances and covariances.
+        **options
+            For the bootstrap: ``n``, ``seed``, ``n_jobs`` and ``progress``, as in `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            The limits are the columns 0 and 1. Those of a ``signed`` multiplier are for its size.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.varcomp_conf_int(method="profile", sd=True).loc["Residual"].round(1).tolist()
+        [22.9, 28.9]
         """
         if plan := bootstraps.Plan.of(method, options):
             return bootstraps.component_intervals(self._fitted, alpha, sd, plan)
@@ -98,36 +118,123 @@ class Variances(ResultsBase):
 
     @computing()
     def varcomp_function(self, function: Callable[[Any], float], alpha: float = 0.05) -> pd.Series:
-        """Return ``estimate se lower upper`` for a function of the components (delta method).
+        """Estimate a function of the variance components, with an error by the delta method.
 
-        The function is given ``varcomp["estimate"]``, as in ``lambda v: v["sire"] / v.sum()``.
+        Parameters
+        ----------
+        function : callable
+            It is given ``varcomp["estimate"]``, and returns a number.
+        alpha : float
+            Intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        Series
+            ``estimate se lower upper``.
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> result.varcomp_function(lambda v: v["Block"] / v.sum())[:2].round(2).to_dict()
+        {'estimate': 0.44, 'se': 0.21}
         """
         return intervals.function_of_components(self._components, function, alpha)
 
     @computing()
     def predict_variance(self, data: Any = None) -> pd.DataFrame:
-        """Return, for each row, the variance from each group and the ``"Residual"`` one."""
+        """Return the variance that each group and the residual give each row.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping, optional
+            New rows; by default those of the fit.
+
+        Returns
+        -------
+        DataFrame
+            A column for each group, and ``"Residual"``.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.predict_variance({"Days": [0, 9]})["Subject"].round().tolist()
+        [612.0, 3626.0]
+        """
         self._components.warn_if_open("Each variance", [*self._fitted.spec.groups, RESIDUAL])
         return predictions.predict_variance(self._fitted, data)
 
     @computing()
     def icc(self, group: str | None = None) -> Any:
-        """Return the intraclass correlation: the share of one group, or of all, in the variance.
+        """Return the intraclass correlation: a group's share in the unexplained variance.
 
-        For ``cbind`` of several traits, it is a Series by trait.
+        It is the group's variance over the sum of all groups' and the residual's, each averaged
+        over the rows. In a generalised model, these are on the scale of the link.
+
+        Parameters
+        ----------
+        group : str, optional
+            By default all groups together.
+
+        Returns
+        -------
+        float
+            For ``cbind`` of several traits, a Series by trait.
+
+        Examples
+        --------
+        >>> oats = glmmx.datasets.load("oats")
+        >>> result = glmmx.glmm("yield ~ Variety + nitro + (1 | Block/Variety)", oats).fit()
+        >>> round(result.icc("Block"), 2)
+        0.44
         """
         return shares.icc(self._fitted, group)
 
     @computing()
     def r2(self) -> Any:
-        """Return the ``marginal`` and the ``conditional`` R²; for several traits, a row each."""
+        """Return the marginal and the conditional R² of Nakagawa and Schielzeth.
+
+        The first is the share of the fixed effects in the total variance, and the second that of
+        the fixed and the random effects together. In a generalised model, the variances are on the
+        scale of the link.
+
+        Returns
+        -------
+        Series
+            ``marginal`` and ``conditional``; for several traits, a DataFrame with a row for each.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.r2().round(2).to_dict()
+        {'marginal': 0.28, 'conditional': 0.8}
+        """
         return shares.r2(self._fitted)
 
     @computing()
     def heritability(self, group: str | None = None) -> Any:
-        """Return the ``estimate`` and ``se`` of the related group's share in the variance.
+        """Return the heritability: the genetic variance over the sum of all variances.
 
-        Several traits have a row each. Of correlated groups, the default is the first.
+        Parameters
+        ----------
+        group : str, optional
+            The genetic group. By default the one with a ``relmat``; of correlated groups, the
+            first.
+
+        Returns
+        -------
+        Series
+            ``estimate`` and ``se``; for several traits, a DataFrame with a row for each.
+
+        Examples
+        --------
+        >>> herd = glmmx.datasets.load("herd")
+        >>> relmat = {"animal": glmmx.Pedigree(glmmx.datasets.load("pedigree"))}
+        >>> result = glmmx.glmm("weight ~ sex + (1 | animal)", herd, relmat=relmat).fit()
+        >>> result.heritability().round(2).to_dict()
+        {'estimate': 0.38, 'se': 0.13}
         """
         return shares.heritability(self._fitted, group)
 
@@ -153,5 +260,13 @@ class Variances(ResultsBase):
         -----
         The traits are those of ``cbind`` or of `Unstructured`. Otherwise they are the group's
         effects, such as sites; no record then has two, so only the genetic correlations exist.
+
+        Examples
+        --------
+        >>> herd = glmmx.datasets.load("herd")
+        >>> relmat = {"animal": glmmx.Pedigree(glmmx.datasets.load("pedigree"))}
+        >>> result = glmmx.glmm("weight ~ sex + (1 | animal)", herd, relmat=relmat).fit()
+        >>> result.genetic_parameters()["estimate"].round(2).tolist()
+        [0.38]
         """
         return genetics.genetic_parameters(self._fitted, group)

@@ -58,7 +58,20 @@ class Influence:
         )
 
     def summary_frame(self) -> pd.DataFrame:
-        """Return ``cooks_d standard_resid hat_diag`` for each row."""
+        """Return each row's Cook's distance, standardised residual and leverage.
+
+        Returns
+        -------
+        DataFrame
+            ``cooks_d standard_resid hat_diag``.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.get_influence().summary_frame().shape
+        (180, 3)
+        """
         columns = {"cooks_d": self.cooks_distance[0], "standard_resid": self.resid_studentized}
         return pd.DataFrame(
             {**columns, "hat_diag": self.hat_matrix_diag}, self._fitted.spec.row_labels
@@ -78,6 +91,13 @@ class Influence:
         DataFrame
             ``nobs``, ``cooks_d``, and for each fixed effect ``dfb_<name>``: the estimate less
             that without the level, in standard errors. NaN if the level cannot be done without.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> int(result.get_influence().by_group("Subject")["cooks_d"].idxmax())
+        309
         """
         fitted, spec = self._fitted, self._fitted.spec
         grouping = spec.chosen_term(group).grouping

@@ -227,10 +227,27 @@ class Prediction:
 
     @computing()
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
-        """Return lower and upper limits at level 1 − alpha, along the last axis.
+        """Return confidence intervals for the means, or prediction intervals.
 
-        They are for the mean, or with ``obs=True`` for a new observation. That of an ordinal
-        response is a range of categories.
+        Parameters
+        ----------
+        obs : bool
+            Give intervals for new observations. That of an ordinal response is a range of
+            categories.
+        alpha : float
+            Intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        ndarray
+            With the lower and the upper limit along the last axis.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.get_prediction({"Days": [5]}, re=False).conf_int(obs=True).round().tolist()
+        [[205.0, 402.0]]
         """
         if not isinstance(obs, bool | np.bool_):
             raise ModelError(f"The first argument is obs, True or False. Write alpha={obs!r}.")
@@ -283,10 +300,26 @@ class Prediction:
         )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return ``mean mean_se mean_ci_lower mean_ci_upper obs_ci_lower obs_ci_upper``.
+        """Return the predictions with their errors and intervals.
 
-        The last two are there only for the mean of the response, and not for a quasi-likelihood
-        fit or unordered categories. Categories have a row each, within each row of the data.
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            ``mean mean_se mean_ci_lower mean_ci_upper obs_ci_lower obs_ci_upper``. The last two are
+            there only for the mean of the response, and not for a quasi-likelihood fit or unordered
+            categories. Categories have a row each, within each row of the data.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> result.get_prediction({"Days": [5]}, re=False).summary_frame().shape
+        (1, 6)
         """
         means, limits = self.predicted_mean, self.conf_int(alpha=alpha).reshape(-1, 2)
         columns = {"mean": means.ravel(), "mean_se": self.se_mean.ravel()}

@@ -82,7 +82,28 @@ class Bootstrap:
 
     @computing()
     def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
-        """Return limits in columns 0 and 1: ``"percentile"``, or their ``"basic"`` reflection."""
+        """Return bootstrap confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the level 1 − alpha.
+        method : {"percentile", "basic"}
+            The quantiles of the replicates, or their reflection about the estimate.
+
+        Returns
+        -------
+        DataFrame
+            The limits are the columns 0 and 1.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> boot = result.bootstrap(n=20, seed=1, progress=False)
+        >>> boot.conf_int().shape
+        (6, 2)
+        """
         check_choice("method", method, ("percentile", "basic"))
         levels = [check_alpha(alpha) / 2, 1 - alpha / 2]
         limits = self.samples.quantile(levels)  # which cannot interpolate towards an infinite df
@@ -93,7 +114,26 @@ class Bootstrap:
 
     @computing()
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return ``estimate bias se lower upper``, and the count ``n`` of values not NaN."""
+        """Return each statistic's bias, standard error and percentile interval.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate bias se lower upper``, and the count ``n`` of values that are not NaN.
+
+        Examples
+        --------
+        >>> sleep = glmmx.datasets.load("sleepstudy")
+        >>> result = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> boot = result.bootstrap(n=20, seed=1, progress=False)
+        >>> boot.summary_frame().columns.tolist()
+        ['estimate', 'bias', 'se', 'lower', 'upper', 'n']
+        """
         samples, limits = self.samples, self.conf_int(alpha)
         columns = {"estimate": self.estimate, "bias": samples.mean() - self.estimate}
         columns |= {"se": samples.std(), "lower": limits[0], "upper": limits[1]}
