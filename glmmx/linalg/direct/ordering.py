@@ -32,9 +32,8 @@ class Stage:
     neighbours: Ints  # those of the first pivot, then of the second, ...
 
     @classmethod
-    def of(cls, graph: Sparse, nodes: Ints, chosen: Bools) -> "Stage":
-        """Return the round of some of a graph's nodes, which have these numbers."""
-        panel = graph[np.flatnonzero(chosen)]
+    def of(cls, panel: Sparse, nodes: Ints, chosen: Bools) -> "Stage":
+        """Return the round of ``nodes[chosen]``, whose rows of the graph are ``panel``."""
         return cls(nodes[chosen], np.diff(panel.indptr), nodes[panel.indices])
 
 
@@ -85,7 +84,8 @@ def plan(
         spent, all_pairs = spent + cost, all_pairs + pairs
         if banded is not None and banded[1].cost < spent:
             return banded
-        stages.append(Stage.of(graph, nodes, chosen))
+        panel = graph[np.flatnonzero(chosen)]
+        stages.append(Stage.of(panel, nodes, chosen))
         nodes = nodes[~chosen]
         if must_be_last or sizes[nodes].sum() <= _SMALL:
             break
@@ -94,7 +94,8 @@ def plan(
             f"Ordering the equations of {sizes.sum():,} crossed or related effects",
             ADVICE,
         )
-        graph = eliminate(graph, chosen)
+        graph = eliminate(graph, panel, chosen)
+        del panel  # it can be half as large as the graph
     dense = replace(all_dense(sizes[nodes]), nodes=nodes)
     if banded is not None and _CLEAR_GAIN * banded[1].cost < spent + dense.cost:
         return banded
@@ -109,10 +110,13 @@ def adjacency(first: Ints, second: Ints, n_nodes: int) -> Sparse:
     return sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(n_nodes, n_nodes))
 
 
-def eliminate(graph: Sparse, chosen: Bools) -> Sparse:
-    """Return the graph of the other nodes, with links between each chosen node's neighbours."""
+def eliminate(graph: Sparse, panel: Sparse, chosen: Bools) -> Sparse:
+    """Return the graph of the other nodes, with links between each chosen node's neighbours.
+
+    ``panel`` holds the chosen nodes' rows of the graph.
+    """
     rest = np.flatnonzero(~chosen)
-    panel = graph[np.flatnonzero(chosen)][:, rest]
+    panel = panel[:, rest]
     graph = (graph[rest][:, rest] + panel.T @ panel).tocsr()
     graph.data = graph.indices != np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))
     graph.eliminate_zeros()

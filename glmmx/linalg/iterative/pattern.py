@@ -82,6 +82,7 @@ def _light_rounds(graph: Sparse, sizes: Ints) -> tuple[list[Stage], Ints, Sparse
         room -= widths @ (widths + 1.0) / 2
         if room < 0 or chosen.sum() < _LEAST_SHARE * len(nodes):
             break
-        stages.append(Stage.of(graph, nodes, chosen))
-        nodes, graph = nodes[~chosen], eliminate(graph, chosen)
+        panel = graph[np.flatnonzero(chosen)]
+        stages.append(Stage.of(panel, nodes, chosen))
+        nodes, graph = nodes[~chosen], eliminate(graph, panel, chosen)
     return stages, nodes, graph
