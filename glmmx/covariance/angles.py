@@ -8,8 +8,8 @@ import numpy as np
 
 from glmmx._typing import Floats
 
-STEP = 0.5  # the longest: the sine repeats itself, so a long step lands anywhere
-_STRONGEST = 1 - 2e-5
+STEP = 0.5  # the longest step of an angle: the sine is periodic, so a longer one may land anywhere
+_STRONGEST = 1 - 2e-5  # the largest correlation, which keeps the matrix invertible
 
 
 def correlations(angles: Floats) -> Floats:
@@ -18,5 +18,5 @@ def correlations(angles: Floats) -> Floats:
 
 
 def slopes(angles: Floats) -> Floats:
-    """Return their derivatives."""
+    """Return the derivative of each correlation in its angle."""
     return _STRONGEST * np.cos(angles)

@@ -1,6 +1,7 @@
 """The base of what a user passes as ``correlation=``."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any, ClassVar, Literal, TypeVar
 
@@ -10,17 +11,17 @@ from glmmx._typing import Floats
 from glmmx.covariance.places import Places
 from glmmx.covariance.residual.arrangement import Arrangement
 from glmmx.covariance.residual.blocks import DenseBlocks
-from glmmx.covariance.structure import Structure
+from glmmx.covariance.structure import Reading, Structure
 from glmmx.exceptions import ModelError
 
 C = TypeVar("C", bound="Correlation")
 
-#: What a structure needs of the columns that place a row: only to be told apart; an order; whole
-#: steps; distances; or nothing, as it takes the rows in any order, or a matrix over them.
+#: What a structure needs from its time or position columns: distinct labels, an order, whole steps
+#: or distances. Without such columns it needs nothing, or a matrix over the rows.
 Needs = Literal["labels", "order", "steps", "distances", "nothing", "matrix"]
 Position = Literal["inside", "boundary"]
 
-# A fit creeps towards a correlation of ±1, and stops at about the root of its tolerance from it.
+# A correlation beyond this counts as ±1: a fit stops short by about the root of its tolerance.
 NEARLY_ONE = 1 - 1e-4
 
 
@@ -52,11 +53,11 @@ class Correlation(Structure):
                     f"{type(name).__name__}, as its {'place' if role == 'time' else role}."
                 )
         if not self.axes and self.needs in ("labels", "order", "distances"):
-            raise ModelError(f"{type(self).__name__} needs the column that places each row.")
+            raise ModelError(f"{type(self).__name__} needs a column of times or positions.")
 
     @property
     def axes(self) -> tuple[str, ...]:
-        """The columns that place a row. With none, steps are counted in the order of the rows."""
+        """The time or position columns. With none, the order of the rows is the time."""
         time = getattr(self, "time", None)
         return () if time is None else (time,)
 
@@ -72,7 +73,7 @@ class Correlation(Structure):
         return bound
 
     def arguments(self) -> dict[str, Any]:
-        """Return what the user gave."""
+        """Return the arguments that the user gave, by name."""
         return {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
 
     def arrange(self) -> Arrangement:
@@ -80,11 +81,11 @@ class Correlation(Structure):
         return DenseBlocks(self, self.places)
 
     def rivals(self, params: Floats) -> list[Floats]:
-        """Return parameters near which there may be another maximum, if they fit nearly as well."""
+        """Return starts for another maximum, to be tried if they fit nearly as well."""
         return []
 
     def far_rivals(self, params: Floats) -> list[Floats]:
-        """Return those that are worth an ascent however they fit, where an ascent costs little."""
+        """Return other starts that are worth a cheap refit, however badly they fit themselves."""
         return []
 
     def has_run_off(self, params: Floats) -> bool:
@@ -111,7 +112,7 @@ class Correlation(Structure):
 
     @abstractmethod
     def _contains(self, other: "Correlation") -> Position | None:
-        """Do the same, given that the two have the same series."""
+        """Answer `contains` for a structure that is known to have the same series."""
 
     def __dir__(self) -> list[str]:
         return [name for name in super().__dir__() if name[0] == "_" or name in self.arguments()]
@@ -125,3 +126,8 @@ class Correlation(Structure):
 def extreme(correlations: Floats) -> bool:
     """Say whether some correlation is as good as ±1."""
     return bool((np.abs(correlations) > NEARLY_ONE).any())
+
+
+def extreme_limits(readings: Iterable[Reading]) -> dict[str, str]:
+    """Return a boundary message for each correlation that is as good as ±1."""
+    return {e.name: f"{e.name!r} is {e.value:.0f}" for e in readings if abs(e.value) > NEARLY_ONE}

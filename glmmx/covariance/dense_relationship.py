@@ -60,10 +60,10 @@ class DenseRelationship(Relationship):
 
     @cached_property
     def _reversed_root(self) -> Floats | None:
-        """The Cholesky factor of A from its last level to its first.
+        """The Cholesky factor of A with its levels in reverse order, or None if A has zeros.
 
-        That is the root which the factor of A⁻¹ applies, so a seed draws the same effects from
-        either. Where there are zeros, that factor may take the levels in another order.
+        The sparse factor of A⁻¹ simulates with this same root, so a seed draws the same effects
+        either way. With zeros in A, that factor may reorder the levels.
         """
         if not self.matrix.all():
             return None

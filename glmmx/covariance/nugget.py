@@ -13,8 +13,8 @@ from glmmx._typing import Floats
 from glmmx.covariance.structure import Reading
 from glmmx.exceptions import ModelError
 
-START = 0.25
-_NO_FIELD = 1e-4  # share of the variance
+START = 0.25  # a nugget of about a fifth of the variance, well inside its range
+_NO_FIELD = 1e-4  # a smaller correlated share of the variance counts as none
 
 
 def check(given: object) -> None:
@@ -34,7 +34,7 @@ def readings(params: Floats) -> list[Reading]:
 
 
 def limits(params: Floats, others: Iterable[str]) -> dict[str, str]:
-    """Describe either end; at a share of one, the other parameters have no meaning."""
+    """Return messages for a nugget of zero or one. At one, the ``others`` are meaningless."""
     if field_share(params) < _NO_FIELD:
         message = "the nugget is all of the variance, so the residuals are independent"
         return dict.fromkeys(("nugget", *others), message)

@@ -20,7 +20,7 @@ from glmmx.covariance.root import Root
 from glmmx.covariance.scaling import LogLinear, Powered, Scaling
 from glmmx.covariance.structure import Structure
 
-_TRACE = 1e-12
+_TRACE = 1e-12  # share added to each variance, so that a singular matrix has a triangular root
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ class CovarianceModel:
         return slice(self.n_params - count, self.n_params)
 
     def n_free(self, free_scale: bool) -> int:
-        """Count the parameters that are neither known nor the mere level of some multipliers."""
+        """Count the free parameters, without known ones and those confounded with others."""
         free = (term.structure for term in self.terms if term.known is None)
         variances = sum(int((~each.redundant(each.start)).sum()) for each in free)
         shapes = sum(each.scaling.basis.shape[1] for each in self.heterogeneities)
@@ -144,7 +144,7 @@ class CovarianceModel:
         return [own.start + cone for structure, own in self.parts for cone in structure.cones()]
 
     def limits(self, theta: Floats) -> list[dict[str, str]]:
-        """Return, for each section, what the residual structure says of its boundary."""
+        """Return the residual structure's boundary messages, for each section."""
         structure = self.correlation if self.known_residual is None else None
         return [structure.limits(theta[own]) if structure else {} for own in self.sections]
 
@@ -153,7 +153,7 @@ class CovarianceModel:
         return not theta[self.blocks[k]][self.terms[k].structure.powers > 0].any()
 
     def has_run_off(self, theta: Floats) -> bool:
-        """Say whether only a bound keeps the residual structure from going on for ever."""
+        """Say whether the residual structure has no maximum, and was stopped by a bound."""
         structure = self.correlation
         return structure is not None and any(structure.has_run_off(theta[s]) for s in self.sections)
 
@@ -207,7 +207,8 @@ class CovarianceModel:
 class Covariances:
     """The covariances at one θ.
 
-    With a ``floor``, a trace of it is added to each variance, and every root is triangular.
+    With a ``floor``, each variance gains a tiny share of itself and of the floor, and every root
+    is triangular.
     ``lifts`` are variances to add to each effect of some terms.
     """
 
@@ -236,7 +237,7 @@ class Covariances:
         self.loadings = [root.matrix for root in self.roots]
 
     def rotation(self, k: int) -> Floats:
-        """Return what `Root.rotation` does, for a term that has `n_factors`."""
+        """Return the rotation from term k's root to its loadings and specific SDs."""
         structure = self.model.terms[k].structure
         return self.roots[k].rotation(*structure.factors(self.theta[self.model.blocks[k]]))
 
@@ -284,7 +285,7 @@ class Covariances:
         return np.where(places.series[first] == places.series[second], entries, 0.0)
 
     def residual(self, weights: Floats, repeats: Floats | None = None) -> Residual:
-        """Return R₀ for rows with these prior weights, each of which has some equal records."""
+        """Return R₀ for rows with these prior weights and numbers of equal records."""
         squares, rows = self.residual_squares, self.model.arrangement
         precisions = weights if isinstance(squares, float) else weights / squares
         return Residual(

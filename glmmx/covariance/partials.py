@@ -17,7 +17,7 @@ def coefficients(partials: Floats) -> Floats:
 
 
 def autocorrelations(partials: Floats) -> Floats:
-    """Return its correlations at the lags 0, 1, ..., one more than there are partials."""
+    """Return the autocorrelations at the lags 0, 1, ..., ``len(partials)``."""
     values, found, unexplained = np.ones(1, dtype=partials.dtype), partials[:0], 1.0
     for partial in partials:
         values = np.append(values, found @ values[:0:-1] + partial * unexplained)

@@ -7,6 +7,8 @@ import numpy as np
 
 from glmmx._typing import Floats, Ints, Sparse
 
+_SAME_RATIO = 1e-9  # relative spread of the ratios of two sets of lags that is only rounding
+
 
 @dataclass(frozen=True)
 class Places:
@@ -62,11 +64,11 @@ class Places:
         return np.array_equal(ours, theirs)
 
     def has_lags_of(self, other: "Places") -> bool:
-        """Say whether, further, the other's lags are the same but for their unit."""
+        """Say whether another model has the same neighbours, and the same lags up to a unit."""
         if not self.has_order_of(other):
             return False
         ours, theirs = (each.gaps[np.argsort(each.neighbours[0])] for each in (self, other))
-        return bool(np.ptp(ours / theirs) <= 1e-9 * ours[0] / theirs[0])
+        return bool(np.ptp(ours / theirs) <= _SAME_RATIO * ours[0] / theirs[0])
 
 
 def refines(fine: Ints, coarse: Ints) -> bool:

@@ -12,8 +12,8 @@ from glmmx._typing import Bools, Floats
 # a column of the root is proportional to that column, so derivatives with respect to a
 # *variance* stay exact at zero, where those with respect to the root vanish.
 NEARLY_ZERO = 1e-25
-_ROUNDING = 1e-13  # share of a variance that is left of it, if earlier effects determine it
-_SAFE_PIVOT = 1e-4
+_ROUNDING = 1e-13  # share of a variance below which its Cholesky pivot is only rounding
+_SAFE_PIVOT = 1e-4  # share of a variance below which the factorisation is pivoted, if it may be
 
 
 class Root:

@@ -14,6 +14,11 @@ from glmmx.covariance.root import NEARLY_ZERO
 from glmmx.linalg.rank import independent_columns
 
 _STEEP = 6.0  # range of a log variance at which the lowest stratum has 5% of the highest's SD
+_CONSTANT = 1e-13  # a covariate with a smaller range, relative to its mean, varies only by rounding
+_NO_RANK = 1e-8  # a singular value or residual of standardised covariates that is only rounding
+_NO_OVERLAP = 1e-6  # relative part of a slope in a diverging direction that is only rounding
+_LEAST_SPAN = 1e-3  # keeps a slope per span finite for a column that hardly varies
+_OPPOSED = -0.5  # start for the other strata: opposite in sign, and smaller to break the symmetry
 
 
 class Scaling(ABC):
@@ -26,7 +31,7 @@ class Scaling(ABC):
     def __init__(self, covariates: Floats) -> None:
         self._centre = covariates.mean(axis=0)
         spread = covariates.std(axis=0)
-        varies = np.ptp(covariates, axis=0) > 1e-13 * np.abs(self._centre)
+        varies = np.ptp(covariates, axis=0) > _CONSTANT * np.abs(self._centre)
         weight = np.divide(1.0, spread, out=np.zeros_like(spread), where=varies)
         standardised = (covariates - self._centre) * weight
         self.first_rows, self.codes = _distinct_rows(standardised)
@@ -69,7 +74,7 @@ class Scaling(ABC):
 
     @abstractmethod
     def redundant(self, params: Floats) -> Bools:
-        """Mark parameters to hold during a step, because the variance can do their work."""
+        """Mark parameters to hold during a step, because they are confounded with the variance."""
 
     @abstractmethod
     def favouring(self, strata: Bools) -> Floats:
@@ -84,7 +89,7 @@ class Scaling(ABC):
         return params
 
     def oriented(self, params: Floats) -> Floats:
-        """Return the parameters that are reported, of those that give the same covariance."""
+        """Choose the sign to report, where both signs give the same covariance."""
         return params
 
     def predict(self, params: Floats, covariates: Floats) -> Floats:
@@ -131,13 +136,15 @@ class LogLinear(Scaling):
         others = self.basis[~empty]
         triangle = np.linalg.qr(others - others.mean(axis=0), mode="r")
         _, singular, directions = np.linalg.svd(triangle)
-        overlap = np.linalg.norm(self._whitening @ directions[(singular > 1e-8).sum() :].T, axis=1)
-        return overlap <= 1e-6 * np.linalg.norm(self._whitening, axis=1)
+        overlap = np.linalg.norm(
+            self._whitening @ directions[(singular > _NO_RANK).sum() :].T, axis=1
+        )
+        return overlap <= _NO_OVERLAP * np.linalg.norm(self._whitening, axis=1)
 
     @property
     def spans(self) -> Floats:
         """The range of each column of the `basis`."""
-        return np.maximum(np.ptp(self.basis, axis=0), 1e-3)
+        return np.maximum(np.ptp(self.basis, axis=0), _LEAST_SPAN)
 
     def extremes(self) -> Floats:
         """Return a steep slope along each covariate, both ways."""
@@ -226,7 +233,7 @@ class Stratified(Scaling):
 
 
 class Signed(Stratified):
-    """The same with multipliers of either sign, as in a regression (Foulley 2002, eq. 99)."""
+    """Each stratum has a free multiplier of either sign (Foulley 2002, eq. 99)."""
 
     lower = -np.inf
 
@@ -236,7 +243,7 @@ class Signed(Stratified):
 
     def favouring(self, strata: Bools) -> Floats:
         """Return multipliers that set some strata against the rest."""
-        return np.where(strata, 1.0, -0.5)
+        return np.where(strata, 1.0, _OPPOSED)
 
     def levelled(self, params: Floats) -> Floats:
         """Return the multipliers over the largest in size."""
@@ -268,7 +275,7 @@ def scaling_for(covariates: Floats, *, signed: bool = False) -> Scaling | None:
 def _independent_from_last(matrix: Floats) -> Bools:
     """Mark, from the last to the first, the unit columns that add to the span of those marked."""
     triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
-    return independent_columns(triangle[:, ::-1], np.full(matrix.shape[1], 1e-8))[::-1]
+    return independent_columns(triangle[:, ::-1], np.full(matrix.shape[1], _NO_RANK))[::-1]
 
 
 def _distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from glmmx._typing import Floats, Ints
 
-IMAGINARY_STEP = 1e-30  # so small that its square is lost: the derivative is exact to rounding
+IMAGINARY_STEP = 1e-30  # its square is lost in rounding, so a complex-step derivative is exact
 
 
 class Reading(NamedTuple):
@@ -59,12 +59,12 @@ class Structure(ABC):
         """Return the entry at each pair of places. For `slopes`, it takes complex parameters."""
 
     def readings(self, params: Floats) -> list[Reading]:
-        """Return the parameters that a user is told of, beside the `pairs`."""
+        """Return the parameters to report in ``varcomp``, beside the `pairs`."""
         return []
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
-        """The entries of the matrix that a user is told of: variances, and then covariances."""
+        """The entries of the matrix to report in ``varcomp``: variances, and then covariances."""
         return []
 
     @property
@@ -74,7 +74,7 @@ class Structure(ABC):
 
     @property
     def lower(self) -> Floats:
-        """The bound of each parameter, which it can reach."""
+        """The lower bound of each parameter, which it can reach."""
         return np.full(self.n_params, -np.inf)
 
     @property
@@ -91,7 +91,7 @@ class Structure(ABC):
         return np.ones(self.n_params)
 
     def limits(self, params: Floats) -> dict[str, str]:
-        """Say, under the names of the readings, which are on their boundary and what that means."""
+        """Return a message for each reading that is on its boundary, by the reading's name."""
         return {}
 
     def slopes(self, params: Floats, first: Ints, second: Ints) -> Floats:
@@ -124,3 +124,11 @@ class Structure(ABC):
 
     def _all_pairs(self) -> tuple[Ints, Ints]:
         return np.divmod(np.arange(self.size**2), self.size)
+
+
+def lag_readings(correlations: Floats) -> list[Reading]:
+    """Return the readings of the correlations at the lags 1, 2, ..."""
+    return [
+        Reading("correlation", value, f"rho: lag {lag}", -1.0, 1.0)
+        for lag, value in enumerate(correlations, 1)
+    ]

@@ -124,7 +124,7 @@ class Block:
         return np.maximum(variances, 0.0)
 
     def usual_row_variances(self, covariance: Floats, kinship: Floats) -> Floats:
-        """Do the same, where the levels of two effects in a row are related by ``kinship``."""
+        """Return `row_variances` when ``kinship`` relates the levels of each pair of effects."""
         variances = self.row_variances(covariance * (kinship == 0))
         if self.rows is None or not kinship.any():
             return variances

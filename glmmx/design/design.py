@@ -41,7 +41,7 @@ class Design:
         self._source: Design | None = None  # has the same random part, and analyses it
         self._rotation: tuple[Floats, Rotation | None] | None = None  # of the latest weights
         self._rotated: tuple[Rotation, Design] | None = None
-        self.probes: Probes | None = None  # those of the iterative solver, if that is in use
+        self.probes: Probes | None = None  # of the iterative solver; None for the direct one
 
     @cached_property
     def random(self) -> Equations:
@@ -63,7 +63,7 @@ class Design:
         return [term.structure.n_factors for term in self.covariance.terms]
 
     def _links(self, blocks: Sequence[Block]) -> Links:
-        """Return the links of R⁻¹. They can be many, and without unknowns nothing needs them."""
+        """Return the positions of R⁻¹'s entries. Without unknowns, skip building them."""
         rows = self.covariance.arrangement
         if rows is None:
             return self.predictors.links if blocks else DIAGONAL

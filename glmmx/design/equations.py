@@ -29,12 +29,14 @@ from glmmx.linalg import (
     SiteFactor,
     SitePattern,
 )
+from glmmx.linalg.direct.dense import EPSILON
 from glmmx.linalg.direct.ordering import ADVICE
 from glmmx.linalg.indexing import narrowed, with_values
 
-RowScales = Sequence[Floats | None]
+_RowScales = Sequence[Floats | None]
 
-FAINTEST_EFFECT = 1e-4  # SD of related effects over a row's, which the iterative solver resolves
+# least SD of related effects, over a row's, that conjugate gradients resolve
+FAINTEST_EFFECT = 1e-4
 _LARGEST_KRONECKER = 36  # up to here, one pass over the blocks beats two with fewer products
 
 
@@ -58,7 +60,7 @@ class Equations:
         Unknowns that make the residual's inverse sparse. They have the index −1, so their loading
         and row scales come last in a list. No vector of unknowns includes them.
     smaller : Equations, optional
-        Those of the first blocks, whose tables come first here too.
+        The equations of the first blocks alone, whose tables are reused.
     n_factors : sequence of int or None, optional
         For each of the first blocks, the number of common factors given which its effects are
         independent, if there is such a number.
@@ -90,12 +92,12 @@ class Equations:
         all_scalar = all(block.size == 1 for block in blocks)
         self._scalar_counts = [block.n_levels for block in blocks] if all_scalar else []
         self._n_factors = n_factors
-        #: Those of the iterative solver, if that is in use.
+        #: The random probes of the iterative solver; None for the direct one.
         self.probes: Probes | None = smaller.probes if smaller else None
         self._stores: dict[bool, _Store] = {}  # by solver; shared with `with_probes`
-        self._too_little: list[float] = []  # patience, as far as has been tried
+        self._too_little: list[float] = []  # time limits that a direct factor has exceeded
         #: The rounding error that a nearly singular relationship matrix brings to a likelihood.
-        self.prior_rounding = 2e-16 * sum(
+        self.prior_rounding = EPSILON * sum(
             b.size * b.relationship.precision.diagonal().sum() for b in blocks if b.relationship
         )
         self.prior_log_det = sum(b.size * b.relationship.log_det for b in blocks if b.relationship)
@@ -141,7 +143,7 @@ class Equations:
         return False in self._stores
 
     def _direct(self, patience: float) -> _Store:
-        """Look first for densely related levels with many effects, of which no two meet."""
+        """Analyse for the direct solver: site by site if a densely related term allows it."""
         for k, (block, rank) in enumerate(zip(self.blocks, self._n_factors, strict=False)):
             related, table = block.relationship, self.tables[self.pairs.index((k, k))]
             if rank is None or related is None or 2 * related.precision.nnz < block.n_levels**2:
@@ -212,12 +214,12 @@ class Equations:
             )
         return loaded
 
-    def contributions(self, vectors: Floats, scales: RowScales) -> list[Floats]:
+    def contributions(self, vectors: Floats, scales: _RowScales) -> list[Floats]:
         """Return Z b, block by block."""
         parts = zip(self.blocks, self.split(vectors), scales, strict=False)
         return [block.multiply(effects, scale) for block, effects, scale in parts]
 
-    def predictor(self, vectors: Floats, scales: RowScales) -> Floats:
+    def predictor(self, vectors: Floats, scales: _RowScales) -> Floats:
         """Return Z b, for at least one block."""
         if all(scale is None for scale in scales[: len(self.blocks)]):
             return self._matrix @ vectors
@@ -233,7 +235,7 @@ class Equations:
     def _matrix(self) -> Sparse:
         return self._transpose.T
 
-    def gather(self, columns: Floats, scales: RowScales) -> Floats:
+    def gather(self, columns: Floats, scales: _RowScales) -> Floats:
         """Return Z' columns."""
         if self.blocks and all(scale is None for scale in scales[: len(self.blocks)]):
             return self._transpose @ columns
@@ -251,7 +253,7 @@ class Equations:
             [b.times_precision(u).reshape(b.n_unknowns, *vectors.shape[1:]) for b, u in parts]
         )
 
-    def _scaled(self, by_link: Floats, pair: tuple[int, int], scales: RowScales) -> Floats:
+    def _scaled(self, by_link: Floats, pair: tuple[int, int], scales: _RowScales) -> Floats:
         for k, rows in zip(pair, self.links, strict=True):
             if (scale := scales[k]) is not None:
                 # A link may reach a row without data, which no term has an entry in.
@@ -259,7 +261,7 @@ class Equations:
                 by_link = by_link * own
         return by_link
 
-    def cross(self, weights: Floats, scales: RowScales) -> list[Floats]:
+    def cross(self, weights: Floats, scales: _RowScales) -> list[Floats]:
         """Return Z'WZ, given W by links."""
         return [
             table.cross(self._scaled(weights, pair, scales))
@@ -317,7 +319,7 @@ class Equations:
         return Factor(pattern, values)
 
     def _faintest(self, values: Floats) -> float:
-        """Return how strongly the data bear on the least of the related effects, up to one."""
+        """Return the least ratio of data to prior precision among related effects, as an SD ≤ 1."""
         squares = [np.ones(1)]
         for k in self._related:
             own = np.einsum("aan->an", self._store.slots[self.pairs.index((k, k))])
@@ -325,7 +327,7 @@ class Equations:
         return max(float(np.sqrt(np.concatenate(squares).min())), FAINTEST_EFFECT / 10)
 
     def on_tables(self, inverse: Floats) -> list[Floats]:
-        """Return the blocks of a selected inverse that face the cross-products."""
+        """Return the blocks of a selected inverse at the positions of the cross-products."""
         return [inverse.take(slots) for slots in self._store.slots]
 
     def on_levels(self, inverse: Floats, k: int) -> Floats:
@@ -368,7 +370,7 @@ class Equations:
         return slopes
 
     def spread(
-        self, inverse: Sequence[Floats], loadings: Sequence[Floats], scales: RowScales
+        self, inverse: Sequence[Floats], loadings: Sequence[Floats], scales: _RowScales
     ) -> list[Floats]:
         """Return ZΛC⁻¹Λ'Z' by links, for each pair of blocks."""
         return [
@@ -377,7 +379,7 @@ class Equations:
         ]
 
     def total(self, spread: Sequence[Floats], *, with_hidden: bool = True) -> Floats | float:
-        """Add up the parts of `spread`; right for any product with a symmetric matrix."""
+        """Add up the parts of `spread`. Valid only in a trace with a symmetric matrix."""
         parts = zip(self.pairs, spread, strict=True)
         return sum(
             part if k == j else 2 * part for (k, j), part in parts if with_hidden or min(k, j) >= 0

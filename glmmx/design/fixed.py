@@ -13,10 +13,12 @@ from glmmx.linalg.direct.matrix import factor_of, null_space
 from glmmx.linalg.indexing import as_dense, chunks
 from glmmx.linalg.rank import repeating_columns
 
-_FULLEST_SPARSE_COLUMN = 0.1
-_FEWEST_SPARSE_COLUMNS = 50
+_FULLEST_SPARSE_COLUMN = 0.1  # share of non-zero rows; a fuller column is quicker kept dense
+_FEWEST_SPARSE_COLUMNS = 50  # fewer do not repay a second sparse analysis
 _MOST_SQUARED = 500  # columns; up to here a square matrix is quicker than solves for each question
-_UNSEEN = 1e-12  # share of a direction's square that is rounding
+_UNSEEN = 1e-12  # a direction with a smaller weighted mean square has none but for rounding
+_IN_SPAN = 1e-9  # the residual of a unit column that is only rounding
+_ESTIMABLE = 1e-7  # relative part of a function outside X's row space that is only rounding
 
 
 class FixedBasis:
@@ -47,7 +49,7 @@ class FixedBasis:
             self._absorb(thin, earlier=dense[:, : np.argmax(thin)])
             lengths, overlap = np.linalg.norm(dense, axis=0), self._regress(dense)
             dense = dense - self._sparse @ overlap
-            correction = self._regress(dense)  # the normal equations lose digits; win them back
+            correction = self._regress(dense)  # refine, as the normal equations lose digits
             dense, overlap = dense - self._sparse @ correction, overlap + correction
         independent, self._triangle = orthonormalise(dense, lengths)
         self.kept[~thin] = independent
@@ -65,7 +67,7 @@ class FixedBasis:
 
     @classmethod
     def where_informed(cls, matrix: Matrix, rows: Bools | None) -> "FixedBasis":
-        """Also drop the columns that repeat others in the rows which the likelihood depends on."""
+        """Build the basis without the columns that are collinear within the informative ``rows``."""
         whole = cls(matrix)
         if rows is None or (informed := cls(only_rows(matrix, rows))).n_columns == whole.n_columns:
             return whole
@@ -79,7 +81,7 @@ class FixedBasis:
 
     @property
     def informed(self) -> "FixedBasis":
-        """The basis that says what is estimable. It has the same columns of the user's."""
+        """The basis of the informative rows, which decides what is estimable."""
         return self._informed or self
 
     def _absorb(self, thin: Bools, earlier: Floats) -> None:
@@ -109,7 +111,7 @@ class FixedBasis:
         return self.n_absorbed > _MOST_SQUARED
 
     def check_square(self, what: str, count: float) -> None:
-        """Refuse what needs some square matrices of all columns, if memory cannot hold them."""
+        """Refuse a task if ``count`` square matrices over all columns would not fit in memory."""
         check_memory(
             count * float(self.n_columns) ** 2,
             f"With {self.n_columns:,} fixed effects, {what}",
@@ -169,7 +171,7 @@ class FixedBasis:
         mixture = np.cos(np.arange(len(lengths)) ** 2.0 + 1) / lengths
         probe = columns @ mixture
         rest = probe - self.multiply(self.least_squares(probe))
-        return bool(np.linalg.norm(rest) <= 1e-9 * np.sqrt(len(lengths)))
+        return bool(np.linalg.norm(rest) <= _IN_SPAN * np.sqrt(len(lengths)))
 
     def least_squares(self, columns: Matrix) -> Floats:
         """Return the unweighted least-squares coefficients of some columns on X."""
@@ -179,7 +181,7 @@ class FixedBasis:
     def project(self, columns: Floats) -> Floats:
         """Return the least-squares fits of some columns."""
         fits = self.multiply(self.least_squares(columns))
-        if self.absorbed:  # the normal equations lose digits; win them back
+        if self.absorbed:  # refine, as the normal equations lose digits
             fits += self.multiply(self.least_squares(columns - fits))
         return fits
 
@@ -253,7 +255,7 @@ class FixedBasis:
         for part in chunks(*rows.shape):
             own = as_dense(rows[part])
             gap = (own[:, self.kept] @ self.aliases - own[:, ~self.kept]) / lengths[~self.kept]
-            found.append(np.abs(gap).max(axis=1) <= 1e-7 * np.abs(own / lengths).max(axis=1))
+            found.append(np.abs(gap).max(axis=1) <= _ESTIMABLE * np.abs(own / lengths).max(axis=1))
         return np.concatenate(found)
 
 
@@ -266,7 +268,7 @@ def _bordered(inner: Sparse, border: Floats, corner: Floats) -> Sparse:
 
 
 def only_rows(matrix: Matrix, rows: Bools) -> Matrix:
-    """Return a matrix with zeros in all other rows."""
+    """Return a matrix with the unmarked rows set to zero."""
     if not sparse.issparse(matrix):
         return matrix * rows[:, None]
     return sparse.csr_array(sparse.diags(1.0 * rows) @ matrix)

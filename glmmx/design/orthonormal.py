@@ -10,8 +10,8 @@ from scipy.linalg import lapack
 from glmmx._typing import Bools, Floats
 from glmmx.linalg.rank import independent_columns
 
-_COLLINEAR = 1e-11  # what is left of a column, relative to its length
-_SAFE_BY_GRAM = 1e-3  # cross-products square the condition number
+_COLLINEAR = 1e-11  # a column is dropped if less of its length is outside the earlier ones
+_SAFE_BY_GRAM = 1e-3  # below this share, use QR: cross-products square the condition number
 
 
 def orthonormalise(columns: Floats, lengths: Floats | None = None) -> tuple[Bools, Floats]:

@@ -27,7 +27,7 @@ from glmmx.design.fixed import FixedBasis
 from glmmx.linalg import NotPositiveDefiniteError
 from glmmx.linalg.tridiagonal import Tridiagonal
 
-# The rounding of the heaviest record spreads to all others, so their ratio costs as many digits.
+# Largest ratio of weights. Rotation spreads the heaviest record's rounding error to all others.
 _WIDEST_WEIGHTS = 1e6
 
 
@@ -60,7 +60,7 @@ class Rotation:
 
     @cached_property
     def block(self) -> Block:
-        """The rotated Z. Levels without records stay, as bounds and EM count the effects."""
+        """The rotated Z. Levels without records are kept, because EM and the bounds count them."""
         term, own = self.term, np.arange(len(self.levels))
         records = self.firsts[np.append(own[1:], own)]
         entries = np.append(self.reduction.below, self.reduction.diagonal) / self.roots[records]

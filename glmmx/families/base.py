@@ -16,8 +16,11 @@ Scores = tuple[Floats, Floats, Floats]  # derivatives in a parameter of l, of l'
 # barrier in the way. Moving it in by this much supplies one, and changes nothing else.
 BARRIER = 1e-9
 CATEGORICAL = ("ordinal", "nominal")  # the kinds of response whose numbers stand for labels
-_ENDLESS = 1e5  # an α that only a likelihood without a maximum leads to
-SETTLED = 1e-5  # the deviance of one record that is as good as fitted perfectly
+_ENDLESS = 1e5  # a larger α counts as infinite: the likelihood has no maximum
+SETTLED = 1e-5  # a record with a smaller deviance counts as fitted perfectly
+_MOST_NEWTON_STEPS = 60  # for a saturated fit; a row whose best η is infinite never stops by itself
+_NO_GAIN = 1e-13  # a gain in one record's log-density that is only rounding
+_EDGE_MARGIN = 1e-5  # a mean this near to the end of its range is held there only by `BARRIER`
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,17 @@ class Given:
     frequencies: Floats | None = None  # the equal records in each row, which `weights` include
 
     def of(self, rows: slice | Bools | Ints) -> "Given":
-        """Return the same for some of the rows."""
+        """Return the values of some of the rows."""
         dispersion = self.dispersion
         if isinstance(dispersion, np.ndarray):
             dispersion = dispersion[rows]
         frequencies = None if self.frequencies is None else self.frequencies[rows]
         return Given(self.y[rows], self.weights[rows], dispersion, self.extra, frequencies)
+
+    @property
+    def precision(self) -> Floats:
+        """Each row's weight over its dispersion."""
+        return self.weights / self.dispersion
 
     @property
     def single(self) -> "Given":
@@ -72,8 +80,8 @@ class Family(ABC):
     mean_range = (0.0, np.inf)
     least_mean = 0.0  # of the response, where that is above the range of h(η)
     mean_is_link = True  # the mean of the response is h(η)
-    on_false_peak = ""  # what to do there, for a density that is far from log-concave
-    no_linearisation = ""  # the reason, if there is none
+    on_false_peak = ""  # advice when Laplace's approximation has a spurious maximum
+    no_linearisation = ""  # why the family cannot be linearised, if it cannot
 
     def __init__(self, link: Link, known: float | None = None) -> None:
         self.link = link
@@ -86,7 +94,7 @@ class Family(ABC):
 
     @property
     def conditional(self) -> "Family":
-        """The family of the responses that no zero part has made."""
+        """The family without its zero part, if it has one."""
         return self
 
     @property
@@ -113,14 +121,14 @@ class Family(ABC):
         return self.own.from_user(values) if self.own else values
 
     def boundary(self, extra: Floats) -> str:
-        """Say what it means that the family's own parameter is at an end, if it is."""
+        """Return a message if the family's own parameter is on its boundary, or else nothing."""
         if self.own and self.has_run_off(extra):
             return self.own.at_infinity
         is_at_end = self.own and not self.extra_is_known and extra[0] <= self.own.lower
         return self.own.at_lower if self.own and is_at_end else ""
 
     def has_run_off(self, extra: Floats) -> bool:
-        """Say whether the family's own parameter is infinite in all but name."""
+        """Say whether the family's own parameter is so large that it counts as infinite."""
         can = self.own is not None and bool(self.own.at_infinity) and not self.extra_is_known
         return can and bool(self.extra_to_user(extra)[0] > _ENDLESS)
 
@@ -162,7 +170,7 @@ class Family(ABC):
         """Return the rest of the log-density, summed over rows."""
 
     def bend(self, given: Given, kernel: Jet, variances: Floats) -> Floats:
-        """Return the slope in η of l'' times some variances of η."""
+        """Return the derivative in η of l'' × ``variances``, for Laplace's gradient."""
         return kernel[3] * variances
 
     def dispersion_scores(self, given: Given, eta: Floats, kernel: Jet) -> Scores:
@@ -200,9 +208,9 @@ class Family(ABC):
         """Return the most that each row's l can be, by Newton's method."""
         eta = self.start_predictor(given.y, given.weights)
         kernel, reach = np.array(self.kernel(given, eta)), np.ones(len(eta))
-        for _ in range(60):  # a row at an open end takes a step of one each time
+        for _ in range(_MOST_NEWTON_STEPS):
             step = np.clip(np.nan_to_num(kernel[1] / np.abs(kernel[2])), -reach, reach)
-            if not (step * kernel[1] > 1e-13 * given.weights).any():
+            if not (step * kernel[1] > _NO_GAIN * given.weights).any():
                 break
             trial = np.array(self.kernel(given, eta + step))
             rose = trial[0] >= kernel[0]
@@ -278,14 +286,14 @@ class Family(ABC):
         return (y <= self.mean_range[0]) & self.link.keeps_positive, np.zeros(len(y), dtype=bool)
 
     def settled(self, given: Given, eta: Floats) -> Bools:
-        """Mark the η that have run off to an open end, or that the likelihood is free of."""
+        """Mark the η that have diverged so far that the likelihood no longer depends on them."""
         is_open = np.logical_or(*self.open_ends(given.y))
         if is_open.any():
             is_open &= self.deviances(given, eta) < SETTLED * given.weights
         return is_open
 
     def informed(self, given: Given, eta: Floats) -> Floats:
-        """Return weights that are zero along whatever is `settled`, and else about one."""
+        """Return weights that are zero for the `settled` η, and about one for the others."""
         return 1.0 - self.settled(given, eta)
 
     def informative(self, y: Floats) -> Bools | None:
@@ -301,7 +309,7 @@ class Family(ABC):
     def at_edge(self, eta: Floats) -> Bools:
         """Mark the rows whose mean is out of range, or is held in range only by the barrier."""
         mean, (low, high) = self.link.mean(eta), self.mean_range
-        margin = 1e-5 if self.is_discrete else 0.0  # a continuous mean may have any unit
+        margin = _EDGE_MARGIN if self.is_discrete else 0.0  # a continuous mean may have any unit
         too_low = ~(mean - low > margin) & (not self.link.keeps_positive)
         return too_low | ((high - mean < margin) & (not self.link.keeps_below_one))
 

@@ -7,15 +7,24 @@ from scipy import special
 
 from glmmx._typing import Bools, Floats
 from glmmx.families.base import SETTLED, Family, Given, Scores, scaled, scores_in_eta, summed
-from glmmx.families.discrete import Binomial
+from glmmx.families.discrete import Binomial, whole_trials
 from glmmx.families.links import Jet, Powers, compose
 from glmmx.families.negative_binomial import alphas
 from glmmx.families.parameter import overdispersion
-from glmmx.families.special import in_logs, log_rising, stirling_error, stirling_jet, stirling_slope
+from glmmx.families.special import (
+    BELOW_ONE,
+    in_logs,
+    log_rising,
+    stirling_error,
+    stirling_jet,
+    stirling_slope,
+)
 from glmmx.linalg.indexing import chunks
 
 _LINKS = ("logit", "probit", "cloglog")
 _MOST_SUMMED = 10_000  # beyond this count, a beta with the same moments is right to three digits
+_OWN_SHARE = 0.8  # of a row's response in its starting mean; the overall mean keeps it off 0 and 1
+_MEAN_SHARE = 0.2  # the rest
 
 
 class Beta(Family):
@@ -35,7 +44,7 @@ class Beta(Family):
     def advice(self, y: Floats) -> str:
         if y.min() < 0 or y.max() > 1:
             return "Divide a percentage by 100, or choose another family."
-        ones = "; for ones alone, do so with one less the response" * bool(y.max() == 1)
+        ones = "; to model ones instead, use 1 - y (one less the response)" * bool(y.max() == 1)
         return (
             f"To model zeros, add hurdle='~ 1'{ones}. For successes out of trials, use the "
             "beta_binomial family with cbind(successes, failures)."
@@ -52,7 +61,7 @@ class Beta(Family):
 
     def _side(self, given: Given, log_share: Floats, target: Floats) -> tuple[Jet, Scores]:
         """Return one shape's part of l and of its dispersion scores, in the log of its share."""
-        precision, gap = given.weights / given.dispersion, log_share - np.log(target)
+        precision, gap = given.precision, log_share - np.log(target)
         shape = precision * np.exp(log_share)
         divergence = shape * gap - precision * target * np.expm1(gap)
         a, b, c, d = in_logs(stirling_jet(shape))
@@ -69,17 +78,17 @@ class Beta(Family):
         return summed(*(compose(jet, inner) for jet, _, inner in self._sides(given, eta)))
 
     def constant(self, given: Given) -> float:
-        y, precision = given.y, given.weights / given.dispersion
+        y, precision = given.y, given.precision
         by_row = stirling_error(precision) + np.log(precision / (2 * np.pi)) / 2
         return float((by_row - np.log(y * (1 - y))).sum())
 
     def dispersion_scores(self, given: Given, eta: Floats, kernel: Jet) -> Scores:
-        precision = given.weights / given.dispersion
+        precision = given.precision
         a, b = (scores_in_eta(scores, inner) for _, scores, inner in self._sides(given, eta))
         return a[0] + b[0] - precision * stirling_slope(precision) - 0.5, a[1] + b[1], a[2] + b[2]
 
     def _shapes(self, given: Given, eta: Floats) -> tuple[Floats, Floats]:
-        precision, link = given.weights / given.dispersion, self.link
+        precision, link = given.precision, self.link
         return precision * link.mean(eta), precision * np.exp(link.log_complement(eta)[0])
 
     def fisher_weights(self, given: Given, eta: Floats) -> Floats:
@@ -91,10 +100,10 @@ class Beta(Family):
         return a + b
 
     def start_predictor(self, y: Floats, weights: Floats) -> Floats:
-        return self.link.start(0.8 * y + 0.2 * np.average(y, weights=weights))
+        return self.link.start(_OWN_SHARE * y + _MEAN_SHARE * np.average(y, weights=weights))
 
     def sample(self, given: Given, eta: Floats, rng: np.random.Generator) -> Floats:
-        return np.clip(rng.beta(*self._shapes(given, eta)), np.finfo(float).tiny, 1 - 1e-16)
+        return np.clip(rng.beta(*self._shapes(given, eta)), np.finfo(float).tiny, BELOW_ONE)
 
     def cdf(self, given: Given, eta: Floats) -> tuple[Floats, Floats]:
         below = special.betainc(*self._shapes(given, eta), np.clip(given.y, 0, 1))
@@ -109,7 +118,7 @@ class BetaBinomial(Binomial):
     takes_dispersion = True
     own = replace(
         overdispersion(0.1, "binomial", "binomial"),
-        at_infinity="alpha is infinite, so the trials of a row agree, and count as one",
+        at_infinity="alpha is infinite, so a row's trials all have one outcome, and count as one",
     )
 
     def inflation(self, given: Given) -> Floats:
@@ -159,13 +168,13 @@ class BetaBinomial(Binomial):
         return is_open & (-self.kernel(given, eta)[0] < SETTLED * given.weights)
 
     def sample(self, given: Given, eta: Floats, rng: np.random.Generator) -> Floats:
-        trials, size = np.maximum(np.rint(given.weights), 1), np.minimum(1 / alphas(given), 1e15)
-        mean = np.clip(self.link.mean(eta), 1e-200, 1 - 1e-16)
+        trials, size = whole_trials(given), np.minimum(1 / alphas(given), 1e15)
+        mean = np.clip(self.link.mean(eta), 1e-200, BELOW_ONE)
         chances = rng.beta(size * mean, size * (1 - mean))
         return rng.binomial(trials.astype(np.int64), chances) / trials
 
     def cdf(self, given: Given, eta: Floats) -> tuple[Floats, Floats]:
-        trials = np.maximum(np.rint(given.weights), 1)
+        trials = whole_trials(given)
         count = np.clip(np.rint(given.y * given.weights), -1, trials + 1)
         shape = np.broadcast(eta, count).shape
         mean, alpha, trials, count = (
@@ -194,7 +203,7 @@ class BetaBinomial(Binomial):
 
 def _sums(mean: Floats, alpha: Floats, trials: Floats, count: Floats) -> Floats:
     """Add up the probabilities below a count and through it, each from the one before."""
-    steps, mean = np.arange(max(count.max(), 0.0)), np.clip(mean, 1e-200, 1 - 1e-16)
+    steps, mean = np.arange(max(count.max(), 0.0)), np.clip(mean, 1e-200, BELOW_ONE)
     first = trials * np.log1p(-mean) + log_rising((1 - mean) / alpha, trials)[0]
     first -= log_rising(1 / alpha, trials)[0]
     left = np.maximum(trials - steps, 0)

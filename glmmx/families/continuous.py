@@ -10,8 +10,11 @@ from glmmx.families.base import Family, Given, Scores, scaled
 from glmmx.families.links import Jet, Powers, compose
 from glmmx.families.special import stirling_error, stirling_slope
 
+# of the mean absolute response, so that the starting mean is in the link's domain
+_LEAST_START = 1e-3
 
-class Dispersed(Family):
+
+class _Dispersed(Family):
     """A continuous family. A row's precision is its weight over the dispersion."""
 
     is_discrete = False
@@ -40,23 +43,19 @@ class Dispersed(Family):
         return "To model the zeros, add hurdle='~ 1', or use the tweedie family."
 
     def kernel(self, given: Given, eta: Floats) -> Jet:
-        return scaled(_precision(given), self._unit_kernel(given.y, eta))
+        return scaled(given.precision, self._unit_kernel(given.y, eta))
 
     def constant(self, given: Given) -> float:
-        return float(self._constants(given.y, _precision(given)).sum())
+        return float(self._constants(given.y, given.precision).sum())
 
     def dispersion_scores(self, given: Given, eta: Floats, kernel: Jet) -> Scores:
-        return self._constant_slopes(_precision(given)) - kernel[0], -kernel[1], -kernel[2]
+        return self._constant_slopes(given.precision) - kernel[0], -kernel[1], -kernel[2]
 
     def deviances(self, given: Given, eta: Floats) -> Floats:
         return -2 * given.weights * self._unit_kernel(given.y, eta)[0]
 
 
-def _precision(given: Given) -> Floats:
-    return given.weights / given.dispersion
-
-
-class Gaussian(Dispersed):
+class Gaussian(_Dispersed):
     """The normal distribution."""
 
     name = "gaussian"
@@ -75,7 +74,7 @@ class Gaussian(Dispersed):
             return y
         sign = -1.0 if self.link.name == "inverse" and y.mean() < 0 else 1.0
         return super().start_predictor(
-            sign * np.maximum(sign * y, 1e-3 * np.abs(y).mean()), weights
+            sign * np.maximum(sign * y, _LEAST_START * np.abs(y).mean()), weights
         )
 
     def _unit_kernel(self, y: Floats, eta: Floats) -> Jet:
@@ -87,14 +86,14 @@ class Gaussian(Dispersed):
         return np.log(precision / (2 * np.pi)) / 2
 
     def sample(self, given: Given, eta: Floats, rng: np.random.Generator) -> Floats:
-        return rng.normal(self.link.mean(eta), _precision(given) ** -0.5)
+        return rng.normal(self.link.mean(eta), given.precision**-0.5)
 
     def cdf(self, given: Given, eta: Floats) -> tuple[Floats, Floats]:
-        below = special.ndtr((given.y - self.link.mean(eta)) * np.sqrt(_precision(given)))
+        below = special.ndtr((given.y - self.link.mean(eta)) * np.sqrt(given.precision))
         return below, below
 
 
-class Gamma(Dispersed):
+class Gamma(_Dispersed):
     """The gamma distribution, whose shape is a row's precision."""
 
     name = "gamma"
@@ -118,11 +117,11 @@ class Gamma(Dispersed):
         return precision * stirling_slope(precision) - 0.5
 
     def sample(self, given: Given, eta: Floats, rng: np.random.Generator) -> Floats:
-        shape = _precision(given)
+        shape = given.precision
         return np.maximum(rng.gamma(shape, self.link.mean(eta) / shape), np.finfo(float).tiny)
 
     def cdf(self, given: Given, eta: Floats) -> tuple[Floats, Floats]:
-        shape = _precision(given)
+        shape = given.precision
         below = special.gammainc(shape, shape * given.y / self.link.mean(eta))
         return below, below
 
@@ -135,7 +134,7 @@ class Exponential(Gamma):
     takes_dispersion = False
 
 
-class InverseGaussian(Dispersed):
+class InverseGaussian(_Dispersed):
     """The inverse Gaussian distribution."""
 
     name = "inverse_gaussian"
@@ -155,9 +154,9 @@ class InverseGaussian(Dispersed):
         return np.log(precision / (2 * np.pi)) / 2 - 1.5 * np.log(y)
 
     def sample(self, given: Given, eta: Floats, rng: np.random.Generator) -> Floats:
-        return rng.wald(self.link.mean(eta), _precision(given))
+        return rng.wald(self.link.mean(eta), given.precision)
 
     def cdf(self, given: Given, eta: Floats) -> tuple[Floats, Floats]:
-        precision = _precision(given)
+        precision = given.precision
         below = stats.invgauss.cdf(given.y, self.link.mean(eta) / precision, scale=precision)
         return below, below

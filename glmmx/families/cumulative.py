@@ -8,6 +8,13 @@ from scipy import special
 from glmmx._typing import Floats
 from glmmx.families.links import Jet, Link, Powers
 
+# in η and in its SDs; short enough to resolve both the link and the normal density
+_TRAPEZOID_STEP = 0.25
+_NORMAL_REACH = 8.5  # standard deviations, beyond which the normal density is lost in rounding
+_CRAIG_NODES = 48  # of the Gauss–Legendre rule, whose integrand peaks as the variance nears one
+_LOW_TAIL = -40  # below it, log(1 − exp(−exp x)) equals x to rounding
+_HIGHEST_LOG_HAZARD = 200  # keeps the hazard finite, so that a weight of zero still cancels it
+
 
 class Cumulative(Link):
     """An inverse link that is a distribution function."""
@@ -46,8 +53,8 @@ class Cumulative(Link):
 
     def average_mean(self, centre: Floats, variance: Floats) -> Floats:
         # The trapezoid rule converges geometrically, once its step resolves the link.
-        step = 0.25 / max(1.0, float(np.sqrt(np.nanmax(variance, initial=0.0))))
-        nodes, total = np.arange(-8.5, 8.5, step), np.zeros_like(centre)
+        step = _TRAPEZOID_STEP / max(1.0, float(np.sqrt(np.nanmax(variance, initial=0.0))))
+        nodes, total = np.arange(-_NORMAL_REACH, _NORMAL_REACH, step), np.zeros_like(centre)
         for node, weight in zip(nodes, special.softmax(-(nodes**2) / 2), strict=True):
             total += weight * self.mean(centre + np.sqrt(variance) * node)
         return total
@@ -93,6 +100,7 @@ class Logit(Cumulative):
         return 2 * (1 + np.cosh(centre) * np.exp(variance / 2))  # Trottier 1998, table 2.2
 
     def attenuate(self, centre: Floats, variance: Floats) -> tuple[Floats, Floats | float]:
+        # The logistic distribution is nearly normal, with the SD 15π / (16√3).
         shrinkage = (1 + (16 * np.sqrt(3) / (15 * np.pi)) ** 2 * variance) ** -0.5
         return shrinkage * centre, shrinkage
 
@@ -123,7 +131,7 @@ class Probit(Cumulative):
         # The expectation of the integrand is closed, and finite only for a variance below 1.
         variance = np.where(variance < self.averaging_limit, variance, np.nan)
         total = np.zeros_like(centre)
-        for node, weight in zip(*special.roots_sh_legendre(48), strict=True):
+        for node, weight in zip(*special.roots_sh_legendre(_CRAIG_NODES), strict=True):
             rate = 1 - node**2
             room = 1 - rate * variance
             total += 2 * weight / (1 + node**2) * np.exp(rate * centre**2 / (2 * room)) / room**0.5
@@ -146,11 +154,11 @@ class CLogLog(Cumulative):
     def log_tails(self, x: Floats) -> tuple[Floats, Floats]:
         hazard = _hazard(x)
         lower = np.where(hazard > 1, np.log1p(-np.exp(-hazard)), np.log(-np.expm1(-hazard)))
-        return np.where(x < -40, x, lower), -hazard
+        return np.where(x < _LOW_TAIL, x, lower), -hazard
 
     def log_density(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         hazard = _hazard(x)
-        return np.minimum(x, 200) - hazard, 1 - hazard, -hazard
+        return np.minimum(x, _HIGHEST_LOG_HAZARD) - hazard, 1 - hazard, -hazard
 
     def log_complement(self, eta: Floats) -> Jet:
         value = -_hazard(eta)
@@ -158,4 +166,4 @@ class CLogLog(Cumulative):
 
 
 def _hazard(x: Floats) -> Floats:
-    return np.exp(np.minimum(x, 200))  # finite, so that a weight of zero still cancels it
+    return np.exp(np.minimum(x, _HIGHEST_LOG_HAZARD))

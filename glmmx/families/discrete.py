@@ -10,6 +10,11 @@ from glmmx.families.base import BARRIER, Family, Given, scaled
 from glmmx.families.links import Jet, Powers
 
 
+def whole_trials(given: Given) -> Floats:
+    """Return each row's number of trials, rounded to a whole number from one up."""
+    return np.maximum(np.rint(given.weights), 1)
+
+
 class Binomial(Family):
     """The proportion of successes; the weights are the trials."""
 
@@ -56,11 +61,11 @@ class Binomial(Family):
         return 2 * given.weights * (saturated - self.link.bernoulli(given.y, eta)[0])
 
     def sample(self, given: Given, eta: Floats, rng: np.random.Generator) -> Floats:
-        trials = np.maximum(np.rint(given.weights), 1)
+        trials = whole_trials(given)
         return rng.binomial(trials.astype(np.int64), self.link.mean(eta)) / trials
 
     def cdf(self, given: Given, eta: Floats) -> tuple[Floats, Floats]:
-        law = stats.binom(np.maximum(np.rint(given.weights), 1), self.link.mean(eta))
+        law = stats.binom(whole_trials(given), self.link.mean(eta))
         successes = np.rint(given.y * given.weights)
         return law.cdf(successes - 1), law.cdf(successes)
 
@@ -113,5 +118,5 @@ class Poisson(Family):
     def sample_after(
         self, given: Given, eta: Floats, rest: Floats, rng: np.random.Generator
     ) -> Floats:
-        """Draw a count whose first event leaves this share of the time to come."""
+        """Draw a count given its first event, after which the share ``rest`` of the time remains."""
         return 1.0 + rng.poisson(rest * self.link.mean(eta))

@@ -10,13 +10,21 @@ from glmmx._typing import Bools, Floats
 from glmmx.exceptions import ModelError
 from glmmx.families.base import SETTLED, Family, Given
 from glmmx.families.links import Jet, Link, NoFiniteAnswerError, compose
+from glmmx.families.special import BELOW_ONE, TINY
 
-_PROBES = np.array([-30.0, -5.0, -2.0, -0.5, 0.5, 2.0, 5.0, 30.0])  # of η
-_MEANS = np.array([0.15, 0.4, 0.7])
+# values of η that reveal a link's range
+_PROBES = np.array([-30.0, -5.0, -2.0, -0.5, 0.5, 2.0, 5.0, 30.0])
+USUAL_MEANS = np.array([0.15, 0.4, 0.7])  # valid for nearly every link and variance function
 _MORE_MEANS = np.array([0.6, 0.85, 1.5, 4.0])  # for a link whose range starts higher
 _STEP = 1e-3  # of five-point differences, which then have about ten digits
 _NODES = np.linspace(-4.0, 4.0, 81)  # of the tanh-sinh rule, which does not mind an infinite end
-_NORMAL_NODES = 60
+_NORMAL_NODES = 60  # of the Gauss–Hermite rule for the mean over the random effects
+_CHECK_STEP = 1e-4  # relative, of the differences that check the user's derivative
+_CHECK_FLOOR = 1e-3  # added to |η|, so that this step is not zero
+_CHECK_TOLERANCE = 1e-4  # loose, since the user's derivative may itself be numerical
+_LEAST_STEP = 1e-100  # keeps a step that is relative to zero from being zero
+# if the node nearest the response has this share of the integral, the deviance is infinite
+_DIVERGENT = 1e-3
 
 
 def _differences(
@@ -35,12 +43,12 @@ class GivenLink(Link):
         self.given, self.name = given, f"{type(given).__name__} object"
         try:
             with np.errstate(all="ignore"):
-                tried, means = np.append(_MEANS, _MORE_MEANS), self.mean(_PROBES)
+                tried, means = np.append(USUAL_MEANS, _MORE_MEANS), self.mean(_PROBES)
                 eta = self.predictor(tried)
                 eta = eta[np.isclose(self.mean(eta), tried)]  # the others may be out of its range
-                slopes = _differences(self.mean, eta, 1e-4 * (np.abs(eta) + 1e-3))[0]
+                slopes = _differences(self.mean, eta, _CHECK_STEP * (np.abs(eta) + _CHECK_FLOOR))[0]
                 are_inverse = len(eta) >= 2
-                is_slope = np.allclose(self.slope(eta), slopes, rtol=1e-4, atol=0)
+                is_slope = np.allclose(self.slope(eta), slopes, rtol=_CHECK_TOLERANCE, atol=0)
         except Exception as error:  # a link is the user's code
             raise ModelError(
                 f"The link {type(given).__name__} needs __call__, inverse and deriv: {error!r}."
@@ -69,15 +77,14 @@ class GivenLink(Link):
         return self.given.inverse_deriv(eta) + np.zeros(np.shape(eta))
 
     def mean_jet(self, eta: Floats) -> Jet:
-        sizes = (
-            1 + np.abs(eta) / 10 if self.keeps_positive else np.abs(eta) + 1e-100
-        )  # then η has a unit
+        # Under a log-like link η has no unit. Under others it has one, so the step is relative.
+        sizes = 1 + np.abs(eta) / 10 if self.keeps_positive else np.abs(eta) + _LEAST_STEP
         return self.mean(eta), self.slope(eta), *_differences(self.slope, eta, _STEP * sizes)
 
     def log_mean(self, eta: Floats) -> Jet:
         mean, *slopes = self.mean_jet(eta)
         if self.keeps_positive:  # a tail that rounds to an end is still inside
-            mean = np.clip(mean, 1e-300, 1 - 1e-16 if self.keeps_below_one else np.inf)
+            mean = np.clip(mean, TINY, BELOW_ONE if self.keeps_below_one else np.inf)
         a, b, c = (each / mean for each in slopes)
         one = np.ones(np.shape(mean))
         return compose((np.log(mean), one, -one, 2 * one), (one, a, b, c))
@@ -109,10 +116,10 @@ class Quasi(Family):
         )
         try:
             with np.errstate(all="ignore"):
-                self._variance(_MEANS)
+                self._variance(USUAL_MEANS)
         except Exception as error:  # a variance function is the user's code
             raise ModelError(
-                f"The variance function must take an array of means, and give one: {error!r}."
+                f"The variance function must map an array of means to their variances: {error!r}."
             ) from error
 
     def _variance(self, mean: Floats) -> Floats:
@@ -131,7 +138,7 @@ class Quasi(Family):
 
     def variance_bend(self, extra: Floats, mean: Floats) -> Floats:
         room = np.minimum(np.abs(mean), self.mean_range[1] - mean)
-        return _differences(self._variance, mean, _STEP * room + 1e-100)[1]
+        return _differences(self._variance, mean, _STEP * room + _LEAST_STEP)[1]
 
     def start_predictor(self, y: Floats, weights: Floats) -> Floats:
         return super().start_predictor(np.maximum(y, self.mean_range[0]), weights)
@@ -145,7 +152,7 @@ class Quasi(Family):
             variances = self._variance(given.y + share * gap)
             last = np.where(variances > 0, length * share * gap**2 / variances, 0.0)
             total += last
-        return 2 * given.weights * np.where(last > 1e-3 * total, np.inf, total)
+        return 2 * given.weights * np.where(last > _DIVERGENT * total, np.inf, total)
 
     def kernel(self, given: Given, eta: Floats) -> Jet:
         """The quasi-likelihood, with its expected curvature."""

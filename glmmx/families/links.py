@@ -14,6 +14,7 @@ from glmmx._typing import Floats
 
 Jet = tuple[Floats, Floats, Floats, Floats]  # a function and its first three derivatives
 Powers = Mapping[float, float]  # the coefficient of each power of the mean
+_WHOLE = 1e-9  # rounding allowed in an exponent that should be a whole number
 
 
 class NoFiniteAnswerError(ArithmeticError):
@@ -31,7 +32,7 @@ def compose(outer: Jet, inner: Jet) -> Jet:
     )
 
 
-def normal_moment(power: int, mean: Floats, variance: Floats) -> Floats:
+def _normal_moment(power: int, mean: Floats, variance: Floats) -> Floats:
     """Return the expectation of a power of a normal variable."""
     previous, moment = np.zeros_like(mean), np.ones_like(mean)
     for k in range(power):
@@ -184,7 +185,7 @@ class Power(Link):
     def average_mean(self, centre: Floats, variance: Floats) -> Floats:
         if not _is_natural(1 / self.power):
             return super().average_mean(centre, variance)
-        return normal_moment(round(1 / self.power), centre, variance)
+        return _normal_moment(round(1 / self.power), centre, variance)
 
     def average_working_variance(
         self, polynomial: Powers, centre: Floats, variance: Floats
@@ -192,7 +193,7 @@ class Power(Link):
         powers = [((k - 2) / self.power + 2, c) for k, c in polynomial.items() if c]
         if not all(_is_natural(power) for power, _ in powers):
             return super().average_working_variance(polynomial, centre, variance)
-        terms = [c * normal_moment(round(power), centre, variance) for power, c in powers]
+        terms = [c * _normal_moment(round(power), centre, variance) for power, c in powers]
         return self.power**2 * np.sum(terms, axis=0)
 
     def attenuate(self, centre: Floats, variance: Floats) -> tuple[Floats, Floats | float]:
@@ -205,4 +206,4 @@ class Power(Link):
 
 
 def _is_natural(number: float) -> bool:
-    return number > -1e-9 and abs(number - round(number)) < 1e-9
+    return number > -_WHOLE and abs(number - round(number)) < _WHOLE

@@ -7,6 +7,9 @@ from glmmx._typing import Bools, Floats
 from glmmx.families.base import SETTLED, Family, Given
 from glmmx.families.links import Jet, NoFiniteAnswerError, Powers
 
+_OWN_SHARE = 0.25  # of a row's category in its starting probabilities
+_MEAN_SHARE = 0.75  # of the overall proportions, which keep the log odds finite
+
 
 class Multinomial(Family):
     """Categories 0, 1, ..., with a predictor for the log odds of each against the first."""
@@ -37,7 +40,7 @@ class Multinomial(Family):
         return np.exp(self._logs(n_rows, eta)).swapaxes(-1, -2)
 
     def kernel(self, given: Given, eta: Floats) -> Jet:
-        """The last item has only the probabilities, from which `bend` works out the rest."""
+        """Return probabilities in place of the third derivatives, which `bend` derives from them."""
         logs = self._logs(len(given.y), eta)
         chances, seen = np.exp(logs[..., 1:, :]), np.arange(logs.shape[-2])[:, None] == given.y
         rests = -np.expm1(logs[..., 1:, :])
@@ -65,7 +68,9 @@ class Multinomial(Family):
 
     def start_predictor(self, y: Floats, weights: Floats) -> Floats:
         shares = np.bincount(y.astype(np.intp), weights) / weights.sum()
-        logs = np.log(0.25 * (np.arange(len(shares))[:, None] == y) + 0.75 * shares[:, None])
+        logs = np.log(
+            _OWN_SHARE * (np.arange(len(shares))[:, None] == y) + _MEAN_SHARE * shares[:, None]
+        )
         return (logs[1:] - logs[0]).ravel()
 
     def mean(self, given: Given, eta: Floats) -> Floats:
@@ -77,7 +82,7 @@ class Multinomial(Family):
         return (np.arange(chances.shape[-1]) == given.y[:, None]) - chances
 
     def variance(self, given: Given, eta: Floats) -> Floats:
-        """Return that of Poisson cells, with which the squared errors add up to Pearson's χ²."""
+        """Return each category's Poisson variance, so that squared residuals sum to Pearson's χ²."""
         return self.mean(given, eta) / given.weights[:, None]
 
     def fisher_weights(self, given: Given, eta: Floats) -> Floats:
@@ -98,7 +103,7 @@ class Multinomial(Family):
         return ~rising, rising
 
     def informed(self, given: Given, eta: Floats) -> Floats:
-        """A row tells only about the differences between the categories that it can still have."""
+        """A row informs only on contrasts between the categories whose probability is not zero."""
         logs = self._logs(len(given.y), eta)
         possible = 1.0 * ((logs > np.log(SETTLED)) | (np.arange(len(logs))[:, None] == given.y))
         own, count = possible[1:], possible.sum(axis=0)

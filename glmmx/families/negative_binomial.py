@@ -11,13 +11,18 @@ from glmmx.families.discrete import Poisson
 from glmmx.families.links import Jet, Powers
 from glmmx.families.parameter import overdispersion
 from glmmx.families.special import (
+    BELOW_ONE,
     NEARLY_ZERO,
+    TINY,
     log1p_gap,
     log1p_ratio,
     log_rising,
     stirling_error,
     stirling_slope,
 )
+
+# beyond it the counts are Poisson, and shape / (shape + mean) loses its digits
+_LARGEST_SHAPE = 1e9
 
 
 def alphas(given: Given) -> Floats:
@@ -77,19 +82,19 @@ class NegativeBinomial(Poisson):
 
     def sample(self, given: Given, eta: Floats, rng: np.random.Generator) -> Floats:
         shape = self._shape(given, mean := self.link.mean(eta))
-        return rng.poisson(rng.gamma(shape, mean / np.maximum(shape, 1e-300))).astype(float)
+        return rng.poisson(rng.gamma(shape, mean / np.maximum(shape, TINY))).astype(float)
 
     def sample_after(
         self, given: Given, eta: Floats, rest: Floats, rng: np.random.Generator
     ) -> Floats:
         # Events come in a Poisson process, each with a log-series count (Quenouille 1949).
         shape = self._shape(given, mean := self.link.mean(eta))
-        first = rng.logseries(np.clip(mean / (mean + shape), 1e-300, 1 - 1e-16))
+        first = rng.logseries(np.clip(mean / (mean + shape), TINY, BELOW_ONE))
         return first + rng.poisson(rng.gamma(rest * shape, mean / shape)).astype(float)
 
     def law(self, given: Given, eta: Floats) -> tuple[Any, tuple[Floats, ...]]:
         mean = self.link.mean(eta)
-        shape = np.clip(self._shape(given, mean), 1e-300, 1e9 * np.minimum(mean, 1) + 1e-300)
+        shape = np.clip(self._shape(given, mean), TINY, _LARGEST_SHAPE * np.minimum(mean, 1) + TINY)
         return stats.nbinom, (shape, shape / (shape + mean))
 
 

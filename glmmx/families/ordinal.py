@@ -9,6 +9,8 @@ from glmmx.families.base import Family, Given, Scores, scaled
 from glmmx.families.cumulative import Cumulative
 from glmmx.families.links import Jet, NoFiniteAnswerError, Powers
 
+_LARGEST_STEP = 1.5  # of a log gap between cuts, lest one step empty a category
+
 
 class Ordinal(Family):
     """Categories 0, 1, ...
@@ -25,7 +27,7 @@ class Ordinal(Family):
 
     @property
     def extra_limits(self) -> tuple[float, float]:
-        return -np.inf, 1.5
+        return -np.inf, _LARGEST_STEP
 
     def extra_to_user(self, extra: Floats) -> Floats:
         return self.cuts(extra)[1:]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-Transform = Callable[[Any], Any]
+_Transform = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
@@ -19,11 +19,11 @@ class Parameter:
     start : float
         On the user's scale, like ``ends``.
     at_lower : str
-        What it means that the solver's value has reached ``lower``.
-    at_infinity : str
-        What it means that an α has grown without end, if it can.
+        The message for a solver's value that has reached ``lower``.
     limit : str
-        The name of the family that this one then is, if any.
+        The name of the family that this one becomes at ``lower``, if any.
+    at_infinity : str
+        The message for an α that has diverged, if it can.
     is_dispersion : bool
         ``scale_formula`` multiplies it, and a linearisation estimates it from Pearson's statistic.
     """
@@ -37,8 +37,8 @@ class Parameter:
     lower: float = 0.0
     largest_step: float = np.inf
     at_infinity: str = ""
-    to_user: Transform = np.positive
-    from_user: Transform = np.positive
+    to_user: _Transform = np.positive
+    from_user: _Transform = np.positive
 
     @property
     def is_plain(self) -> bool:

@@ -13,10 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
-from glmmx._typing import Floats
+from glmmx._typing import Bools, Floats
 from glmmx.families.base import Family
 
-_ROUNDING = 1e-8  # of a whole number that went through a division
+_ROUNDING = 1e-8  # relative error allowed in a whole number that went through a division
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Records:
 
     @cached_property
     def repeats(self) -> Floats | None:
-        """The frequencies if they are whole. Others weigh the rows, but give no sample size."""
+        """The frequencies, or None if some are fractional and so give no sample size."""
         whole = self.frequencies is not None and _are_whole(self.frequencies)
         return np.rint(self.frequencies) if whole else None  # type: ignore[arg-type]
 
@@ -48,7 +48,7 @@ class Records:
         return self.n_rows if self.repeats is None else int(self.repeats.sum())
 
     def each(self, by_row: Floats) -> Floats:
-        """Return one record's part in something that adds up over records, such as a weight."""
+        """Divide a row's total, such as its weight, by its number of records."""
         return by_row if self.frequencies is None else by_row / self.frequencies
 
     def total(self, by_record: Floats) -> float:
@@ -66,3 +66,8 @@ class Records:
 
 def _are_whole(values: Floats) -> bool:
     return bool((np.abs(values - np.rint(values)) <= _ROUNDING * np.abs(values)).all())
+
+
+def are_fractional(y: Floats) -> Bools:
+    """Mark the positive responses that are not whole numbers, beyond rounding."""
+    return np.abs(y - np.rint(y)) > _ROUNDING * y

@@ -14,7 +14,7 @@ from glmmx.families.beta import Beta, BetaBinomial
 from glmmx.families.continuous import Exponential, Gamma, Gaussian, InverseGaussian
 from glmmx.families.cumulative import CLogLog, Logit, Probit
 from glmmx.families.discrete import Binomial, Poisson
-from glmmx.families.given import GivenLink, Quasi
+from glmmx.families.given import USUAL_MEANS, GivenLink, Quasi
 from glmmx.families.links import Link, Log, Power
 from glmmx.families.multinomial import Multinomial
 from glmmx.families.negative_binomial import LinearNegativeBinomial, NegativeBinomial
@@ -73,11 +73,10 @@ def resolve_family(family: Any, link: Any = None, known: Any = None) -> Family:
     check_choice("family", family, _FAMILIES, _habits.FAMILIES)
     kind = _FAMILIES[family]
     chosen = _resolve_link(kind.links[0] if link is None else link)
-    is_free = "power" in kind.links or kind.mean_range[1] == 1  # of its link's special form
-    is_power, is_own = (
-        isinstance(chosen, Power) and "power" in kind.links,
-        isinstance(chosen, GivenLink) and is_free,
-    )
+    # The other families rely on the form of their links, so they cannot take a user's object.
+    takes_any = "power" in kind.links or kind.mean_range[1] == 1
+    is_power = isinstance(chosen, Power) and "power" in kind.links
+    is_own = isinstance(chosen, GivenLink) and takes_any
     if not (chosen.name in kind.links or is_power or is_own):
         raise ModelError(
             f"The {kind.name} family does not take the {chosen.name} link. "
@@ -118,8 +117,7 @@ def _has_other_variance(family: Any) -> bool:
     if base is sm_families.Family:
         return True
     own = {name: getattr(family, name) for name in _STATSMODELS_NAMES if hasattr(family, name)}
-    means = np.array([0.15, 0.4, 0.7])
-    return not np.allclose(family.variance(means), base(**own).variance(means))
+    return not np.allclose(family.variance(USUAL_MEANS), base(**own).variance(USUAL_MEANS))
 
 
 def _name_of(family: type) -> str:

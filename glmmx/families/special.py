@@ -6,8 +6,13 @@ from scipy import special
 from glmmx._typing import Floats
 from glmmx.families.links import Jet
 
-NEARLY_ZERO = 1e-30  # stands for a parameter of zero: the limit to every digit, yet it can divide
+# stands for a parameter of zero: gives the limit exactly, yet can be divided by
+NEARLY_ZERO = 1e-30
+TINY = 1e-300  # stands for a positive number that has underflowed
+BELOW_ONE = 1 - 1e-16  # the largest probability whose complement is not zero
 _SERIES_FROM = 30.0  # four terms of Stirling's series are then exact to rounding
+_LEAST_ARGUMENT = 1e-100  # of the gamma function, so that its cube neither underflows nor overflows
+_LOG_SERIES_BELOW = 1e-3  # x − log(1 + x) cancels there, and its series is exact to rounding
 
 
 def stirling_error(x: Floats) -> Floats:
@@ -28,7 +33,7 @@ def stirling_slope(x: Floats) -> Floats:
 
 def stirling_jet(x: Floats) -> Jet:
     """Return `stirling_error`, and its first three derivatives times x, x² and x³."""
-    x = np.maximum(x, 1e-100)
+    x = np.maximum(x, _LEAST_ARGUMENT)
     z, small = 1 / x**2, x < _SERIES_FROM
     second = np.array((1 / 6 - (1 / 30 - (1 / 42 - z / 30) * z) * z) / x)
     third = np.array(-(1 / 2 - (1 / 6 - (1 / 6 - z * 0.3) * z) * z) / x)
@@ -47,7 +52,7 @@ def in_logs(jet: Jet) -> Jet:
 def log1p_gap(x: Floats) -> Floats:
     """Return x − log(1 + x), to full relative accuracy near zero."""
     series = x**2 * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x / 6))))
-    return np.where(np.abs(x) < 1e-3, series, x - np.log1p(x))
+    return np.where(np.abs(x) < _LOG_SERIES_BELOW, series, x - np.log1p(x))
 
 
 def log1p_ratio(x: Floats) -> tuple[Floats, Floats]:
@@ -62,7 +67,7 @@ def log_rising(size: Floats, count: Floats) -> Jet:
 
     It is the sum of log(1 + i / size) over i below the count, and vanishes as the size grows.
     """
-    size = np.maximum(size, 1e-100)
+    size = np.maximum(size, _LEAST_ARGUMENT)
     ratio, rest, share = count / size, size / (size + count), count / (size + count)
     gap, ends = size * log1p_gap(ratio), (stirling_jet(size + count), stirling_jet(size))
     a, b, c, d = (rest**j * top - foot for j, (top, foot) in enumerate(zip(*ends, strict=True)))

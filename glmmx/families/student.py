@@ -10,6 +10,10 @@ from glmmx.families.links import Jet, Powers, compose
 from glmmx.families.parameter import Parameter
 from glmmx.families.special import NEARLY_ZERO, log1p_ratio, stirling_error, stirling_slope
 
+# median absolute deviations at which the start clips a response, lest it inflate the variances
+_OUTLIER = 6
+_MOST_DF = 1e10  # the distribution is normal by then; keeps SciPy's argument moderate
+
 
 def _reciprocal(value: Floats) -> Floats:
     return np.divide(1.0, value, out=np.full(np.shape(value), np.inf), where=value != 0)
@@ -47,14 +51,13 @@ class StudentT(Family):
         return {0: 1.0}
 
     def start_predictor(self, y: Floats, weights: Floats) -> Floats:
-        # An outlier would make the first variances huge.
         centre = np.median(y)
-        reach = 6 * np.median(np.abs(y - centre)) or np.inf
+        reach = _OUTLIER * np.median(np.abs(y - centre)) or np.inf
         return Gaussian(self.link).start_predictor(y.clip(centre - reach, centre + reach), weights)
 
     def _parts(self, given: Given, eta: Floats) -> tuple[float, Floats, Floats, Floats, Jet]:
-        """Return τ, the precision, the error times that, its square in scales, and the mean."""
-        mean, precision = self.link.mean_jet(eta), given.weights / given.dispersion
+        """Return τ, the precision w, w(y − μ), w(y − μ)², and μ with its derivatives."""
+        mean, precision = self.link.mean_jet(eta), given.precision
         error = given.y - mean[0]
         return _tail(given), precision, precision * error, precision * error**2, mean
 
@@ -74,7 +77,7 @@ class StudentT(Family):
         tail = np.array(_tail(given))
         shape = log1p_ratio(tail)[0] / 2 - 0.5
         shape += stirling_error(0.5 / tail + 0.5) - stirling_error(0.5 / tail)
-        return float((shape + np.log(given.weights / given.dispersion / (2 * np.pi)) / 2).sum())
+        return float((shape + np.log(given.precision / (2 * np.pi)) / 2).sum())
 
     def dispersion_scores(self, given: Given, eta: Floats, kernel: Jet) -> Scores:
         tail, precision, pull, square, mean = self._parts(given, eta)
@@ -99,7 +102,7 @@ class StudentT(Family):
         return super().variance(given, eta) * (1 / (1 - 2 * tail) if tail < 0.5 else np.nan)
 
     def fisher_weights(self, given: Given, eta: Floats) -> Floats:
-        tail, precision = _tail(given), given.weights / given.dispersion
+        tail, precision = _tail(given), given.precision
         return (1 + tail) / (1 + 3 * tail) * precision * self.link.slope(eta) ** 2
 
     def saturated(self, given: Given) -> Floats:
@@ -110,8 +113,8 @@ class StudentT(Family):
         return self.link.mean(eta) + draws * np.sqrt(given.dispersion / given.weights)
 
     def cdf(self, given: Given, eta: Floats) -> tuple[Floats, Floats]:
-        errors = (given.y - self.link.mean(eta)) * np.sqrt(given.weights / given.dispersion)
-        below = special.stdtr(min(1 / _tail(given), 1e10), errors)
+        errors = (given.y - self.link.mean(eta)) * np.sqrt(given.precision)
+        below = special.stdtr(min(1 / _tail(given), _MOST_DF), errors)
         return below, below
 
 

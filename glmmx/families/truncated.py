@@ -10,11 +10,14 @@ from glmmx.families.discrete import Poisson
 from glmmx.families.links import Jet, Link, NoFiniteAnswerError, Powers, compose
 from glmmx.families.negative_binomial import LinearNegativeBinomial, NegativeBinomial
 from glmmx.families.parameter import Parameter
-from glmmx.families.special import NEARLY_ZERO
+from glmmx.families.records import are_fractional
+from glmmx.families.special import NEARLY_ZERO, TINY
+
+_FLOOR = 1e-12  # under the variance and the mean's slope, which cancel as the mean nears one
 
 
 def _on_log_scale(own: Parameter | None) -> Parameter:
-    """As α grows without end, μ falls like 1/α. With log(1 + α), that ridge is straight."""
+    """Use log(1 + α): as α diverges μ falls like 1/α, a ridge that is straight in logs."""
     assert own is not None
     return replace(
         own,
@@ -45,7 +48,7 @@ class TruncatedPoisson(Family):
         self._base = self.untruncated(link)
 
     def outside_support(self, y: Floats) -> Bools:
-        return (y < 1) | (np.abs(y - np.rint(y)) > 1e-8 * y)
+        return (y < 1) | are_fractional(y)
 
     def advice(self, y: Floats) -> str:
         if y.min() != 0:
@@ -94,11 +97,10 @@ class TruncatedPoisson(Family):
         mean = plain / rest
         slope = (self.link.slope(eta) + mean * zero * log_zero[1]) / rest
         variance = self._base.variance(self._at_zero(given), eta) / rest - mean**2 * zero
-        floor = 1e-12  # both are differences, and lose their digits as the mean nears one
         return (
             mean,
-            np.copysign(np.maximum(np.abs(slope), floor), self.link.slope(eta)),
-            np.maximum(variance, floor),
+            np.copysign(np.maximum(np.abs(slope), _FLOOR), self.link.slope(eta)),
+            np.maximum(variance, _FLOOR),
         )
 
     def mean(self, given: Given, eta: Floats) -> Floats:
@@ -139,7 +141,7 @@ class TruncatedPoisson(Family):
 
     def cdf(self, given: Given, eta: Floats) -> tuple[Floats, Floats]:
         law, arguments = self._base.law(self._inner(given), eta)
-        whole = np.maximum(law.sf(0, *arguments), 1e-300)
+        whole = np.maximum(law.sf(0, *arguments), TINY)
         a, b = (
             np.where(y < 1, 0.0, 1 - law.sf(y, *arguments) / whole) for y in (given.y - 1, given.y)
         )

@@ -18,6 +18,13 @@ from glmmx.linalg.indexing import chunks
 
 _REACH = 9.0  # standard deviations of the number of amounts, beyond which the terms are rounding
 _MOST_TERMS = 2000  # of the distribution function, which needs more as the power nears one
+_CDF_REACH = 6.5  # the same for the distribution function, which needs fewer digits
+_SPIKY_POWER = 1.05  # below it, a failure to converge is blamed on the density's spikes
+_SERIES_BELOW = 1e-2  # the direct form of `_expm1_slope` cancels there
+_SKEW_DIVISOR = 7  # reach² over this is added to a window, for the Poisson's long right tail
+_TERMS_PER_SD = 1.5  # the fewest terms of a strided sum in each SD of its peak
+_WIDTH_STEP = 8  # windows are rounded up to this multiple, so that many rows share a batch
+_AT_ONCE = 2**16  # terms at a time, so that temporaries stay in cache
 
 
 def _to_power(log_shape: Floats) -> Floats:
@@ -57,7 +64,7 @@ class Tweedie(Family):
         return y < 0
 
     def why_not_converged(self, given: Given, kernel: Jet) -> str:
-        if _to_power(given.extra[0]) > 1.05:
+        if _to_power(given.extra[0]) > _SPIKY_POWER:
             return super().why_not_converged(given, kernel)
         return (
             "the power nears 1, where the density has spikes on counts or rounded values; use a "
@@ -85,7 +92,7 @@ class Tweedie(Family):
         """Return each row's log-density at a mean of y, with its slopes in log φ and in p."""
         if (latest := self._latest) is None or latest[0] is not given:
             found, own = np.zeros((3, len(given.y))), given.y > 0
-            precision = (given.weights / given.dispersion)[own]
+            precision = given.precision[own]
             found[:, own] = _at_own_mean(given.y[own], precision, given.extra[0])
             latest = self._latest = given, found
         return latest[1]
@@ -97,7 +104,7 @@ class Tweedie(Family):
         return self._series(given)[1] - kernel[0], -kernel[1], -kernel[2]
 
     def extra_scores(self, given: Given, eta: Floats, kernel: Jet) -> list[Scores]:
-        log_mean, precision = self.link.log_mean(eta), given.weights / given.dispersion
+        log_mean, precision = self.link.log_mean(eta), given.precision
         m = log_mean[0]
         low, high, a, b, gap = self._parts(given, m)
         inner = given.y**high * (_expm1_slope(high, gap) - _expm1_slope(low, gap))
@@ -133,7 +140,7 @@ class Tweedie(Family):
         through, sizes = np.exp(-rate).ravel(), (np.maximum(given.y, 0) / scale).ravel()
         own = np.flatnonzero(sizes > 0)
         rates, sizes = rate.ravel()[own], sizes[own]
-        for rows, counts, stride in _windows(rates, 1.0, 1 + shape, 6.5):
+        for rows, counts, stride in _windows(rates, 1.0, 1 + shape, _CDF_REACH):
             chances = stride * np.exp(_log_poisson(counts, rates[rows, None]))
             reached = special.gammainc(counts * shape, sizes[rows, None])
             through[own[rows]] += (chances * reached).sum(axis=1)
@@ -145,7 +152,9 @@ def _expm1_slope(rate: float, x: Floats) -> Floats:
     """Return the derivative of (exp(rate x) − 1) / rate in the rate."""
     z = rate * x
     series = 1 / 2 + z * (1 / 3 + z * (1 / 8 + z * (1 / 30 + z / 144)))
-    return np.where(np.abs(z) < 1e-2, x**2 * series, (z * np.exp(z) - np.expm1(z)) / rate**2)
+    return np.where(
+        np.abs(z) < _SERIES_BELOW, x**2 * series, (z * np.exp(z) - np.expm1(z)) / rate**2
+    )
 
 
 def _divergence(counts: Floats, rates: Floats) -> Floats:
@@ -169,12 +178,16 @@ def _windows(
     centres = np.where(np.isfinite(centres), centres, 1.0)
     spread = reach * np.sqrt(centres / sharpness)
     first = np.maximum(np.floor(centres - spread), 1)
-    last = centres + spread + 1 + reach**2 / 7 / sharpness
-    strides = np.where(first > 1, np.maximum(np.floor(np.sqrt(centres / detail) / 1.5), 1), 1)
-    widths = np.minimum(8 * np.ceil(((last - first) / strides + 1) / 8), _MOST_TERMS)
+    last = centres + spread + 1 + reach**2 / _SKEW_DIVISOR / sharpness
+    strides = np.where(
+        first > 1, np.maximum(np.floor(np.sqrt(centres / detail) / _TERMS_PER_SD), 1), 1
+    )
+    widths = np.minimum(
+        _WIDTH_STEP * np.ceil(((last - first) / strides + 1) / _WIDTH_STEP), _MOST_TERMS
+    )
     for width in np.unique(widths):
         alike = np.flatnonzero(widths == width)
-        for rows in (alike[part] for part in chunks(len(alike), int(width), 2**16)):
+        for rows in (alike[part] for part in chunks(len(alike), int(width), _AT_ONCE)):
             stride = strides[rows, None]
             yield rows, first[rows, None] + stride * np.arange(width), stride
 

@@ -1,7 +1,7 @@
-"""A second predictor ζ, the logit of the probability π of a zero that the family did not make.
+"""Zero inflation and hurdles: a second predictor ζ is the logit of an extra zero's probability π.
 
 With L the family's own log-density, a zero has l = log(exp ζ + exp L) − log(1 + exp ζ). Every
-derivative follows from the share q of that sum which is the family's: one for any other response.
+derivative follows from q = exp L / (exp ζ + exp L), which is taken as one for a positive response.
 """
 
 from abc import abstractmethod
@@ -15,7 +15,14 @@ from glmmx._typing import Bools, Floats
 from glmmx.exceptions import ModelError
 from glmmx.families.base import CATEGORICAL, SETTLED, Family, Given, Scores, composed_scores
 from glmmx.families.links import Jet, NoFiniteAnswerError, Powers, compose
+from glmmx.families.records import are_fractional
 from glmmx.families.truncated import TRUNCATED
+
+# over the Cauchy–Schwarz bound, so that a row's weights stay positive definite
+_DEFINITE_MARGIN = 1.01
+_OWN_SHARE = 0.25  # added to a zero's starting π, below one as the family explains zeros too
+_MEAN_SHARE = 0.4  # of the proportion of zeros, in every row's starting π
+_LEAST_CHANCE = 0.01  # keeps a starting logit finite
 
 
 class WithZeros(Family):
@@ -24,7 +31,7 @@ class WithZeros(Family):
     Attributes
     ----------
     plain : Family
-        The one that was named.
+        The family that the user named.
     """
 
     argument: str  # of `glmmx.glmm`
@@ -66,7 +73,7 @@ class WithZeros(Family):
         return inner, own, logit, jet, self._share(given.y == 0, jet[0], logit)
 
     def kernel(self, given: Given, eta: Floats) -> Jet:
-        """The last item has the four third derivatives, with ever more of them in ζ."""
+        """The last item stacks the third derivatives in ηηη, ηηζ, ηζζ and ζζζ."""
         _, _, logit, jet, share = self._expand(given, eta)
         chance, rest, (_, q, bend, twist) = special.expit(logit), special.expit(-logit), share
         value, first, second, third = compose(share, jet)
@@ -150,7 +157,7 @@ class WithZeros(Family):
     def informed(self, given: Given, eta: Floats) -> Floats:
         inner, own, logit, _, share = self._expand(given, eta)
         chance = special.expit(logit)
-        is_idle = (1 - share[1] < SETTLED) & (chance < SETTLED)  # the zero part has no hand in it
+        is_idle = (1 - share[1] < SETTLED) & (chance < SETTLED)  # π is as good as zero
         is_certain = (given.y == 0) & (chance > 1 - SETTLED)
         fits = self.conditional.settled(inner, own)
         of_mean = fits | (share[1] < SETTLED) | is_certain
@@ -181,7 +188,7 @@ class ZeroInflated(WithZeros):
     on_false_peak = "try method='agq', fewer random terms in the zero part, or a hurdle"
 
     def __init__(self, plain: Family) -> None:
-        if plain.response_kind in CATEGORICAL or not _starts_at_zero(plain):
+        if not _has_own_zeros(plain):
             advice = " Use hurdle= instead." * _is_positive(plain)
             raise ModelError(
                 f"zero_inflation adds zeros to those of a family, and the {plain.name} family has "
@@ -195,7 +202,7 @@ class ZeroInflated(WithZeros):
         return f"zero-inflated {self.name}"
 
     def outside_support(self, y: Floats) -> Bools:
-        is_broken = _is_count(self.plain) & (np.abs(y - np.rint(y)) > 1e-8 * y)
+        is_broken = _is_count(self.plain) & are_fractional(y)
         return self.plain.outside_support(y) | is_broken
 
     def counts(self, y: Floats, weights: Floats) -> Floats | None:
@@ -210,7 +217,7 @@ class ZeroInflated(WithZeros):
         return np.where(is_zero, np.logaddexp(own, logit), own), q, q * rest, q * rest * (rest - q)
 
     def _first_chances(self, is_zero: Bools, share: float) -> Floats:
-        return (0.25 * is_zero + 0.4 * share).clip(0.01)
+        return (_OWN_SHARE * is_zero + _MEAN_SHARE * share).clip(_LEAST_CHANCE)
 
     def _is_spare(self, given: Given, fits: Bools) -> Bools:
         return fits & (given.y == 0)
@@ -221,9 +228,9 @@ class ZeroInflated(WithZeros):
         chance, rest = special.expit(logit), special.expit(-logit)
         zero, some = np.exp(log_zero), -np.expm1(log_zero)
         whole, pull = chance + rest * zero, (1 - q) * rest - q * chance
-        # E(l'²) over the other responses. The bound keeps W definite if the weights stand in.
+        # E(l'²) over the positive responses, bounded below as the Fisher weights may be inexact.
         squares = self.plain.fisher_weights(inner, own) - zero * slope**2
-        squares = np.fmax(squares, 1.01 * (zero * slope) ** 2 / some)
+        squares = np.fmax(squares, _DEFINITE_MARGIN * (zero * slope) ** 2 / some)
         mixed = whole * q * slope * pull + rest * chance * zero * slope
         first = whole * (q * slope) ** 2 + rest * squares
         return _by_records(given, first, mixed, mixed, whole * pull**2 + rest * some * chance**2)
@@ -237,9 +244,7 @@ class Hurdle(WithZeros):
     def __init__(self, plain: Family) -> None:
         kind = TRUNCATED.get(plain.name)
         if kind is None and not _is_positive(plain):
-            advice = " Use zero_inflation= instead." * (
-                _starts_at_zero(plain) and plain.response_kind not in CATEGORICAL
-            )
+            advice = " Use zero_inflation= instead." * _has_own_zeros(plain)
             raise ModelError(
                 "A hurdle needs a family for counts, or for positive numbers such as gamma or "
                 f"beta, and not the {plain.name} family.{advice}"
@@ -266,10 +271,10 @@ class Hurdle(WithZeros):
         return np.where(is_zero, logit + 0 * own, own), nothing + ~is_zero, nothing, nothing
 
     def _first_chances(self, is_zero: Bools, share: float) -> Floats:
-        return ((is_zero + share) / 2).clip(0.01, 0.99)
+        return ((is_zero + share) / 2).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
 
     def fisher_weights(self, given: Given, eta: Floats) -> Floats:
-        """They are given which rows are zero, as that is fitted apart."""
+        """Condition on which rows are zero, since the two parts of a hurdle separate."""
         own, logit = split(eta)
         first = (given.y > 0) * self.conditional.fisher_weights(self._conditional(given), own)
         spread = special.expit(logit) * special.expit(-logit)
@@ -289,7 +294,9 @@ def _by_records(given: Given, *parts: Floats) -> Floats:
     return np.concatenate(parts, axis=-1)
 
 
-def _starts_at_zero(family: Family) -> bool:
+def _has_own_zeros(family: Family) -> bool:
+    if family.response_kind in CATEGORICAL:
+        return False
     return family.outside_support(np.array([-1.0, 0.0])).tolist() == [True, False]
 
 

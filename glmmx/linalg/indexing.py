@@ -6,8 +6,10 @@ from scipy import sparse
 from glmmx._typing import Floats, Ints, Matrix, Sparse
 
 IN_CACHE = 2**14  # rows whose temporaries stay in the processor's cache
-_MANY_INDICES = 2**22  # NumPy widens narrow ones at each use, which fewer do not repay
+_MANY_INDICES = 2**22  # NumPy widens 32-bit indices at each use, which only large arrays repay
 _AT_ONCE = 2**22  # numbers in a temporary array: 32 MB
+# a lookup table with up to this many cells for each key is used, to avoid a sort
+_TABLE_PER_KEY = 8
 
 
 def chunks(count: int, width: int = 1, budget: int | None = None) -> list[slice]:
@@ -61,7 +63,7 @@ def distinct_pairs(left: Ints, right: Ints, shape: tuple[int, int]) -> tuple[Int
         present, number = _compact(left, shape[0])
         return present, partner[present], number
     keys = left * shape[1] + right
-    if shape[0] * shape[1] <= 8 * len(keys):
+    if shape[0] * shape[1] <= _TABLE_PER_KEY * len(keys):
         present, number = _compact(keys, shape[0] * shape[1])
     else:
         present, number = np.unique(keys, return_inverse=True)
@@ -116,6 +118,6 @@ def as_dense(matrix: Matrix) -> Floats:
 
 
 def narrowed(indices: Ints) -> Ints:
-    """Halve the memory of very many indices that are kept. Use the result to index, and no more."""
+    """Store a very large index array in 32 bits. Arithmetic on the result may overflow."""
     is_worthwhile = indices.size > _MANY_INDICES and indices.max() < 2**30
     return indices.astype(np.int32) if is_worthwhile else indices

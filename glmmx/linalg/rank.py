@@ -5,7 +5,8 @@ import numpy as np
 from glmmx._typing import Bools, Floats
 
 _PANEL = 128  # columns at a time
-_NO_PART = 1e-6  # in a null vector of length one, which is found to about 1e-9
+_NO_PART = 1e-6  # an entry of a unit null vector that counts as zero; its error is about 1e-9
+_NO_PIVOT = 1e-9  # share of a column's sum of squares below which its pivot is only rounding
 
 
 def independent_columns(matrix: Floats, negligible: Floats) -> Bools:
@@ -44,7 +45,7 @@ def independent_by_gram(gram: Floats) -> Bools:
 
     A blocked Cholesky factorisation that skips the pivots which vanish.
     """
-    negligible, rest = 1e-9 * gram.diagonal(), gram.copy()
+    negligible, rest = _NO_PIVOT * gram.diagonal(), gram.copy()
     kept = np.zeros(len(gram), dtype=bool)
     for start in range(0, len(gram), _PANEL):
         panel = rest[start:, start : start + _PANEL]

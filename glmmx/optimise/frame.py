@@ -121,5 +121,5 @@ class Frame:
 
 
 def _coarse_sizes(variances: Floats) -> Floats:
-    """Return powers of 1,000 that bring SDs near the largest, so no small one passes for zero."""
+    """Return a power of 1,000 to divide each SD by, so that a small unit is not taken for zero."""
     return 1e3 ** np.ceil(np.log10(variances / variances.max()) / 6)

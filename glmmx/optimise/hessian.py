@@ -12,8 +12,11 @@ from glmmx._typing import Floats
 from glmmx.optimise.frame import Frame
 from glmmx.optimise.region import Region
 
-_FLAT = 1e-7  # an eigenvalue of the information, in a frame, that stands for none
-_ROUGH_STEP = 1e-2  # standard errors: far above what an iterative solve leaves
+_FLAT = 1e-7  # a smaller eigenvalue of the standardised information counts as no information
+_ROUGH_STEP = 1e-2  # in standard errors; far above the error of an iterative solve
+_FIRST_ORDER_STEP = 1e-5  # in standard errors; balances truncation against rounding
+_SECOND_ORDER_STEP = 1e-4  # longer, as the truncation error is of second order
+_FRAME_RIDGE = 1e-3  # keeps a frame's unit finite where the likelihood is flat
 
 
 class Differentiable(Protocol):
@@ -35,10 +38,10 @@ class Differentiable(Protocol):
 
 
 def frame_at(point: Differentiable, region: Region | None = None) -> Frame:
-    """Return coordinates in which small steps are small for every purpose."""
+    """Return coordinates whose unit is about a standard error, and finite if there is none."""
     region = region or point.region
     curvature = np.zeros((len(point.x),) * 2) if region.held.all() else point.curvature
-    return Frame(region, point.x, region.stiffen(curvature, 1e-3))
+    return Frame(region, point.x, region.stiffen(curvature, _FRAME_RIDGE))
 
 
 def differentiate(
@@ -57,7 +60,9 @@ def differentiate(
     """
     directions = frame.inward()[first:, first:]
     order = order or (1 if frame.is_rough else 2)
-    size = _ROUGH_STEP if frame.is_rough else 1e-5 if order == 1 else 1e-4
+    size = (
+        _ROUGH_STEP if frame.is_rough else _FIRST_ORDER_STEP if order == 1 else _SECOND_ORDER_STEP
+    )
     slopes = np.empty((len(directions), value.size))
     for slope, step in zip(slopes, (size * frame.basis[:, first:] @ directions).T, strict=True):
         change = function(x + step) - value

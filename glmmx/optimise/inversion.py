@@ -14,11 +14,12 @@ EXACT = 1e-11  # a relative miss that is rounding
 _DIFFERENCE = 1e-6  # of a parameter's size: balances rounding against curvature
 _NO_RANK = 1e-9  # a singular value of the Jacobian that is only the error of its differences
 _TOWARDS_BOUND = 0.9  # of the way in one step: on its bound a parameter may have no derivative
+_MOST_HALVINGS = 20  # a step that is still no better at a millionth of its length ends the search
 
 
 @dataclass(frozen=True)
 class Miss:
-    """How far a function is from its targets, of which a NaN is free."""
+    """How far a function is from its targets. A target of NaN is ignored."""
 
     function: Function
     targets: Floats
@@ -46,7 +47,7 @@ def _jacobian(function: Function, x: Floats, region: Region) -> Floats:
 
 
 def invert(miss: Miss, x: Floats, region: Region, n_steps: int) -> Floats:
-    """Move x as little as brings ``miss`` nearest to zero. Bounds hold; cones are not heeded."""
+    """Bring ``miss`` nearest to zero by the least move. Respects bounds, but not cones."""
     left = miss(x)
     for _ in range(n_steps):
         if np.abs(left).max(initial=0.0) < EXACT:
@@ -59,7 +60,7 @@ def invert(miss: Miss, x: Floats, region: Region, n_steps: int) -> Floats:
         step[room == 0] = 0.0
         room = np.minimum(room, region.largest_step)[step != 0]
         step *= (room / np.abs(step[step != 0])).min(initial=1.0)
-        for length in 0.5 ** np.arange(20):
+        for length in 0.5 ** np.arange(_MOST_HALVINGS):
             after = miss(x + length * step)
             if after @ after < (1 - _DIFFERENCE) * (left @ left):
                 break

@@ -10,6 +10,9 @@ from scipy.linalg import lapack
 from glmmx._typing import Bools, Floats, Ints
 
 NEGLIGIBLE = 1e-10  # a variance that is as good as zero, as a share of a row's
+_LEAST_PIVOT = 1e-14  # share of its diagonal entry below which a Cholesky pivot is rounding
+_LEAST_EIGENVALUE = 1e-13  # floor on a unit diagonal, so that a Cholesky factorisation succeeds
+_ROUNDING = 1e-12  # share of the largest eigenvalue below which another is rounding
 
 
 class Triangle(NamedTuple):
@@ -45,7 +48,7 @@ def pack(matrices: Floats) -> Floats:
 
 
 def eigen(matrix: Floats) -> tuple[Floats, Floats]:
-    """Do as `numpy.linalg.eigh`, whose checks take longer than a small matrix does."""
+    """Return `numpy.linalg.eigh` without its checks, which dominate for a small matrix."""
     values, vectors, failed = lapack.dsyevd(matrix, lower=1)
     if failed:
         raise np.linalg.LinAlgError("Eigenvalues did not converge")
@@ -56,14 +59,14 @@ def positive_definite(matrix: Floats) -> Floats:
     """Return the matrix, with its eigenvalues mirrored and floored if it is not definite."""
     matrix = (matrix + matrix.T) / 2  # the callers' factorisations read different triangles
     root, failed = lapack.dpotrf(matrix)
-    if not failed and (root.diagonal() ** 2 > 1e-14 * matrix.diagonal()).all():
+    if not failed and (root.diagonal() ** 2 > _LEAST_PIVOT * matrix.diagonal()).all():
         return matrix
     sizes = np.sqrt(np.abs(matrix.diagonal()))
     sizes = np.outer(sizes, sizes)
     values, vectors = np.linalg.eigh(matrix / sizes)
-    return (vectors * np.maximum(np.abs(values), 1e-13) @ vectors.T) * sizes
+    return (vectors * np.maximum(np.abs(values), _LEAST_EIGENVALUE) @ vectors.T) * sizes
 
 
 def vanishes(eigenvalues: Floats, unit: float) -> Bools:
     """Mark the eigenvalues of a covariance matrix that are zero but for rounding."""
-    return eigenvalues <= max(1e-12 * eigenvalues.max(), NEGLIGIBLE * unit)
+    return eigenvalues <= max(_ROUNDING * eigenvalues.max(), NEGLIGIBLE * unit)

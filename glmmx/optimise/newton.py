@@ -22,7 +22,22 @@ from glmmx.optimise.turning import turning_path
 P = TypeVar("P", bound="Point")
 
 _ROUNDING_GAIN = 1e-6  # a gain that may be lost in the rounding of a badly conditioned problem
-_MOST_NOISE = 1e-2  # of loss that a step may blame on rounding: a wild point's would excuse any
+_MOST_NOISE = 1e-2  # cap on a trial point's extra rounding error, lest a wild point excuse any loss
+# times the largest curvature, to outweigh negative curvature across a boundary
+_BLOCKED_STIFFNESS = 100
+_LOCAL_GAIN = 2.0  # in log-likelihood: the gain of a step of two standard errors
+_MOST_SECANTS = 12  # older changes of the gradient describe the curvature too far away
+# cheap steps before the true Hessian is used, beside half a step for each parameter
+_LEAST_PATIENCE = 10
+# parameters that add to that wait, so that a large model gets the true Hessian too
+_MOST_COUNTED = 150
+_MOST_TRIALS = 25  # of a line search, after which the step is too short to matter
+_TURNING_TRIALS = 6  # fewer on the curved path, which is only an alternative to the straight one
+# share of the modelled curvature that a BFGS update must keep, to stay definite
+_LEAST_CURVATURE = 1e-3
+_ARMIJO = 0.05  # share of the linear gain that a step must achieve
+_LEAST_KEPT = 0.2  # of a rejected step, lest one wild value collapse it
+_MOST_KEPT = 0.6  # of a rejected step, so that the search makes progress
 
 
 class InfeasibleError(ArithmeticError):
@@ -80,7 +95,9 @@ def true_curvature(point: Point) -> Floats:
     information = point.information(frame)
     if lapack.dpotrf(information)[1]:
         blocked = ~frame.tangent()
-        information = information + np.diag(blocked * 100 * np.abs(information).max())
+        information = information + np.diag(
+            blocked * _BLOCKED_STIFFNESS * np.abs(information).max()
+        )
     return frame.to_parameters(information)
 
 
@@ -91,7 +108,7 @@ def maximise(
     maxiter: int,
     curvature: Callable[[P], Floats] | None = None,
     kind: str = "quasi-newton",
-    local_gain: float = 2.0,
+    local_gain: float = _LOCAL_GAIN,
     until: Callable[[P], bool] | None = None,
 ) -> Outcome[P]:
     """Climb until the predicted gain is below ``tol``, and take that last step too.
@@ -104,9 +121,9 @@ def maximise(
     if point.region.held.all():
         return Outcome(point, tuple(history))
     point = _lifted(point)
-    secants: deque[tuple[Floats, Floats]] = deque(maxlen=12)
+    secants: deque[tuple[Floats, Floats]] = deque(maxlen=_MOST_SECANTS)
     stalled = False
-    patience = 10 + min(len(point.x), 150) // 2  # the true Hessian costs a gradient a parameter
+    patience = _LEAST_PATIENCE + min(len(point.x), _MOST_COUNTED) // 2
     for iteration in range(maxiter):
         tick()
         exact = stalled or (iteration >= patience and curvature is None)
@@ -122,7 +139,7 @@ def maximise(
             gain = np.nan
         if not np.isfinite(gain):
             return Outcome(point, tuple(history), "the derivatives are not finite")
-        moved = line_search(point, target, 1 if gain < tol else 25)
+        moved = line_search(point, target, 1 if gain < tol else _MOST_TRIALS)
         if (exact or iteration >= patience) and gain > _ROUNDING_GAIN and point.region.free_cones:
             moved = _best_of(moved, _turn(point, matrix))
         if moved is not None:
@@ -144,7 +161,7 @@ def maximise(
 
 
 def _lifted(point: P) -> P:
-    """Lift a start onto its bounds: the step there predicts a loss, which passes for no gain."""
+    """Move a start up to its bounds. From below them, the predicted loss looks like convergence."""
     lifted = np.where(point.region.held, point.x, np.maximum(point.x, point.region.lower))
     return point.move(lifted) if (lifted > point.x).any() else point
 
@@ -158,7 +175,7 @@ def _mended(curvature: Floats, secants: deque[tuple[Floats, Floats]]) -> Floats:
     for step, change in secants:
         pushed = curvature @ step
         modelled, seen = step @ pushed, step @ change
-        if 0 < 1e-3 * modelled < seen:
+        if 0 < _LEAST_CURVATURE * modelled < seen:
             curvature = curvature + np.outer(change, change / seen)
             curvature -= np.outer(pushed, pushed / modelled)
     return curvature
@@ -166,14 +183,14 @@ def _mended(curvature: Floats, secants: deque[tuple[Floats, Floats]]) -> Floats:
 
 def _turn(point: P, curvature: Floats) -> P | None:
     path, slope = turning_path(point.region, point.x, point.gradient, curvature, frame_at(point))
-    return _back_off(point, path, slope, 6)
+    return _back_off(point, path, slope, _TURNING_TRIALS)
 
 
 def _best_of(first: P | None, second: P | None) -> P | None:
     return second if first is None or (second is not None and second.value > first.value) else first
 
 
-def line_search(point: P, target: Floats, n_trials: int = 25) -> P | None:
+def line_search(point: P, target: Floats, n_trials: int = _MOST_TRIALS) -> P | None:
     """Go to the target, or part of the way along a straight line; None if nothing is gained."""
     step = target - point.x
 
@@ -190,10 +207,10 @@ def _back_off(point: P, path: Callable[[float], Floats], slope: float, n_trials:
         moved = try_move(point, path(length))
         rise = -np.inf if moved is None else moved.value - point.value
         noise = point.noise + (min(moved.noise, point.noise + _MOST_NOISE) if moved else 0.0)
-        if moved is not None and rise >= 0.05 * length * slope - noise:
+        if moved is not None and rise >= _ARMIJO * length * slope - noise:
             return moved
         if length * slope < point.noise:
             break
         best = slope * length / (2 * (slope * length - rise))
-        length *= min(max(best, 0.2), 0.6)
+        length *= min(max(best, _LEAST_KEPT), _MOST_KEPT)
     return None

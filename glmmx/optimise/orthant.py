@@ -8,9 +8,12 @@ import numpy as np
 
 from glmmx._typing import Floats
 
-_MOST_ITERATIONS = 300
+_MOST_ITERATIONS = 300  # the results are only starting values, so they need not converge
 _SETTLED = 1e-5  # change in a unit vector; the form's value is then right to its square
 _ALIKE = 0.98  # cosine above which two directions lead to the same place
+_LEAST_SIZE = 1e-6  # of the largest, so that a row of zeros can be scaled
+_N_LEADING = 3  # eigenvectors of each diagonal block that serve as starts
+_SHIFT_MARGIN = 1.1  # over a bound on the eigenvalues, so that every step goes uphill
 
 
 def best_directions(form: Floats, lower: float = 0.0) -> Floats:
@@ -20,13 +23,13 @@ def best_directions(form: Floats, lower: float = 0.0) -> Floats:
     a ``lower`` bound of −∞, m may have either sign.
     """
     sizes = np.sqrt(np.abs(form).max(axis=(0, 1, 2)))
-    sizes = np.maximum(sizes, 1e-6 * sizes.max() or 1.0)  # a row of zeros has nothing to add
+    sizes = np.maximum(sizes, _LEAST_SIZE * sizes.max() or 1.0)
     form = form / np.outer(sizes, sizes)
     values, vectors = np.linalg.eigh(np.einsum("aast->ast", form))
-    leading = vectors[:, :, -3:].swapaxes(1, 2).reshape(-1, len(sizes))
+    leading = vectors[:, :, -_N_LEADING:].swapaxes(1, 2).reshape(-1, len(sizes))
     m = np.maximum(np.vstack([np.eye(len(sizes)), np.ones(len(sizes)), leading, -leading]), lower)
     m = _unit(m[m.any(axis=1)])
-    shift = 1.1 * len(form) * np.abs(values).max() or 1.0  # with it, every step goes up
+    shift = _SHIFT_MARGIN * len(form) * np.abs(values).max() or 1.0
     for _ in range(_MOST_ITERATIONS):
         pushed = m @ form
         heights, axes = np.linalg.eigh(np.einsum("abis,is->iab", pushed, m))

@@ -8,6 +8,8 @@ from scipy.linalg import lapack
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.optimise.matrices import pack, unpack, vanishes
 
+_RIDGE = 1e-10  # keeps the curvature invertible where the function is flat
+
 
 @dataclass(frozen=True)
 class Region:
@@ -19,7 +21,7 @@ class Region:
     held: Bools
     cones: tuple[Ints, ...] = ()  # lower triangles, by rows, of matrices of order 2 or more
     n_leading: int = 0  # the first parameters are unbounded, and may be strongly correlated
-    is_rough: bool = False  # the function holds iterative solves, so tiny differences are noise
+    is_rough: bool = False  # the function uses iterative solves, so tiny differences are noise
 
     @classmethod
     def unbounded(cls, units: Floats) -> "Region":
@@ -72,4 +74,4 @@ class Region:
 
     def damp(self, curvature: Floats, gradient: Floats) -> Floats:
         """Add the curvature that keeps a step to about `largest_step`; it fades at the optimum."""
-        return self.stiffen(curvature, 1e-10) + np.diag(np.abs(gradient) / self.largest_step)
+        return self.stiffen(curvature, _RIDGE) + np.diag(np.abs(gradient) / self.largest_step)

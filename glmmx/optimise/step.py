@@ -14,9 +14,19 @@ from glmmx.optimise.frame import Constraint, Frame
 from glmmx.optimise.matrices import eigen, pack, positive_definite, unpack
 from glmmx.optimise.region import Region
 
-_DUALITY_GAP = 1e-11
+_DUALITY_GAP = 1e-11  # per eigenvalue; bounds the gain that the interior-point method leaves
 _BALANCED = 1e-11  # the slope that may be left at the maximum, in a frame
 _MOST_PROJECTIONS = 10  # three to five are usual
+# of the active bounds; the guesses can cycle, and a slower method then takes over
+_MOST_GUESSES = 5
+_MOST_INTERIOR_STEPS = 80  # in case rounding keeps the duality gap from closing
+_INFEASIBILITY = 1e-10  # share of the start's violation of the constraints that may remain
+# share of the way to the boundary in one step, so that the matrices stay definite
+_TO_BOUNDARY = 0.99
+_FIRST_CENTRING = 0.2  # share of the duality gap that the first step aims to leave
+_LEAST_CENTRING = 0.02  # that share after a full step; aiming at zero would leave the central path
+_MOST_CENTRING = 0.6  # that share after a blocked step, so that the gap still falls
+_LEAST_APPROACH = 1e-9  # avoids dividing by zero when a step never meets the boundary
 
 
 def best_step(
@@ -34,7 +44,7 @@ def best_step(
 def _within_bounds(region: Region, x: Floats, gradient: Floats, curvature: Floats) -> Floats | None:
     """Guess which bounds hold, and mend the guess; None if that does not settle."""
     pinned = (x <= region.lower) & (gradient <= 0) & ~region.held
-    for _ in range(5):
+    for _ in range(_MOST_GUESSES):
         target = np.where(pinned, region.lower, x)
         free = (~(pinned | region.held)).nonzero()[0]
         if len(free):
@@ -49,7 +59,7 @@ def _within_bounds(region: Region, x: Floats, gradient: Floats, curvature: Float
 
 
 def _within_cones(region: Region, x: Floats, gradient: Floats, curvature: Floats) -> Floats:
-    """Try a quick method that proves its answer, and then a slow one that always has one."""
+    """Try the quick method, which may fail, and then the slow one, which cannot."""
     frame = Frame(region, x, curvature)
     slopes, matrix = gradient @ frame.basis, frame.basis.T @ curvature @ frame.basis
     target = _by_projection(frame, x, slopes, matrix)
@@ -105,23 +115,26 @@ def _from_inside(frame: Frame, x: Floats, slopes: Floats, matrix: Floats) -> Flo
         by_order[len(each.slack)].append(each)
     batches = [_Batch(group, slopes) for group in by_order.values()]
     n_eigenvalues = sum(len(each.slack) for each in frame.constraints)
-    step, centring, unresolved = np.zeros(len(slopes)), 0.2, 1.0
-    for _ in range(80):
+    step, centring, unresolved = np.zeros(len(slopes)), _FIRST_CENTRING, 1.0
+    for _ in range(_MOST_INTERIOR_STEPS):
         gap = sum(float(np.vdot(b.primal, b.dual)) for b in batches) / n_eigenvalues
-        if gap < _DUALITY_GAP and unresolved < 1e-10:
+        if gap < _DUALITY_GAP and unresolved < _INFEASIBILITY:
             break
         system, right = matrix.copy(), slopes - matrix @ step
         try:
             for batch in batches:
                 batch.add_to(system, right, step, centring * gap)
             change = np.linalg.solve(system, right)
-            length = min(1.0, 0.99 * min(batch.propose(change) for batch in batches))
+            length = min(1.0, _TO_BOUNDARY * min(batch.propose(change) for batch in batches))
         except np.linalg.LinAlgError:  # as close to the boundary as rounding allows
             break
         step += length * change
         for batch in batches:
             batch.advance(length)
-        centring, unresolved = min(max(1 - length, 0.02), 0.6), unresolved * (1 - length)
+        centring, unresolved = (
+            min(max(1 - length, _LEAST_CENTRING), _MOST_CENTRING),
+            unresolved * (1 - length),
+        )
     target = x + frame.basis @ step
     for batch in batches:
         batch.snap(target)
@@ -162,7 +175,7 @@ class _Batch:
         self._dual_change = self._centre - self.dual - (product + product.swapaxes(1, 2)) / 2
         changes = np.concatenate([self._primal_change, self._dual_change])
         whitened = self._whiteners @ changes @ self._whiteners.swapaxes(1, 2)
-        return 1 / max(-np.linalg.eigvalsh(whitened).min(), 1e-9)
+        return 1 / max(-np.linalg.eigvalsh(whitened).min(), _LEAST_APPROACH)
 
     def advance(self, length: float) -> None:
         self.primal = self.primal + length * self._primal_change

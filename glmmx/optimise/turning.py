@@ -13,6 +13,8 @@ from glmmx.optimise.frame import Frame
 from glmmx.optimise.matrices import pack, unpack
 from glmmx.optimise.region import Region
 
+_LEAST_CURVATURE = 1e-9  # keeps the step finite in a flat direction
+
 
 def turning_path(
     region: Region, x: Floats, gradient: Floats, curvature: Floats, frame: Frame
@@ -29,7 +31,7 @@ def turning_path(
         same_column = pivots[:, None] == pivots
         second[np.ix_(each.coordinates, each.coordinates)] = twice[others][:, others] * same_column
     values, vectors = np.linalg.eigh(matrix * np.outer(stretch, stretch) - second)
-    step = vectors @ (slopes * stretch @ vectors / np.maximum(np.abs(values), 1e-9))
+    step = vectors @ (slopes * stretch @ vectors / np.maximum(np.abs(values), _LEAST_CURVATURE))
 
     def path(length: float) -> Floats:
         moved = x + frame.basis @ (length * step)

@@ -29,7 +29,7 @@ class EffectStructure(Structure):
     powers : (parameters,) array
         The power of a standard deviation that each has as its unit: 2, 1, or 0 for an angle.
     owners : (parameters,) array
-        The effect whose standard deviation that is.
+        The effect whose standard deviation gives each parameter its unit.
     """
 
     has_variances = True
@@ -77,7 +77,7 @@ class EffectStructure(Structure):
         """Return random parameters from all over their region, for variances of about one."""
 
     def scatter(self, rng: np.random.Generator) -> Floats:
-        """Do the same, towards the corners where other maxima tend to lie."""
+        """Return random parameters near the edges of the region, where other maxima tend to lie."""
         return self.draw(rng)
 
     def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:
@@ -104,16 +104,16 @@ class EffectStructure(Structure):
         return params * basis.diagonal()[self.owners] ** self.powers
 
     def widened(self, params: Floats, added: Floats) -> Floats:
-        """Return parameters inside the region, with about so much more variance for each effect."""
+        """Return interior parameters whose variances are larger by about ``added``."""
         sizes = np.sqrt(added)
         return self.params(self.matrix(params) + self.matrix(self.start) * np.outer(sizes, sizes))
 
     def ways_out(self, params: Floats, variance: float) -> list[Floats]:
-        """Return other parameters of about this variance, if these have none to show a shape by."""
+        """Return restarts of about this variance, if the term has too little to show correlations."""
         return []
 
     def redundant(self, params: Floats) -> Bools:
-        """Mark parameters to hold during a step, because the others can do their work."""
+        """Mark parameters to hold during a step, because they are confounded with the others."""
         return np.zeros(self.n_params, dtype=bool)
 
     def bending(self, params: Floats, by_entry: Floats) -> Floats:
@@ -121,15 +121,15 @@ class EffectStructure(Structure):
         return np.zeros((self.n_params,) * 2)
 
     def boundaries(self, params: Floats, negligible: float) -> dict[str, str]:
-        """Do as `limits` does, given a variance that is as good as zero."""
+        """Return a message for each reading on its boundary; ``negligible`` counts as zero."""
         return {}
 
     def is_degenerate(self, params: Floats, negligible: float) -> bool:
-        """Say whether the matrix could change in a way that no parameter's slope shows."""
+        """Say whether the matrix could move in a direction that the gradient cannot detect."""
         return False
 
     def settled(self, params: Floats, negligible: float) -> Floats:
-        """Return the parameters with an exact zero for what an ascent only comes near to."""
+        """Return the parameters with negligible variances set to exactly zero."""
         return params
 
     def readings_like(self, params: Floats, reference: Floats) -> list[Reading]:

@@ -8,7 +8,7 @@ from glmmx.covariance.structure import Reading
 
 
 class HomogeneousDiagonal(Patterned):
-    """``homdiag``."""
+    """``homdiag``: a multiple of the identity matrix."""
 
     is_linear = True
     is_homogeneous = True

@@ -27,6 +27,6 @@ class Exchangeable(Patterned):
 
 
 class HomogeneousExchangeable(Exchangeable):
-    """``homcs``."""
+    """``homcs``: one correlation and one variance."""
 
     is_homogeneous = True

@@ -13,6 +13,12 @@ from glmmx.covariance.structure import Reading
 
 _ROUNDS = 10  # of principal factoring, for a start
 _LEAST_SHARE = 0.05  # of a variance, that a start gives to each factor and to each specific part
+_FIRST_SPECIFIC = 0.7  # share of each variance at the start, well inside the region
+_FIRST_COMMON = 0.3  # the rest of that variance
+# shifts the cosines that start the loadings, so that they have no symmetry to get stuck in
+_PHASE = 0.4
+_LEAST_VARIANCE = 1e-12  # of the largest, so that a variance of zero can be divided by
+_TINY = 1e-300  # the same for a matrix of zeros
 
 
 class ReducedRank(EffectStructure):
@@ -39,11 +45,11 @@ class ReducedRank(EffectStructure):
     @property
     def start(self) -> Floats:
         waves = np.cos(
-            np.outer(np.arange(self.size) + 0.4, np.arange(self.rank)) * np.pi / self.size
+            np.outer(np.arange(self.size) + _PHASE, np.arange(self.rank)) * np.pi / self.size
         )
-        specific = np.full(self.size * self.has_specific, 0.7)
+        specific = np.full(self.size * self.has_specific, _FIRST_SPECIFIC)
         common = waves / np.linalg.norm(waves, axis=1, keepdims=True)
-        return np.append(common * np.sqrt(0.3 if self.has_specific else 1.0), specific)
+        return np.append(common * np.sqrt(_FIRST_COMMON if self.has_specific else 1.0), specific)
 
     def cones(self) -> list[Ints]:
         return list(np.arange(self._n_loadings, self.n_params)[:, None])
@@ -66,7 +72,7 @@ class ReducedRank(EffectStructure):
         return np.pad(-2 * np.kron(by_entry, np.eye(self.rank)), (0, len(self._split(params)[1])))
 
     def params(self, matrix: Floats) -> Floats:
-        sizes = np.sqrt(np.maximum(matrix.diagonal(), 1e-12 * matrix.max() + 1e-300))
+        sizes = np.sqrt(np.maximum(matrix.diagonal(), _LEAST_VARIANCE * matrix.max() + _TINY))
         correlations = matrix / np.outer(sizes, sizes)
         specific = np.full(self.size, 0.5 * self.has_specific)
         for _ in range(_ROUNDS if self.has_specific else 1):
@@ -79,7 +85,7 @@ class ReducedRank(EffectStructure):
 
     def draw(self, rng: np.random.Generator) -> Floats:
         loadings = rng.normal(size=self._n_loadings) / np.sqrt(self.rank + self.has_specific)
-        return np.append(loadings, rng.uniform(0.05, 1.0, self.n_params - self._n_loadings))
+        return np.append(loadings, rng.uniform(_LEAST_SHARE, 1.0, self.n_params - self._n_loadings))
 
     def redundant(self, params: Floats) -> Bools:
         """Mark, for each plane of rotation, a loading that a rotation moves most."""
@@ -117,7 +123,7 @@ class ReducedRank(EffectStructure):
         return self.readings_like(params, params)
 
     def readings_like(self, params: Floats, reference: Floats) -> list[Reading]:
-        """The sum of a contrast's loadings is near zero, so its own sign would flip at random."""
+        """Match signs to the reference: loadings that sum to about zero would flip at random."""
         loadings = self.loadings(params)
         if reference is not params:
             loadings *= np.where((loadings * self.loadings(reference)).sum(axis=0) < 0, -1, 1)
@@ -149,7 +155,7 @@ class ReducedRank(EffectStructure):
 
 
 class FactorAnalytic(ReducedRank):
-    """``fa``."""
+    """``fa``: common factors, and a specific variance for each effect."""
 
     default_rank = 1
     has_specific = True

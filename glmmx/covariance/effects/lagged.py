@@ -6,13 +6,13 @@ from statsmodels.tsa.stattools import levinson_durbin
 from glmmx._typing import Floats
 from glmmx.covariance.effects.patterned import Patterned
 from glmmx.covariance.partials import autocorrelations
-from glmmx.covariance.structure import Reading
+from glmmx.covariance.structure import Reading, lag_readings
 
 _SHRINKAGE = 0.95  # of a start's correlations, which keeps the recursion off a singular matrix
 
 
 class Autoregressive(Patterned):
-    """``hetar1``."""
+    """``hetar1``: correlation ρ to the lag, and a variance for each effect."""
 
     is_ordered = True
     n_angles = 1
@@ -28,7 +28,7 @@ class Autoregressive(Patterned):
 
 
 class HomogeneousAutoregressive(Autoregressive):
-    """``ar1``."""
+    """``ar1``: correlation ρ to the lag, and one variance."""
 
     is_homogeneous = True
 
@@ -58,13 +58,10 @@ class Banded(Patterned):
         return params
 
     def correlations(self, pattern: Floats) -> list[Reading]:
-        return [
-            Reading("correlation", value, f"rho: lag {lag}", -1.0, 1.0)
-            for lag, value in enumerate(pattern[0, 1:], 1)
-        ]
+        return lag_readings(pattern[0, 1:])
 
 
 class HomogeneousBanded(Banded):
-    """``homtoep``."""
+    """``homtoep``: a correlation for each lag, and one variance."""
 
     is_homogeneous = True

@@ -9,10 +9,14 @@ from glmmx.covariance import angles
 from glmmx.covariance.effects.base import EffectStructure
 from glmmx.covariance.structure import IMAGINARY_STEP, Reading
 
-_STRONGEST_START = 0.9  # sine of an angle
+_STRONGEST_START = 0.9  # sine of a starting angle: at ±1 its gradient vanishes
 _AT_THE_END = 1e-9  # a converged fit cannot tell a sine this near to one from it
-_NEARLY_RIGHT = 1.5  # an angle
-_STEP = 1e-4  # of a second difference
+_NEARLY_RIGHT = 1.5  # an angle just short of π/2, where the gradient does not yet vanish
+_STEP = 1e-4  # of a second difference; balances truncation against rounding
+_FIRST_CORRELATION = 0.2  # weak and positive, so that the start is well inside the region
+_DRAWN_SIZES = 0.3, 1.5  # range of a random start's variances or SDs: about one, and clear of zero
+_WIDEST_DRAW = 1.2  # of a random start's angles, clear of the singular ends
+_STRONG_ANGLE = 0.9  # the least that `scatter` draws
 
 
 class Patterned(EffectStructure):
@@ -41,11 +45,11 @@ class Patterned(EffectStructure):
 
     @abstractmethod
     def sines(self, correlations: Floats) -> Floats:
-        """Return those of a pattern that is near a correlation matrix."""
+        """Return the sines whose pattern is near a correlation matrix."""
 
     @abstractmethod
     def correlations(self, pattern: Floats) -> list[Reading]:
-        """Return the correlations that a user is told of."""
+        """Return the correlations to report in ``varcomp``."""
 
     def _split(self, params: Floats) -> tuple[Floats, Floats]:
         return params[: self._n_sizes], params[self._n_sizes :]
@@ -62,7 +66,7 @@ class Patterned(EffectStructure):
 
     @property
     def start(self) -> Floats:
-        return self.params(0.8 * np.eye(self.size) + 0.2)
+        return self.params((1 - _FIRST_CORRELATION) * np.eye(self.size) + _FIRST_CORRELATION)
 
     @property
     def lower(self) -> Floats:
@@ -112,13 +116,16 @@ class Patterned(EffectStructure):
 
     def draw(self, rng: np.random.Generator) -> Floats:
         return np.append(
-            rng.uniform(0.3, 1.5, self._n_sizes), rng.uniform(-1.2, 1.2, self.n_angles)
+            rng.uniform(*_DRAWN_SIZES, self._n_sizes),
+            rng.uniform(-_WIDEST_DRAW, _WIDEST_DRAW, self.n_angles),
         )
 
     def scatter(self, rng: np.random.Generator) -> Floats:
-        """Take a strong correlation, and no variance for some effects, which may go against it."""
+        """Draw a strong correlation, and zero the variance of some effects that may not share it."""
         params = self.draw(rng)
-        params[self._n_sizes :][:1] = rng.choice([-1, 1, 1]) * rng.uniform(0.9, _NEARLY_RIGHT)
+        params[self._n_sizes :][:1] = rng.choice([-1, 1, 1]) * rng.uniform(
+            _STRONG_ANGLE, _NEARLY_RIGHT
+        )
         if not self.is_homogeneous:
             params[rng.choice(self.size, rng.integers(self.size // 2 + 1), replace=False)] = 0.0
         return params

@@ -17,7 +17,7 @@ from glmmx.linalg.indexing import distinct_pairs, pointers
 
 
 class Arrangement(ABC):
-    """A structure on some rows. Its parameters are those of the first section, the second, ..."""
+    """A structure laid out over the rows. Its parameters are listed section by section."""
 
     #: The rows of the hidden unknowns, and their prior precisions.
     hidden: tuple[Ints, Floats] | None = None
@@ -95,7 +95,7 @@ class Cells:
 class RowMatrix(ABC):
     """C at some parameters, as a function of (rows, k) columns."""
 
-    #: log det C, less that of the hidden unknowns' equations, which the solver adds.
+    #: log det C, without the log-determinant of the hidden unknowns' equations; the solver adds it.
     log_det: float
     #: The rounding error that a nearly singular C brings to a likelihood.
     rounding = 0.0

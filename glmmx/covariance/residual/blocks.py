@@ -14,10 +14,11 @@ from glmmx.covariance.places import Places
 from glmmx.covariance.residual.arrangement import Arrangement, Cells, RowMatrix
 from glmmx.covariance.structure import Structure
 from glmmx.linalg import NotPositiveDefiniteError
+from glmmx.linalg.direct.dense import EPSILON
 from glmmx.linalg.indexing import pointers
 
-LARGEST_BLOCK = 5_000  # rows: a step then takes about ten seconds, and a fit 3 GB
-_COSTLY_BLOCK = 700
+_LARGEST_BLOCK = 5_000  # rows: a step then takes about ten seconds, and a fit 3 GB
+_COSTLY_BLOCK = 700  # rows of a series from which a fit takes seconds
 _COPIES = 14  # of the blocks that a step holds at once
 _WORTH_LAPACK = 64  # the order from which one matrix at a time beats NumPy's batches
 _LEAST_PIVOT = 1e-12  # of its diagonal entry: below, the factor is mostly rounding
@@ -32,11 +33,11 @@ class _Batch:
     cells: Ints  # (patterns, size, size)
 
     def of_series(self, stack: Floats) -> Floats:
-        """Turn something by pattern into what broadcasts over the series."""
+        """Turn a stack of matrices by pattern into one that broadcasts over the series."""
         return stack if len(stack) == 1 else stack[self.pattern]
 
     def by_pattern(self, stack: Floats) -> Floats:
-        """Add up something by series within each pattern."""
+        """Add up a stack of matrices by series within each pattern."""
         if len(stack) == 1:
             return stack
         return (self._members @ stack.reshape(len(stack), -1)).reshape(-1, *stack.shape[1:])
@@ -60,10 +61,10 @@ class DenseBlocks(Arrangement):
         sizes = np.bincount(places.series)
         self._name = type(structure).__name__
         self._advice = "Split the rows with groups=, or use AR1, CAR1 or AR1xAR1, which are sparse."
-        if sizes.max() > LARGEST_BLOCK:
+        if sizes.max() > _LARGEST_BLOCK:
             refuse_giant(
                 f"{self._name} needs a dense matrix for each series, and one has {sizes.max():,} "
-                f"rows; the limit is {LARGEST_BLOCK:,}. {self._advice}"
+                f"rows; the limit is {_LARGEST_BLOCK:,}. {self._advice}"
             )
         self.is_costly = bool(sizes.max() > _COSTLY_BLOCK)
         self._n_links = float(sizes @ sizes)
@@ -163,7 +164,7 @@ class BlockMatrix(RowMatrix):
         for batch, root, matrix in zip(self._batches, self._roots, self._matrices, strict=True):
             pivots, counts = np.einsum("pii->pi", root) ** 2, batch.counts[:, 0]
             self.log_det += float((counts * np.log(pivots)).sum())
-            self.rounding += 2e-16 * float((counts * np.einsum("pii->pi", matrix) / pivots).sum())
+            self.rounding += EPSILON * float((counts * np.einsum("pii->pi", matrix) / pivots).sum())
 
     @cached_property
     def _slopes(self) -> Floats:

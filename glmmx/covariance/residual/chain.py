@@ -89,7 +89,7 @@ def log_det(r: Floats) -> float:
 
 
 def log_det_slopes(r: Floats) -> Floats:
-    """Return its derivative in each r."""
+    """Return the derivative of `log_det` in each r."""
     return -2 * r / (1 - r**2)
 
 
@@ -105,11 +105,11 @@ class Chains(Arrangement):
     def links(self) -> tuple[Ints, Ints]:
         return self.chain.links
 
-    def at(self, params: Floats) -> "ChainMatrix":
-        return ChainMatrix(self, params)
+    def at(self, params: Floats) -> "_ChainMatrix":
+        return _ChainMatrix(self, params)
 
 
-class ChainMatrix(RowMatrix):
+class _ChainMatrix(RowMatrix):
     """The chains at some parameters."""
 
     arrangement: Chains

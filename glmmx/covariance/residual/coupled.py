@@ -11,7 +11,7 @@ from glmmx.covariance.residual.covariance import Residual
 class CoupledResidual(Residual):
     """R₀⁻¹ is a small matrix for each row of the data, given as (predictors, predictors, rows).
 
-    It only ever lends its curvature to a likelihood, so its determinant is left out.
+    It is used only for the curvature of a likelihood, so its determinant is not computed.
     """
 
     def __init__(self, matrices: Floats) -> None:

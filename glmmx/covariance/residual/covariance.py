@@ -90,7 +90,7 @@ class Residual:
             yield from map(self._scale, self.correlation.derivatives(self._scale(columns)))
 
     def quadratic_slopes(self, columns: Floats) -> Floats:
-        """Return the derivatives of tr(columns' R₀⁻¹ columns) in those parameters."""
+        """Return the derivatives of tr(columns' R₀⁻¹ columns) in the correlation's parameters."""
         assert self.correlation is not None
         return self.correlation.quadratic_slopes(self._standardise(columns))
 

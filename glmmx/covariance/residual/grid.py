@@ -20,6 +20,7 @@ from glmmx.covariance.residual.arrangement import Arrangement, RowMatrix
 from glmmx.covariance.root import NEARLY_ZERO
 from glmmx.covariance.structure import Structure
 from glmmx.linalg import Factor, Pattern
+from glmmx.linalg.direct.dense import EPSILON
 from glmmx.linalg.indexing import distinct_pairs, pointers, ranges, stable_order
 
 _NUMBERS_PER_CELL = 300  # for the links and their tables, before any factorisation
@@ -91,8 +92,8 @@ class Grid(Arrangement):
         pattern = Pattern([(1, count)], rows, columns)
         return pattern, own, pattern.slots(rows, columns), pattern.slots(each, each)
 
-    def at(self, params: Floats) -> "GridMatrix":
-        return GridMatrix(self, params)
+    def at(self, params: Floats) -> "_GridMatrix":
+        return _GridMatrix(self, params)
 
 
 def _lines(series: Ints, steps: Ints) -> tuple[Ints, Ints, Ints]:
@@ -102,7 +103,7 @@ def _lines(series: Ints, steps: Ints) -> tuple[Ints, Ints, Ints]:
     return owner, positions[own], line
 
 
-class GridMatrix(RowMatrix):
+class _GridMatrix(RowMatrix):
     """The grid at some parameters. Private methods work on all cells, the holes included."""
 
     arrangement: Grid
@@ -122,7 +123,7 @@ class GridMatrix(RowMatrix):
         self._parts = [each.inverse(r) for each, r in zip(grid.chains, self._r, strict=True)]
         self.log_det = sum(map(chain.log_det, self._r)) - float(logs.sum())
         diagonal = np.prod([each[: grid.n_cells] for each in self._parts], axis=0) / self._field
-        self.rounding = 2e-16 * float(diagonal.sum())
+        self.rounding = EPSILON * float(diagonal.sum())
         if grid.hidden is not None:
             self.hidden_scales = np.sqrt(self._nugget)
             self.hidden_scales[grid.n_rows :] = 1.0

@@ -8,12 +8,13 @@ import numpy as np
 
 from glmmx._guards import refuse_giant
 from glmmx._typing import Floats, Ints
-from glmmx.covariance.correlation import Correlation, Needs, Position, extreme
+from glmmx.covariance.correlation import Correlation, Needs, Position, extreme_limits
 from glmmx.covariance.places import refines
 from glmmx.covariance.residual.chain import Chains
 from glmmx.covariance.structure import Reading
 
-MOST_TIMES = 200  # more would take minutes
+_MOST_TIMES = 200  # more would take minutes
+_FIRST_Z = 0.3  # Fisher's z of a moderate correlation, to start from
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,12 @@ class Antedependence(Correlation):
     @property
     def start(self) -> Floats:
         """Fisher's z of each correlation."""
-        if self.size > MOST_TIMES:
+        if self.size > _MOST_TIMES:
             refuse_giant(
                 f"Antedependence has a correlation for each of the {self.size:,} values of "
-                f"{self.time!r}; the limit is {MOST_TIMES}. Give the planned visit, or use CAR1."
+                f"{self.time!r}; the limit is {_MOST_TIMES}. Give the planned visit, or use CAR1."
             )
-        return np.full(self.size - 1, 0.3)
+        return np.full(self.size - 1, _FIRST_Z)
 
     def arrange(self) -> Chains:
         return Chains(self, self.places)
@@ -64,8 +65,7 @@ class Antedependence(Correlation):
         ]
 
     def limits(self, params: Floats) -> dict[str, str]:
-        ends = [each for each in self.readings(params) if extreme(np.array(each.value))]
-        return {each.name: f"{each.name!r} is {each.value:.0f}" for each in ends}
+        return extreme_limits(self.readings(params))
 
     def _contains(self, other: Correlation) -> Position | None:
         ours, theirs = self.places, other.places

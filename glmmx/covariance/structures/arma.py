@@ -15,7 +15,10 @@ from glmmx.covariance.partials import autocorrelations, coefficients
 from glmmx.covariance.structure import Reading
 from glmmx.exceptions import ModelError
 
-_HIGHEST_ORDER = 50
+_HIGHEST_ORDER = 50  # a higher one is taken for a mistake
+_FIRST_Z = 0.3, -0.2  # moderate φ₁ and θ₁, of the signs that do not cancel each other
+_RIVAL_Z = (1.2, -1.2)  # Fisher's z of a strong φ₁ of either sign, for other starts
+_RIVAL_SHARES = (0.6, 1.4)  # of that z for −θ₁: on either side of exact cancellation
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,12 @@ class ARMA(Correlation):
 
     Parameters
     ----------
-    time, groups, by : str, optional
+    time, groups : str, optional
         As in `AR1`.
     p, q : int
         The orders of the autoregression and of the moving average.
+    by : str, optional
+        A column whose levels each have their own coefficients and variance.
     """
 
     time: str | None = None
@@ -59,7 +64,7 @@ class ARMA(Correlation):
     @property
     def start(self) -> Floats:
         """Fisher's z of the partial autocorrelations of φ, and then of −θ."""
-        return self._first(0.3, -0.2)
+        return self._first(*_FIRST_Z)
 
     def _first(self, autoregressive: float, moving: float) -> Floats:
         return np.concatenate(
@@ -71,7 +76,7 @@ class ARMA(Correlation):
 
     def far_rivals(self, params: Floats) -> list[Floats]:
         """A root of φ can nearly cancel one of θ at either end, which gives a maximum at each."""
-        pairs = product((1.2, -1.2), (0.6, 1.4)) if self.p and self.q else ()
+        pairs = product(_RIVAL_Z, _RIVAL_SHARES) if self.p and self.q else ()
         return [self._first(side, side * share) for side, share in pairs]
 
     def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:

@@ -11,7 +11,7 @@ from glmmx.covariance.correlation import Correlation, Needs, Position
 from glmmx.covariance.residual.chain import Chains
 from glmmx.covariance.structure import Reading
 
-_NEGLIGIBLE = 1e-7  # distance of a correlation from the end of its range
+_NEGLIGIBLE = 1e-7  # a correlation this near to the end of its range is reported as on it
 _FIRST_GUESS = 0.3  # of the correlation between neighbours
 
 
@@ -81,7 +81,7 @@ class _Autoregressive(Correlation):
         if (end := self._end(params[0])) is None:
             return {}
         if end:
-            return {"rho": f"rho is {end}, so the residuals of a series are one effect"}
+            return {"rho": f"rho is {end}, so the residuals of a series are perfectly correlated"}
         return {
             "rho": "rho is zero, and these lags cannot have a negative correlation; for that, use "
             "AR1 with times that count in steps of one"
@@ -103,7 +103,7 @@ class _Autoregressive(Correlation):
 
 @dataclass(frozen=True)
 class AR1(_Autoregressive):
-    """First-order autoregressive residuals: two rows of a series correlate by ρ to their lag.
+    """First-order autoregressive residuals: rows of a series that are k steps apart correlate by ρᵏ.
 
     Parameters
     ----------
@@ -128,7 +128,7 @@ class AR1(_Autoregressive):
 
 @dataclass(frozen=True)
 class CAR1(_Autoregressive):
-    """Autoregressive residuals in continuous time: the correlation is ρ to the time difference.
+    """Autoregressive residuals in continuous time: rows a time t apart correlate by ρᵗ.
 
     Parameters
     ----------

@@ -9,6 +9,8 @@ from glmmx._typing import Floats, Ints
 from glmmx.covariance.correlation import NEARLY_ONE, Correlation, Needs, Position
 from glmmx.covariance.structure import Reading
 
+_START = 0.5  # log ratio of the eigenvalues: a weak positive correlation
+
 
 @dataclass(frozen=True)
 class CompoundSymmetry(Correlation):
@@ -32,7 +34,7 @@ class CompoundSymmetry(Correlation):
 
     @property
     def start(self) -> Floats:
-        return np.array([0.5])
+        return np.array([_START])
 
     def _rho(self, params: Floats) -> float:
         """The parameter is the log of the ratio between the matrix's two eigenvalues."""
@@ -49,7 +51,9 @@ class CompoundSymmetry(Correlation):
         if rho > NEARLY_ONE:
             return {"rho": "rho is 1, so the residuals of a group are all the same"}
         if -rho * (self.size - 1) > NEARLY_ONE:
-            return {"rho": f"rho is {rho:.3g}, so the residuals of a full group add up to zero"}
+            return {
+                "rho": f"rho is {rho:.3g}, so the residuals of the largest group add up to zero"
+            }
         return {}
 
     def _contains(self, other: Correlation) -> Position | None:

@@ -9,6 +9,8 @@ import numpy as np
 from glmmx._typing import Floats, Ints
 from glmmx.covariance.correlation import Correlation, Needs, Position
 
+_SAME = 1e-10  # a difference between two correlation matrices that is only rounding
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KnownCovariance(Correlation):
@@ -42,7 +44,7 @@ class KnownCovariance(Correlation):
 
     def _contains(self, other: Correlation) -> Position | None:
         ours, theirs = self.places.matrix, other.places.matrix
-        return "inside" if theirs is not None and abs(ours - theirs).max() < 1e-10 else None
+        return "inside" if theirs is not None and abs(ours - theirs).max() < _SAME else None
 
     def __repr__(self) -> str:
         return f"KnownCovariance({' × '.join(map(str, np.shape(self.V)))} matrix)"

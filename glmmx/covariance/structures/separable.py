@@ -8,13 +8,18 @@ import numpy as np
 
 from glmmx._typing import Floats, Ints
 from glmmx.covariance import angles, nugget
-from glmmx.covariance.correlation import Correlation, Needs, Position, extreme
+from glmmx.covariance.correlation import Correlation, Needs, Position, extreme_limits
 from glmmx.covariance.places import Places, refines, same_partition
 from glmmx.covariance.residual.grid import Grid
 from glmmx.covariance.structure import Reading
 from glmmx.exceptions import ModelError
 
-_CONSTANT = 0.995  # correlation along both axes
+_CONSTANT = 0.995  # with both correlations above this, the field is as good as constant
+_WHOLE = 1e-6  # keeps a whole offset from being rounded down to the step below
+_FIRST_ANGLE = 0.5  # a moderate correlation, to start from
+_NARROW = 0.7  # with both correlations below this, a wide field is tried as well
+# that field: correlations near 0.9, under a nugget of over half the variance
+_WIDE_START = 1.1, 1.1, 1.0
 
 
 @dataclass(frozen=True)
@@ -62,13 +67,13 @@ class AR1xAR1(Correlation):
     @cached_property
     def _steps(self) -> Floats:
         """The coordinates of the places, in steps."""
-        offsets = np.floor(self.places.coordinates - self.places.coordinates.min(axis=0) + 1e-6)
+        offsets = np.floor(self.places.coordinates - self.places.coordinates.min(axis=0) + _WHOLE)
         return offsets / np.maximum(np.gcd.reduce(offsets.astype(np.int64), axis=0), 1)
 
     @property
     def start(self) -> Floats:
         """The angle of each ρ; then the nugget."""
-        return np.array([0.5, 0.5, nugget.START][: 2 + self.nugget])
+        return np.array([_FIRST_ANGLE, _FIRST_ANGLE, nugget.START][: 2 + self.nugget])
 
     @property
     def lower(self) -> Floats:
@@ -95,17 +100,16 @@ class AR1xAR1(Correlation):
 
     def limits(self, params: Floats) -> dict[str, str]:
         along = self.readings(params)[:2]
-        ends = {e.name: f"{e.name!r} is {e.value:.0f}" for e in along if extreme(np.array(e.value))}
-        return ends | nugget.limits(params[2:], [each.name for each in along])
+        return extreme_limits(along) | nugget.limits(params[2:], [each.name for each in along])
 
     def has_run_off(self, params: Floats) -> bool:
-        """A field that is one constant is hidden by the intercept, so its variance has no bound."""
+        """A constant field is confounded with the intercept, so its variance has no bound."""
         return bool(angles.correlations(params[:2]).min() > _CONSTANT)
 
     def far_rivals(self, params: Floats) -> list[Floats]:
         """A weak and wide field under a large nugget can fit as well as a narrow one without."""
-        is_narrow = self.nugget and angles.correlations(params[:2]).max() < 0.7
-        return [np.array([1.1, 1.1, 1.0])] if is_narrow else []
+        is_narrow = self.nugget and angles.correlations(params[:2]).max() < _NARROW
+        return [np.array(_WIDE_START)] if is_narrow else []
 
     def contains(self, other: Correlation) -> Position | None:
         ours, theirs = self.places, other.places

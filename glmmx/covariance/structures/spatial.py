@@ -15,8 +15,8 @@ from glmmx.covariance.correlation import Correlation, Needs, Position
 from glmmx.covariance.structure import Reading
 from glmmx.exceptions import DataError
 
-# Each takes the distance over the range.
-KERNELS: dict[str, Callable[[Floats], Floats]] = {
+# Each is a function of the distance divided by the range.
+_KERNELS: dict[str, Callable[[Floats], Floats]] = {
     "exponential": lambda x: np.exp(-x),
     "gaussian": lambda x: np.exp(-(x**2)),
     "spherical": lambda x: np.where(x.real < 1, 1 - x * (1.5 - 0.5 * x**2), 0.0),
@@ -24,9 +24,14 @@ KERNELS: dict[str, Callable[[Floats], Floats]] = {
     "matern52": lambda x: (1 + 5**0.5 * x + 5 / 3 * x**2) * np.exp(-(5**0.5) * x),
 }
 _N_STARTS = 6  # ranges, from the distance between neighbours to the whole extent
-# Beyond this many extents only the variance over the range matters, and both would grow for ever.
+# In extents of the data. Beyond it only variance / range is identified, and both would diverge.
 _LONGEST_RANGE = 10.0
-_NO_CORRELATION = 1e-4  # between the nearest two points
+# if the nearest two points correlate less, the residuals count as independent
+_NO_CORRELATION = 1e-4
+_START = -0.7  # a range of about twice the typical distance to a neighbour
+# of the log range, to reach the spherical kernel's neighbouring maxima
+_RIVAL_SHIFTS = (-0.35, 0.35, 0.7)
+_ON_BOUND = 1e-6  # a log range this near to its bound counts as on it
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ class Spatial(Correlation):
         is_list = np.iterable(self.columns) and not isinstance(self.columns, str)
         object.__setattr__(self, "columns", tuple(self.columns) if is_list else (self.columns,))
         super().__post_init__()
-        check_choice("kernel", self.kernel, KERNELS)
+        check_choice("kernel", self.kernel, _KERNELS)
         nugget.check(self.nugget)
 
     @property
@@ -79,16 +84,19 @@ class Spatial(Correlation):
         """The least and the typical distance to a neighbour, and the greatest, within a site."""
         points = self.places.coordinates[self.places.codes]
         greatest = float(np.linalg.norm(np.ptp(points, axis=0)))
+        # An extra axis puts the sites so far apart that no neighbour is from another site.
         apart = np.unique(np.column_stack([points, 2 * greatest * self.places.series]), axis=0)
         nearest = KDTree(apart).query(apart, [2])[0]
         if not (nearest := nearest[nearest < 1.5 * greatest]).size:
-            raise DataError(f"The rows of each group have the same {self.axes}, and no distances.")
+            raise DataError(
+                f"Spatial needs distances, but all rows of each group have the same {self.axes}."
+            )
         return float(nearest.min()), float(np.median(nearest)), greatest
 
     @property
     def start(self) -> Floats:
         """The log of the typical distance to a neighbour over the range; then the nugget."""
-        return np.array([-0.7, nugget.START][: 1 + self.nugget])
+        return np.array([_START, nugget.START][: 1 + self.nugget])
 
     @property
     def lower(self) -> Floats:
@@ -102,18 +110,18 @@ class Spatial(Correlation):
 
     def far_rivals(self, params: Floats) -> list[Floats]:
         """The spherical kernel has a kink at each distance, and often several maxima."""
-        shifts = (-0.35, 0.35, 0.7) if self.kernel == "spherical" else ()
+        shifts = _RIVAL_SHIFTS if self.kernel == "spherical" else ()
         rivals = (params + shift * np.eye(len(params))[0] for shift in shifts)
         return [each for each in rivals if self._range(each) < self._extent[2]]
 
     def has_run_off(self, params: Floats) -> bool:
-        return bool(params[0] <= self.lower[0] + 1e-6)
+        return bool(params[0] <= self.lower[0] + _ON_BOUND)
 
     def _range(self, params: Floats) -> float:
         return self._extent[1] * np.exp(-params[0])
 
     def _kernel(self, params: Floats, distances: Floats) -> Floats:
-        return KERNELS[self.kernel](distances / self._range(params))
+        return _KERNELS[self.kernel](distances / self._range(params))
 
     def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:
         squares = sum(self.places.lags(first, second, k) ** 2 for k in range(len(self.axes)))

@@ -9,9 +9,10 @@ from glmmx._guards import refuse_giant
 from glmmx._typing import Floats, Ints
 from glmmx.covariance.correlation import Correlation, Needs, Position, extreme
 from glmmx.covariance.partials import autocorrelations
-from glmmx.covariance.structure import Reading
+from glmmx.covariance.structure import Reading, lag_readings
 
-MOST_LAGS = 200  # more would take minutes
+_MOST_LAGS = 200  # more would take minutes
+_FIRST_Z = 0.3  # Fisher's z of a moderate correlation at lag one, to start from
 
 
 @dataclass(frozen=True)
@@ -38,22 +39,18 @@ class Toeplitz(Correlation):
     @property
     def start(self) -> Floats:
         """Fisher's z of each partial autocorrelation: any values give a definite matrix."""
-        if (n_lags := round(np.ptp(self.places.coordinates))) > MOST_LAGS:
+        if (n_lags := round(np.ptp(self.places.coordinates))) > _MOST_LAGS:
             refuse_giant(
                 f"Toeplitz has a correlation for each of the {n_lags:,} lags of {self.time!r}; the "
-                f"limit is {MOST_LAGS}. Give the planned visit as the time, or use ARMA or CAR1."
+                f"limit is {_MOST_LAGS}. Give the planned visit as the time, or use ARMA or CAR1."
             )
-        return 0.3 * np.eye(n_lags)[0]
+        return _FIRST_Z * np.eye(n_lags)[0]
 
     def entries(self, params: Floats, first: Ints, second: Ints) -> Floats:
         return autocorrelations(np.tanh(params))[self.places.lags(first, second).astype(np.intp)]
 
     def readings(self, params: Floats) -> list[Reading]:
-        values = autocorrelations(np.tanh(params))[1:]
-        return [
-            Reading("correlation", value, f"rho: lag {lag}", -1.0, 1.0)
-            for lag, value in enumerate(values, 1)
-        ]
+        return lag_readings(autocorrelations(np.tanh(params))[1:])
 
     def limits(self, params: Floats) -> dict[str, str]:
         message = "the correlations by lag make a singular matrix"

@@ -13,13 +13,15 @@ from glmmx.covariance.correlation import Correlation, Needs, Position
 from glmmx.covariance.effects.block_diagonal import BlockDiagonal
 from glmmx.covariance.places import refines
 
-MOST_TIMES = 40  # 820 parameters, which take minutes
+_MOST_TIMES = 40  # 820 parameters, which take minutes
 # The equations need the inverse, yet beside random terms the maximum may be a singular matrix. So
 # each variance gains this share of itself, and this much of the scale.
 _OWN_SHARE, _FLOOR = 1e-6, 1e-9
-_RISING = 0.1  # of the log-likelihood as those shrink by e; without end, it gains at least a half
-_FEW_TIMES = 12
-_WEAKEST_START = 0.05  # eigenvalue of the first correlation matrix
+# A likelihood counts as unbounded if it gains this much as those additions shrink by a factor e.
+# A truly unbounded one gains at least a half.
+_RISING = 0.1
+_FEW_TIMES = 12  # with more, the times are checked for being too rarely seen together
+_WEAKEST_START = 0.05  # least eigenvalue of the starting correlation matrix, to keep it definite
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,11 @@ class Unstructured(Correlation):
 
     @cached_property
     def free(self) -> BlockDiagonal:
-        """The same structure as a random term has it."""
+        """The unstructured matrix of a random term, which does the algebra."""
         what = f"Unstructured has a variance for each of the {self.size:,} values of {self.time!r}"
         advice = "Give the planned visit, and not the exact time; or use Toeplitz, AR1 or CAR1."
-        if self.size > MOST_TIMES:
-            refuse_giant(f"{what}; the limit is {MOST_TIMES}. {advice}")
+        if self.size > _MOST_TIMES:
+            refuse_giant(f"{what}; the limit is {_MOST_TIMES}. {advice}")
         places = self.places
         seen = sparse.csr_array((np.ones(len(places.codes)), (places.series, places.codes)))
         if (

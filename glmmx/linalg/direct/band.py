@@ -61,7 +61,7 @@ class Band:
         return log_det
 
     def _steps(self, values: Floats) -> list[tuple[slice, Ints, Floats, Floats]]:
-        """List each block's unknowns, those that its panel faces, its square and its panel."""
+        """List for each block its unknowns, those of its panel's rows, its square and its panel."""
         edges, tail = [*self._edges, self._tail.start], np.arange(self._tail.start, self._tail.stop)
         return [
             (slice(*edges[k : k + 2]), np.append(np.arange(*edges[k + 1 : k + 3]), tail), *block)
@@ -69,18 +69,18 @@ class Band:
         ]
 
     def forward(self, values: Floats, vectors: Floats) -> None:
-        """Do the band's part of L⁻¹ vectors, in place."""
+        """Apply the band's columns of L⁻¹ to some vectors, in place."""
         for own, later, root, panel in self._steps(values):
             vectors[own] = _solve(root, vectors[own], transposed=False)
             vectors[later] -= panel @ vectors[own]
 
     def backward(self, values: Floats, vectors: Floats) -> None:
-        """Do the band's part of L⁻ᵀ vectors, in place."""
+        """Apply the band's rows of L⁻ᵀ to some vectors, in place."""
         for own, later, root, panel in reversed(self._steps(values)):
             vectors[own] = _solve(root, vectors[own] - panel.T @ vectors[later], transposed=True)
 
     def whiten(self, values: Floats, vectors: Floats) -> None:
-        """Do the band's part of L' vectors, in place."""
+        """Apply the band's rows of L' to some vectors, in place."""
         for own, later, root, panel in self._steps(values):
             vectors[own] = root.T @ vectors[own] + panel.T @ vectors[later]
 

@@ -1,4 +1,4 @@
-"""Arrange a long, thin graph as a band of blocks, with its far-reaching families set aside."""
+"""Order a long, thin graph as a band of blocks. Widely linked families go to a dense tail."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class Ending:
     nodes: Ints  # those of the band in their order, and then those of the dense tail
     widths: Ints  # unknowns in each block of the band, which may have none
     cost: float
-    n_sparse: int = 0  # unknowns that are left to the iterative solver, in place of both
+    n_sparse: int = 0  # unknowns left to the iterative solver, which has no band or tail
 
 
 def all_dense(sizes: Ints) -> Ending:
@@ -68,7 +68,7 @@ def _breadth_first(graph: Sparse) -> Ints:
     parts = np.ones(graph.nnz), graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
     links = sparse.csr_matrix(parts, shape=graph.shape)
     order = csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
-    # That search may start in the middle, which doubles the width. Where it ended is a true end.
+    # A search from the middle of the graph doubles the width, so search again from where it ended.
     part = csgraph.connected_components(links, connection="strong")[1]
     in_largest = part[order] == np.bincount(part).argmax()
     again = csgraph.breadth_first_order(links, order[in_largest][0], return_predecessors=False)

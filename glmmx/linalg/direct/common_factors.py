@@ -19,7 +19,7 @@ from glmmx.linalg.direct import costs
 from glmmx.linalg.direct.dense import cholesky_in_place, invert_in_place, mirror_in_place
 from glmmx.linalg.indexing import chunks
 
-_PASSES = 6  # of a site's dense block, to eliminate it and to invert
+_PASSES = 6  # over a site's dense block, to eliminate and invert it
 
 
 class SitePattern:
@@ -71,7 +71,7 @@ class SitePattern:
         )
 
     def check_memory(self, advice: str) -> None:
-        """Allow for two factors and an inverse."""
+        """Refuse a pattern if two factors and an inverse would not fit in memory."""
         stored = (
             self.n_sites * self.n_lines * (4.0 * self.n_lines + 4 * self.n_rest + 2 * self.n_tail)
         )
@@ -104,7 +104,7 @@ class SitePattern:
 
 
 class SiteFactor:
-    """Does what `Factor` does, on a `SitePattern`.
+    """A factor on a `SitePattern`, with the methods of `Factor`.
 
     Parameters
     ----------
@@ -157,7 +157,7 @@ class SiteFactor:
         self._roots[j] = root = np.tril(lapack.dtrtri(block, lower=1, overwrite_c=1)[0])
         panel = self._panels[j]
         panel[:, :lines], panel[:, lines:] = size * (cross @ root.T).T, size * root @ links
-        left = -(panel.T @ panel)  # what the site leaves, for its own mixture of the factors
+        left = -(panel.T @ panel)  # the Schur complement, before the loadings are applied
         left[:, :lines] += np.vstack([dense, links.T])
         rest = slice(self.pattern.n_factors * lines, None)
         self._tail[rest, rest] += left[lines:, lines:]
@@ -211,7 +211,7 @@ class SiteFactor:
         return left.T @ right
 
     def backward(self, half: Floats) -> Floats:
-        """Finish what `forward` has begun."""
+        """Return C⁻¹b, given `forward` of b."""
         pattern, width = self.pattern, half[0].size
         sites, tail = np.split(half.reshape(len(half), width), [pattern.n_sites * pattern.n_lines])
         tail = self._solve_tail(tail, transposed=True)

@@ -7,8 +7,10 @@ from glmmx._typing import Ints
 
 ROUND = 100_000.0  # the interpreter's share of a round
 MOST_PAIRS = 3e7  # beyond this, a round's index maps take too much memory
-_FLOP = 0.035
-_ELEMENT = 8.0
+_FLOP = 0.035  # one floating-point operation in BLAS
+_ELEMENT = 8.0  # one entry of a dense block, moved through memory
+_PAIR = 12.0  # looking up one pair of neighbours in an index map
+_PAIR_PRODUCT = 6.0  # multiplying that pair, for each unknown of the pivot
 
 
 def dense(n_unknowns: int) -> float:
@@ -24,7 +26,7 @@ def band(widths: Ints, heights: Ints) -> float:
 
 def pair_update(n_pairs: float, pivot_size: int) -> float:
     """Time to update, through index maps, every pair of neighbours of each pivot."""
-    return n_pairs * (12.0 + 6.0 * pivot_size)
+    return n_pairs * (_PAIR + _PAIR_PRODUCT * pivot_size)
 
 
 def panel_update(n_pivots: int, n_rest: int) -> float:

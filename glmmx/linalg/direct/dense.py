@@ -6,6 +6,9 @@ from scipy.linalg import lapack
 from glmmx._typing import Floats
 from glmmx.linalg.threads import threads_for
 
+EPSILON = 2e-16  # the relative rounding error of one operation
+_STRIP = 64  # columns that are transposed at a time, so that they stay in cache
+
 
 class NotPositiveDefiniteError(np.linalg.LinAlgError):
     """The matrix has no Cholesky factor."""
@@ -26,9 +29,9 @@ def invert_in_place(factor: Floats) -> None:
         lapack.dpotri(factor, lower=1, overwrite_c=1)
 
 
-def mirror_in_place(matrix: Floats, strip: int = 64) -> None:
-    """Copy the lower triangle into the upper, a strip at a time to stay in cache."""
-    for start in range(0, len(matrix), strip):
-        own = slice(start, start + strip)
+def mirror_in_place(matrix: Floats) -> None:
+    """Copy the lower triangle into the upper."""
+    for start in range(0, len(matrix), _STRIP):
+        own = slice(start, start + _STRIP)
         matrix[own, own] = np.tril(matrix[own, own]) + np.tril(matrix[own, own], -1).T
         matrix[own, own.stop :] = matrix[own.stop :, own].T

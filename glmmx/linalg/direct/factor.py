@@ -10,11 +10,12 @@ from glmmx.linalg.direct.dense import NotPositiveDefiniteError, cholesky_in_plac
 from glmmx.linalg.direct.pattern import Pattern, Round
 
 _LARGE_PIVOT = 8  # unknowns; beyond, a product for each pivot beats one pass over them all
+_FEW_COLUMNS = 8  # NumPy is slow over a last axis this short, so loop over it
 
 
 @dataclass(frozen=True)
 class _Eliminated:
-    """The numbers of one round."""
+    """The part of the factor that one round computes."""
 
     round: Round
     inverse_roots: Floats  # (size, size, count) inverse Cholesky factors of the pivots
@@ -33,7 +34,7 @@ class _Eliminated:
         if len(roots) > _LARGE_PIVOT:
             stack = np.ascontiguousarray(roots.transpose(2, 0, 1))
             part[:] = (stack @ part.swapaxes(0, 1)).swapaxes(0, 1)
-        elif part.shape[2] <= 8:  # NumPy is slow over so short a last axis
+        elif part.shape[2] <= _FEW_COLUMNS:
             for column in np.moveaxis(part, 2, 0):
                 column[:] = np.einsum("abn,bn->an", roots, column)
         else:

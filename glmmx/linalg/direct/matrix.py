@@ -34,7 +34,7 @@ def null_space(gram: Sparse) -> Floats:
     unknowns = np.arange(gram.shape[0])
     factor = factor_of(gram + _RIDGE * sparse.identity(len(unknowns)))
     diagonal = factor.selected_inverse()[factor.pattern.slots(unknowns, unknowns)]
-    count = round(_RIDGE * diagonal.sum())  # the ridge times the inverse projects on them
+    count = round(_RIDGE * diagonal.sum())  # ridge × inverse projects on the null space
     what = f"Finding the {count:,} fixed effects that repeat others"
     check_memory(4.0 * count * len(unknowns), what, "Drop the factor in which another is nested.")
     vectors = np.random.default_rng(0).standard_normal((len(unknowns), count))

@@ -14,13 +14,18 @@ from glmmx._typing import Bools, Ints, Sparse
 from glmmx.linalg.direct import costs
 from glmmx.linalg.direct.banding import Ending, all_dense, best_ending
 
-_SMALL = 48  # unknowns that are never worth a round
+_SMALL = 48  # unknowns; so few are quicker as a dense block than in rounds
 _LONG = 2_000  # unknowns; fewer are quick as a dense block, so no band is sought
-_FILLING = 30  # pairs a pivot; lighter rounds always beat a band
-_CLEAR_GAIN = 2.0  # the costs are rough, and a few wide blocks are no better than one
+_FILLING = 30  # pairs of neighbours per pivot; no band is sought while rounds are lighter
+_CLEAR_GAIN = 2.0  # a band must be this many times faster than a dense block, as costs are rough
 _PER_PAIR = 2.5  # doubles that a round's index maps keep for each pair of neighbours
-_CROWD = 100  # neighbours, counted with repeats; few such nodes are taken by later rounds
+_CROWD = 100  # neighbours, with repeats; a node with more will probably end in the dense block
 ADVICE = "Drop or coarsen a large crossed factor, or cut off the oldest generations of a pedigree."
+# a pivot's degree exceeds the least by at most the nodes over this, to limit fill-in
+_LOW_DEGREE = 12
+_FILLED_COST = 4  # a round that fills the rest is the last if it costs 1/4 of a dense factorisation
+_LUBY_PASSES = 3  # later passes add few nodes, which the next round can take instead
+_GOLDEN_RATIO = 0.6180339887498949  # less one; its multiples are spread evenly modulo one
 
 
 @dataclass(frozen=True)
@@ -137,7 +142,7 @@ def _appraise(pairs: float, pivot_sizes: Ints, n_unknowns: int) -> tuple[float, 
     by_panel = costs.panel_update(n_pivots, n_rest)
     saving = costs.dense(n_unknowns) - costs.dense(n_rest)
     cost = costs.ROUND + min(by_pairs, by_panel)
-    filled = pairs > n_rest**2 / 2 and by_pairs > costs.dense(n_rest) / 4
+    filled = pairs > n_rest**2 / 2 and by_pairs > costs.dense(n_rest) / _FILLED_COST
     return cost, cost < saving, filled or by_pairs > saving or pairs > costs.MOST_PAIRS
 
 
@@ -146,16 +151,16 @@ def _choose(graph: Sparse, kinds: Ints, sizes: Ints, degree: Ints) -> Bools:
     largest = kinds == np.bincount(kinds, sizes).argmax()
     if not (graph @ largest)[largest].any():
         return largest
-    low = degree <= min(np.median(degree), len(degree) / 12 + degree.min())
+    low = degree <= min(np.median(degree), len(degree) / _LOW_DEGREE + degree.min())
     low &= sizes == np.bincount(sizes[low], sizes[low]).argmax()
     return independent(graph, low, degree)
 
 
 def independent(graph: Sparse, free: Bools, degree: Ints) -> Bools:
-    """Luby's method: take each free node that ranks before all its free neighbours."""
-    scatter = (np.arange(len(free)) * 0.6180339887498949) % 1  # breaks ties along chains
+    """Choose unlinked nodes among ``free``, low degrees first (Luby). Overwrites ``free``."""
+    scatter = (np.arange(len(free)) * _GOLDEN_RATIO) % 1  # breaks ties along chains
     chosen = np.zeros(len(free), dtype=bool)
-    for _ in range(3):
+    for _ in range(_LUBY_PASSES):
         candidates = np.flatnonzero(free)
         links = graph[candidates]
         rank = np.where(free, degree + scatter, np.inf)

@@ -89,7 +89,7 @@ class Pattern:
         return plan(kinds, sizes, first, second, self._patience)
 
     def _check_memory(self, stages: list[Stage], sizes: Ints) -> None:
-        """Allow for two factors and an inverse, and for the indices of the rounds' panels."""
+        """Refuse a pattern if two factors, an inverse and the indices would not fit in memory."""
         stored, what = float(self.n_tail) ** 2, f"A dense block of {self.n_tail:,}"
         if len(self._widths):
             stored += float(self._widths @ heights(self._widths, self.n_tail))

@@ -1,4 +1,4 @@
-"""Three ways for a round to meet the unknowns that come after it.
+"""Three ways to update the later unknowns when a round of pivots is eliminated.
 
 A round has a panel W of pivots by later unknowns, stored as (pivot size, entries). Factoring
 subtracts W'W from the later part; inverting needs W S, on the pattern of W, where S is the

@@ -10,7 +10,7 @@ from glmmx.linalg.indexing import Template, narrowed, pointers
 
 
 @dataclass(frozen=True)
-class Nodes:
+class _Nodes:
     """The nodes of one size. A node's unknowns stand together."""
 
     size: int
@@ -31,7 +31,7 @@ class Nodes:
 class Links:
     """The links between the nodes of two sizes, each from a later node to an earlier one."""
 
-    kinds: tuple[int, int]  # the places of the two `Nodes`
+    kinds: tuple[int, int]  # the places of the two `_Nodes`
     ends: tuple[Ints, Ints]  # within those
     shape: tuple[int, int, int]
     slots: slice
@@ -42,7 +42,7 @@ class Links:
 
 
 class Core:
-    """The layout of a graph whose nodes are in order of size. Slots count from its own first."""
+    """The layout of a graph whose nodes are sorted by size. Its first slot is number zero."""
 
     def __init__(self, graph: Sparse, sizes: Ints) -> None:
         widths, self._kind, counts = np.unique(sizes, return_inverse=True, return_counts=True)
@@ -52,7 +52,7 @@ class Core:
         self._node = np.repeat(np.arange(len(sizes)), sizes)
         self._within = np.arange(self.n_unknowns) - pointers(sizes)[self._node]
         self.nodes = [
-            Nodes(int(size), int(count), _run(self._first_unknown, k), _run(self._first_slot, k))
+            _Nodes(int(size), int(count), _run(self._first_unknown, k), _run(self._first_slot, k))
             for k, (size, count) in enumerate(zip(widths, counts, strict=True))
         ]
         upper = sparse.triu(graph, 1, format="coo")

@@ -20,11 +20,12 @@ from glmmx.linalg.iterative.core import Links
 from glmmx.linalg.iterative.gradients import conjugate_gradients
 from glmmx.linalg.iterative.pattern import IterativePattern
 
-FEWEST_PROBES = 8
-COMPLETE = 512  # probes; so many, and as many as the core has unknowns, are its axes, and exact
+FEWEST_PROBES = 8  # the Monte Carlo error needs several independent batches
+# from this many probes, a core with no more unknowns than probes is inverted exactly
+COMPLETE = 512
 _MOST_BATCHES = 16  # of probes, whose scatter measures the Monte Carlo error
-_TOLERANCE = 1e-9  # of a solve
-_PROBE_TOLERANCE = 1e-6  # which leaves far less than the probes' own error
+_TOLERANCE = 1e-9  # relative residual at which a solve stops
+_PROBE_TOLERANCE = 1e-6  # the same for probes, whose Monte Carlo error is far larger
 _AT_ONCE = 2**23  # numbers in the right sides of one run of conjugate gradients
 
 
@@ -34,11 +35,11 @@ class Probes:
 
     seed: int
     count: int = FEWEST_PROBES  # a power of two
-    are_chosen: bool = False  # by the user, who then does not wait for an exact inverse either
+    are_chosen: bool = False  # the user asked for this solver, so no exact inverse is computed
 
     @property
     def n_batches(self) -> int:
-        """Into how many equal and independent batches they fall."""
+        """The number of equal, independent batches of probes."""
         return min(self.count, _MOST_BATCHES)
 
     def error_root(self, by_batch: Floats) -> Floats:
@@ -63,7 +64,7 @@ class _Probed:
 
 
 class IterativeFactor(ReducedFactor):
-    """Does what `Factor` does, except that its halves cannot whiten or colour noise.
+    """An iterative factor with the methods of `Factor`. It cannot whiten or simulate noise.
 
     A half-solved vector holds, for the core, the solution x and then b + (b − Bx). The error of a
     product b₁'B⁻¹b₂ is then of second order in those of the solutions. If some unknowns that
@@ -131,7 +132,7 @@ class IterativeFactor(ReducedFactor):
         return a.T @ b + (x.T @ d + c.T @ y) / 2
 
     def backward(self, half: Floats) -> Floats:
-        """Finish what `forward` has begun."""
+        """Return C⁻¹b, given `forward` of b."""
         half = np.ascontiguousarray(half[: self._own.stop])
         self._scale(half[self._own], "ban,nbk->nak")
         return super().backward(half)
@@ -170,7 +171,7 @@ class IterativeFactor(ReducedFactor):
 
     @property
     def log_det_error(self) -> float:  # type: ignore[override]
-        """Its Monte Carlo error."""
+        """The Monte Carlo error of `log_det`."""
         return float(np.linalg.norm(self.log_det_errors))
 
     @property

@@ -19,8 +19,8 @@ class UnsolvedError(ModelError):
 
 
 @dataclass(frozen=True)
-class Solved:
-    """The solutions, what they leave of the right sides, and the (steps, columns) coefficients."""
+class _Solved:
+    """The solutions, their residuals, and the (steps, columns) coefficients of the iteration."""
 
     columns: Floats
     residuals: Floats
@@ -40,7 +40,7 @@ class Solved:
         return logs
 
 
-def conjugate_gradients(times_n: Callable[[Floats], Floats], right: Floats, tol: float) -> Solved:
+def conjugate_gradients(times_n: Callable[[Floats], Floats], right: Floats, tol: float) -> _Solved:
     """Solve (I + N) x = right, until each residual is below ``tol`` times its right side."""
     solution, residuals, direction = np.zeros(right.shape), right.copy(), right.copy()
     squares = first = _dots(right, right)
@@ -49,7 +49,7 @@ def conjugate_gradients(times_n: Callable[[Floats], Floats], right: Floats, tol:
     lengths, turns = np.zeros((2, MOST_STEPS, right.shape[1]))
     for step in range(MOST_STEPS):
         if not (is_open := squares > tol**2 * first).any():
-            return Solved(solution, residuals, lengths[:step], turns[:step])
+            return _Solved(solution, residuals, lengths[:step], turns[:step])
         pushed = times_n(direction)
         pushed += direction
         if not ((curvatures := _dots(direction, pushed)) > 0)[is_open].all():
@@ -64,8 +64,8 @@ def conjugate_gradients(times_n: Callable[[Floats], Floats], right: Floats, tol:
         tick(0)
     left = np.sqrt(squares[is_open] / first[is_open]).max()
     raise UnsolvedError(
-        f"The iterative solver did not converge: after {MOST_STEPS:,} steps, {left:.1g} of a right "
-        "side is left. The equations are nearly singular, as when a variance is huge beside the "
+        f"The iterative solver did not converge: after {MOST_STEPS:,} steps, its relative residual "
+        f"is {left:.1g}. The equations are nearly singular, as when a variance is huge beside the "
         "residual's, or a relationship matrix is singular. Use solver='direct'."
     )
 

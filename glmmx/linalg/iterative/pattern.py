@@ -11,7 +11,7 @@ from glmmx.linalg.direct.ordering import ADVICE, Stage, adjacency, eliminate, in
 from glmmx.linalg.direct.pattern import Pattern
 from glmmx.linalg.iterative.core import Core
 
-# A round takes its nodes out of the random part of every trace, but links their neighbours.
+# Eliminating a node removes its Monte Carlo error, but links all its neighbours to each other.
 _MOST_NEIGHBOURS = 8
 _MOST_PAIRS = 4e7  # in all rounds; their index maps then take 1 GB
 _LEAST_SHARE = 0.02  # of the nodes; a smaller round does not repay its analysis
