@@ -1,9 +1,10 @@
 """From variance parameters to the covariances G and R."""
 
 from glmmx.covariance.correlation import Correlation
+from glmmx.covariance.covariances import Covariances
 from glmmx.covariance.effects.base import EffectStructure
 from glmmx.covariance.effects.block_diagonal import BlockDiagonal
-from glmmx.covariance.parameters import CovarianceModel, Covariances, Heterogeneity, TermModel
+from glmmx.covariance.parameters import CovarianceModel, Heterogeneity, TermModel
 from glmmx.covariance.places import Places
 from glmmx.covariance.relationship import Relationship
 from glmmx.covariance.residual.covariance import Residual

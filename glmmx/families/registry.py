@@ -10,7 +10,8 @@ from glmmx import _habits
 from glmmx._guards import check_choice
 from glmmx.exceptions import ModelError
 from glmmx.families.base import Family
-from glmmx.families.beta import Beta, BetaBinomial
+from glmmx.families.beta import Beta
+from glmmx.families.beta_binomial import BetaBinomial
 from glmmx.families.continuous import Exponential, Gamma, Gaussian, InverseGaussian
 from glmmx.families.cumulative import CLogLog, Logit, Probit
 from glmmx.families.discrete import Binomial, Poisson
