@@ -31,6 +31,19 @@ class Antedependence(Correlation):
         The column, or ``"a:b"``, that tells the series apart.
     by : str, optional
         A column whose levels each have their own correlations and variance.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> data = glmmx.datasets.load("orthodont")
+    >>> structure = glmmx.Antedependence("age", groups="Subject")
+    >>> fit = glmmx.glmm("distance ~ Sex * age", data, correlation=structure).fit()
+    >>> fit.varcomp["estimate"].round(2)
+    Residual       5.18
+    rho: 8, 10     0.59
+    rho: 10, 12    0.56
+    rho: 12, 14    0.71
+    Name: estimate, dtype: float64
     """
 
     time: str

@@ -35,6 +35,18 @@ class ARMA(Correlation):
         The orders of the autoregression and of the moving average.
     by : str, optional
         A column whose levels each have their own coefficients and variance.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> data = glmmx.datasets.load("ovary")
+    >>> structure = glmmx.ARMA(groups="Mare", p=1, q=1)
+    >>> fit = glmmx.glmm("follicles ~ Time", data, correlation=structure).fit()
+    >>> fit.varcomp["estimate"].round(2)
+    Residual        26.00
+    phi: lag 1       0.86
+    theta: lag 1    -0.19
+    Name: estimate, dtype: float64
     """
 
     time: str | None = None

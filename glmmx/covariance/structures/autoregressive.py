@@ -103,7 +103,7 @@ class _Autoregressive(Correlation):
 
 @dataclass(frozen=True)
 class AR1(_Autoregressive):
-    """First-order autoregressive residuals: rows of a series that are k steps apart correlate by ρᵏ.
+    """First-order autoregressive residuals: rows of a series k steps apart correlate by ρᵏ.
 
     Parameters
     ----------
@@ -118,6 +118,17 @@ class AR1(_Autoregressive):
     See Also
     --------
     CAR1 : For times that are not whole numbers.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> data = glmmx.datasets.load("ovary")
+    >>> structure = glmmx.AR1(groups="Mare")
+    >>> fit = glmmx.glmm("follicles ~ Time", data, correlation=structure).fit()
+    >>> fit.varcomp["estimate"].round(2)
+    Residual    25.77
+    rho          0.79
+    Name: estimate, dtype: float64
     """
 
     time: str | None = None
@@ -136,6 +147,17 @@ class CAR1(_Autoregressive):
         A column of numbers, or of dates, which count in days. ρ lies between 0 and 1.
     groups, by : str, optional
         As in `AR1`.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> data = glmmx.datasets.load("orthodont")
+    >>> structure = glmmx.CAR1("age", groups="Subject")
+    >>> fit = glmmx.glmm("distance ~ Sex * age", data, correlation=structure).fit()
+    >>> fit.varcomp["estimate"].round(2)
+    Residual    5.21
+    rho         0.79
+    Name: estimate, dtype: float64
     """
 
     time: str

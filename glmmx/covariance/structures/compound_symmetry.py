@@ -25,6 +25,17 @@ class CompoundSymmetry(Correlation):
         The column, or ``"a:b"``, that tells the groups apart.
     by : str, optional
         A column whose levels each have their own correlation and variance.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> data = glmmx.datasets.load("orthodont")
+    >>> structure = glmmx.CompoundSymmetry("Subject")
+    >>> fit = glmmx.glmm("distance ~ Sex * age", data, correlation=structure).fit()
+    >>> fit.varcomp["estimate"].round(2)
+    Residual    5.22
+    rho         0.63
+    Name: estimate, dtype: float64
     """
 
     groups: str | None = None

@@ -24,6 +24,19 @@ class KnownCovariance(Correlation):
         Symmetric and positive definite. A DataFrame is matched by the labels of its index and
         columns with the index of the data. Any other has a row and a column for each row of the
         data, in their order; those of rows that are dropped are ignored.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"effect": [0.2, 0.5, 0.3, 0.6]})
+    >>> V = np.kron(np.eye(2), [[0.04, 0.02], [0.02, 0.09]])  # two outcomes of two studies
+    >>> structure = glmmx.KnownCovariance(V)
+    >>> fit = glmmx.glmm("effect ~ 1", data, correlation=structure).fit(scale=1)
+    >>> fit.params.round(3)
+    Intercept    0.317
+    dtype: float64
     """
 
     V: Any

@@ -39,6 +39,22 @@ class AR1xAR1(Correlation):
         Estimate a share of the variance that is independent between plots (ASReml's ``units``).
     by : str, optional
         A column whose levels each have their own correlations, nugget and variance.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> row, col = np.divmod(np.arange(100), 10)
+    >>> noise = np.random.default_rng(0).normal(size=100)
+    >>> data = pd.DataFrame({"row": row, "col": col, "y": np.sin(row) + np.cos(col) + noise})
+    >>> structure = glmmx.AR1xAR1("row", "col")
+    >>> fit = glmmx.glmm("y ~ 1", data, correlation=structure).fit()
+    >>> fit.varcomp["estimate"].round(2)
+    Residual    1.82
+    rho: row    0.33
+    rho: col    0.37
+    Name: estimate, dtype: float64
     """
 
     row: str

@@ -54,6 +54,21 @@ class Spatial(Correlation):
         their coordinates.
     by : str, optional
         A column whose levels each have their own range, nugget and variance.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> row, col = np.divmod(np.arange(100), 10)
+    >>> noise = np.random.default_rng(0).normal(size=100)
+    >>> data = pd.DataFrame({"row": row, "col": col, "y": np.sin(row) + np.cos(col) + noise})
+    >>> structure = glmmx.Spatial(["row", "col"], kernel="exponential")
+    >>> fit = glmmx.glmm("y ~ 1", data, correlation=structure).fit()
+    >>> fit.varcomp["estimate"].round(2)
+    Residual    1.97
+    range       1.18
+    Name: estimate, dtype: float64
     """
 
     columns: Sequence[str]

@@ -27,6 +27,19 @@ class Toeplitz(Correlation):
         The column, or ``"a:b"``, that tells the series apart.
     by : str, optional
         A column whose levels each have their own correlations and variance.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> data = glmmx.datasets.load("orthodont")
+    >>> structure = glmmx.Toeplitz("age", groups="Subject")
+    >>> fit = glmmx.glmm("distance ~ Sex * age", data, correlation=structure).fit()
+    >>> fit.varcomp["estimate"].round(2)
+    Residual      5.28
+    rho: lag 1    0.64
+    rho: lag 2    0.70
+    rho: lag 3    0.48
+    Name: estimate, dtype: float64
     """
 
     time: str

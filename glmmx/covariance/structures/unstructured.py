@@ -20,7 +20,7 @@ _OWN_SHARE, _FLOOR = 1e-6, 1e-9
 # A likelihood counts as unbounded if it gains this much as those additions shrink by a factor e.
 # A truly unbounded one gains at least a half.
 _RISING = 0.1
-_FEW_TIMES = 12  # with more, the times are checked for being too rarely seen together
+_FEW_TIMES = 12  # with more times, refuse data in which a typical pair of them is rarely observed
 _WEAKEST_START = 0.05  # least eigenvalue of the starting correlation matrix, to keep it definite
 
 
