@@ -18,8 +18,7 @@ class Covariances:
     """The covariances at one θ.
 
     With a ``floor``, each variance gains a tiny share of itself and of the floor, and every root
-    is triangular.
-    ``lifts`` are variances to add to each effect of some terms.
+    is triangular. ``lifts`` are variances to add to each effect of some terms.
     """
 
     def __init__(

@@ -67,7 +67,7 @@ class FixedBasis:
 
     @classmethod
     def where_informed(cls, matrix: Matrix, rows: Bools | None) -> "FixedBasis":
-        """Build the basis without the columns that are collinear within the informative ``rows``."""
+        """Build the basis without columns that are collinear in the informative ``rows``."""
         whole = cls(matrix)
         if rows is None or (informed := cls(only_rows(matrix, rows))).n_columns == whole.n_columns:
             return whole

@@ -6,13 +6,7 @@ from scipy import special
 from glmmx._typing import Bools, Floats
 from glmmx.families.base import Family, Given, Scores, scores_in_eta, summed
 from glmmx.families.links import Jet, Powers, compose
-from glmmx.families.special import (
-    BELOW_ONE,
-    in_logs,
-    stirling_error,
-    stirling_jet,
-    stirling_slope,
-)
+from glmmx.families.special import BELOW_ONE, in_logs, stirling_error, stirling_jet, stirling_slope
 
 _OWN_SHARE = 0.8  # of a row's response in its starting mean; the overall mean keeps it off 0 and 1
 _MEAN_SHARE = 0.2  # the rest

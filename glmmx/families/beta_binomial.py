@@ -11,10 +11,7 @@ from glmmx.families.discrete import Binomial, whole_trials
 from glmmx.families.links import Jet, compose
 from glmmx.families.negative_binomial import alphas
 from glmmx.families.parameter import overdispersion
-from glmmx.families.special import (
-    BELOW_ONE,
-    log_rising,
-)
+from glmmx.families.special import BELOW_ONE, log_rising
 from glmmx.linalg.indexing import chunks
 
 _MOST_SUMMED = 10_000  # beyond this count, a beta with the same moments is right to three digits

@@ -118,5 +118,5 @@ class Poisson(Family):
     def sample_after(
         self, given: Given, eta: Floats, rest: Floats, rng: np.random.Generator
     ) -> Floats:
-        """Draw a count given its first event, after which the share ``rest`` of the time remains."""
+        """Draw a count given its first event, which leaves the share ``rest`` of the time."""
         return 1.0 + rng.poisson(rest * self.link.mean(eta))

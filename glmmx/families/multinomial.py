@@ -40,7 +40,7 @@ class Multinomial(Family):
         return np.exp(self._logs(n_rows, eta)).swapaxes(-1, -2)
 
     def kernel(self, given: Given, eta: Floats) -> Jet:
-        """Return probabilities in place of the third derivatives, which `bend` derives from them."""
+        """Return probabilities in place of third derivatives, which `bend` gets from them."""
         logs = self._logs(len(given.y), eta)
         chances, seen = np.exp(logs[..., 1:, :]), np.arange(logs.shape[-2])[:, None] == given.y
         rests = -np.expm1(logs[..., 1:, :])
@@ -82,7 +82,7 @@ class Multinomial(Family):
         return (np.arange(chances.shape[-1]) == given.y[:, None]) - chances
 
     def variance(self, given: Given, eta: Floats) -> Floats:
-        """Return each category's Poisson variance, so that squared residuals sum to Pearson's χ²."""
+        """Return Poisson variances, so that the squared residuals sum to Pearson's χ²."""
         return self.mean(given, eta) / given.weights[:, None]
 
     def fisher_weights(self, given: Given, eta: Floats) -> Floats:
@@ -103,7 +103,7 @@ class Multinomial(Family):
         return ~rising, rising
 
     def informed(self, given: Given, eta: Floats) -> Floats:
-        """A row informs only on contrasts between the categories whose probability is not zero."""
+        """A row informs only on contrasts between categories whose probability is not zero."""
         logs = self._logs(len(given.y), eta)
         possible = 1.0 * ((logs > np.log(SETTLED)) | (np.arange(len(logs))[:, None] == given.y))
         own, count = possible[1:], possible.sum(axis=0)

@@ -18,7 +18,7 @@ from glmmx.linalg.indexing import chunks
 
 _REACH = 9.0  # standard deviations of the number of amounts, beyond which the terms are rounding
 _MOST_TERMS = 2000  # of the distribution function, which needs more as the power nears one
-_CDF_REACH = 6.5  # the same for the distribution function, which needs fewer digits
+_CDF_REACH = 6.5  # as `_REACH`, for the distribution function, which needs fewer digits
 _SPIKY_POWER = 1.05  # below it, a failure to converge is blamed on the density's spikes
 _SERIES_BELOW = 1e-2  # the direct form of `_expm1_slope` cancels there
 _SKEW_DIVISOR = 7  # reach² over this is added to a window, for the Poisson's long right tail

@@ -109,7 +109,7 @@ class EffectStructure(Structure):
         return self.params(self.matrix(params) + self.matrix(self.start) * np.outer(sizes, sizes))
 
     def ways_out(self, params: Floats, variance: float) -> list[Floats]:
-        """Return restarts of about this variance, if the term has too little to show correlations."""
+        """Return restarts of this variance, if the term has too little to show correlations."""
         return []
 
     def redundant(self, params: Floats) -> Bools:

@@ -121,7 +121,7 @@ class Patterned(EffectStructure):
         )
 
     def scatter(self, rng: np.random.Generator) -> Floats:
-        """Draw a strong correlation, and zero the variance of some effects that may not share it."""
+        """Draw a strong correlation, and give no variance to some effects that may not share it."""
         params = self.draw(rng)
         params[self._n_sizes :][:1] = rng.choice([-1, 1, 1]) * rng.uniform(
             _STRONG_ANGLE, _NEARLY_RIGHT

@@ -23,7 +23,7 @@ _CROWD = 100  # neighbours, with repeats; a node with more will probably end in 
 ADVICE = "Drop or coarsen a large crossed factor, or cut off the oldest generations of a pedigree."
 # a pivot's degree exceeds the least by at most the nodes over this, to limit fill-in
 _LOW_DEGREE = 12
-_FILLED_COST = 4  # a round that fills the rest is the last if it costs 1/4 of a dense factorisation
+_FILLED_COST = 4  # a round that fills the rest is last if it costs over 1/this of factoring that
 _LUBY_PASSES = 3  # later passes add few nodes, which the next round can take instead
 _GOLDEN_RATIO = 0.6180339887498949  # less one; its multiples are spread evenly modulo one
 
