@@ -8,12 +8,13 @@ import numpy as np
 
 from glmmx._guards import refuse_giant
 from glmmx._typing import Floats, Ints
-from glmmx.covariance.correlation import Correlation, Needs, Position, extreme
+from glmmx.covariance.correlation import Correlation, Needs, Position, extreme_limits
 from glmmx.covariance.places import refines
 from glmmx.covariance.residual.chain import Chains
 from glmmx.covariance.structure import Reading
 
-MOST_TIMES = 200  # more would take minutes
+_MOST_TIMES = 200  # more would take minutes
+_FIRST_Z = 0.3  # Fisher's z of a moderate correlation, to start from
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,19 @@ class Antedependence(Correlation):
         The column, or ``"a:b"``, that tells the series apart.
     by : str, optional
         A column whose levels each have their own correlations and variance.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> data = glmmx.datasets.load("orthodont")
+    >>> structure = glmmx.Antedependence("age", groups="Subject")
+    >>> fit = glmmx.glmm("distance ~ Sex * age", data, correlation=structure).fit()
+    >>> fit.varcomp["estimate"].round(2)
+    Residual       5.18
+    rho: 8, 10     0.59
+    rho: 10, 12    0.56
+    rho: 12, 14    0.71
+    Name: estimate, dtype: float64
     """
 
     time: str
@@ -41,12 +55,12 @@ class Antedependence(Correlation):
     @property
     def start(self) -> Floats:
         """Fisher's z of each correlation."""
-        if self.size > MOST_TIMES:
+        if self.size > _MOST_TIMES:
             refuse_giant(
                 f"Antedependence has a correlation for each of the {self.size:,} values of "
-                f"{self.time!r}; the limit is {MOST_TIMES}. Give the planned visit, or use CAR1."
+                f"{self.time!r}; the limit is {_MOST_TIMES}. Give the planned visit, or use CAR1."
             )
-        return np.full(self.size - 1, 0.3)
+        return np.full(self.size - 1, _FIRST_Z)
 
     def arrange(self) -> Chains:
         return Chains(self, self.places)
@@ -64,8 +78,7 @@ class Antedependence(Correlation):
         ]
 
     def limits(self, params: Floats) -> dict[str, str]:
-        ends = [each for each in self.readings(params) if extreme(np.array(each.value))]
-        return {each.name: f"{each.name!r} is {each.value:.0f}" for each in ends}
+        return extreme_limits(self.readings(params))
 
     def _contains(self, other: Correlation) -> Position | None:
         ours, theirs = self.places, other.places

@@ -9,6 +9,8 @@ from glmmx._typing import Floats, Ints
 from glmmx.covariance.correlation import NEARLY_ONE, Correlation, Needs, Position
 from glmmx.covariance.structure import Reading
 
+_START = 0.5  # log ratio of the eigenvalues: a weak positive correlation
+
 
 @dataclass(frozen=True)
 class CompoundSymmetry(Correlation):
@@ -23,6 +25,17 @@ class CompoundSymmetry(Correlation):
         The column, or ``"a:b"``, that tells the groups apart.
     by : str, optional
         A column whose levels each have their own correlation and variance.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> data = glmmx.datasets.load("orthodont")
+    >>> structure = glmmx.CompoundSymmetry("Subject")
+    >>> fit = glmmx.glmm("distance ~ Sex * age", data, correlation=structure).fit()
+    >>> fit.varcomp["estimate"].round(2)
+    Residual    5.22
+    rho         0.63
+    Name: estimate, dtype: float64
     """
 
     groups: str | None = None
@@ -32,7 +45,7 @@ class CompoundSymmetry(Correlation):
 
     @property
     def start(self) -> Floats:
-        return np.array([0.5])
+        return np.array([_START])
 
     def _rho(self, params: Floats) -> float:
         """The parameter is the log of the ratio between the matrix's two eigenvalues."""
@@ -49,7 +62,9 @@ class CompoundSymmetry(Correlation):
         if rho > NEARLY_ONE:
             return {"rho": "rho is 1, so the residuals of a group are all the same"}
         if -rho * (self.size - 1) > NEARLY_ONE:
-            return {"rho": f"rho is {rho:.3g}, so the residuals of a full group add up to zero"}
+            return {
+                "rho": f"rho is {rho:.3g}, so the residuals of the largest group add up to zero"
+            }
         return {}
 
     def _contains(self, other: Correlation) -> Position | None:

@@ -9,6 +9,8 @@ import numpy as np
 from glmmx._typing import Floats, Ints
 from glmmx.covariance.correlation import Correlation, Needs, Position
 
+_SAME = 1e-10  # a difference between two correlation matrices that is only rounding
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KnownCovariance(Correlation):
@@ -22,6 +24,19 @@ class KnownCovariance(Correlation):
         Symmetric and positive definite. A DataFrame is matched by the labels of its index and
         columns with the index of the data. Any other has a row and a column for each row of the
         data, in their order; those of rows that are dropped are ignored.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"effect": [0.2, 0.5, 0.3, 0.6]})
+    >>> V = np.kron(np.eye(2), [[0.04, 0.02], [0.02, 0.09]])  # two outcomes of two studies
+    >>> structure = glmmx.KnownCovariance(V)
+    >>> fit = glmmx.glmm("effect ~ 1", data, correlation=structure).fit(scale=1)
+    >>> fit.params.round(3)
+    Intercept    0.317
+    dtype: float64
     """
 
     V: Any
@@ -42,7 +57,7 @@ class KnownCovariance(Correlation):
 
     def _contains(self, other: Correlation) -> Position | None:
         ours, theirs = self.places.matrix, other.places.matrix
-        return "inside" if theirs is not None and abs(ours - theirs).max() < 1e-10 else None
+        return "inside" if theirs is not None and abs(ours - theirs).max() < _SAME else None
 
     def __repr__(self) -> str:
         return f"KnownCovariance({' × '.join(map(str, np.shape(self.V)))} matrix)"

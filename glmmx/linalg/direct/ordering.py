@@ -14,13 +14,18 @@ from glmmx._typing import Bools, Ints, Sparse
 from glmmx.linalg.direct import costs
 from glmmx.linalg.direct.banding import Ending, all_dense, best_ending
 
-_SMALL = 48  # unknowns that are never worth a round
+_SMALL = 48  # unknowns; so few are quicker as a dense block than in rounds
 _LONG = 2_000  # unknowns; fewer are quick as a dense block, so no band is sought
-_FILLING = 30  # pairs a pivot; lighter rounds always beat a band
-_CLEAR_GAIN = 2.0  # the costs are rough, and a few wide blocks are no better than one
+_FILLING = 30  # pairs of neighbours per pivot; no band is sought while rounds are lighter
+_CLEAR_GAIN = 2.0  # a band must be this many times faster than a dense block, as costs are rough
 _PER_PAIR = 2.5  # doubles that a round's index maps keep for each pair of neighbours
-_CROWD = 100  # neighbours, counted with repeats; few such nodes are taken by later rounds
+_CROWD = 100  # neighbours, with repeats; a node with more will probably end in the dense block
 ADVICE = "Drop or coarsen a large crossed factor, or cut off the oldest generations of a pedigree."
+# a pivot's degree exceeds the least by at most the nodes over this, to limit fill-in
+_LOW_DEGREE = 12
+_FILLED_COST = 4  # a round that fills the rest is last if it costs over 1/this of factoring that
+_LUBY_PASSES = 3  # later passes add few nodes, which the next round can take instead
+_GOLDEN_RATIO = 0.6180339887498949  # less one; its multiples are spread evenly modulo one
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,8 @@ class Stage:
     neighbours: Ints  # those of the first pivot, then of the second, ...
 
     @classmethod
-    def of(cls, graph: Sparse, nodes: Ints, chosen: Bools) -> "Stage":
-        """Return the round of some of a graph's nodes, which have these numbers."""
-        panel = graph[np.flatnonzero(chosen)]
+    def of(cls, panel: Sparse, nodes: Ints, chosen: Bools) -> "Stage":
+        """Return the round of ``nodes[chosen]``, whose rows of the graph are ``panel``."""
         return cls(nodes[chosen], np.diff(panel.indptr), nodes[panel.indices])
 
 
@@ -85,7 +89,8 @@ def plan(
         spent, all_pairs = spent + cost, all_pairs + pairs
         if banded is not None and banded[1].cost < spent:
             return banded
-        stages.append(Stage.of(graph, nodes, chosen))
+        panel = graph[np.flatnonzero(chosen)]
+        stages.append(Stage.of(panel, nodes, chosen))
         nodes = nodes[~chosen]
         if must_be_last or sizes[nodes].sum() <= _SMALL:
             break
@@ -94,7 +99,8 @@ def plan(
             f"Ordering the equations of {sizes.sum():,} crossed or related effects",
             ADVICE,
         )
-        graph = eliminate(graph, chosen)
+        graph = eliminate(graph, panel, chosen)
+        del panel  # it can be half as large as the graph
     dense = replace(all_dense(sizes[nodes]), nodes=nodes)
     if banded is not None and _CLEAR_GAIN * banded[1].cost < spent + dense.cost:
         return banded
@@ -109,10 +115,13 @@ def adjacency(first: Ints, second: Ints, n_nodes: int) -> Sparse:
     return sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(n_nodes, n_nodes))
 
 
-def eliminate(graph: Sparse, chosen: Bools) -> Sparse:
-    """Return the graph of the other nodes, with links between each chosen node's neighbours."""
+def eliminate(graph: Sparse, panel: Sparse, chosen: Bools) -> Sparse:
+    """Return the graph of the other nodes, with links between each chosen node's neighbours.
+
+    ``panel`` holds the chosen nodes' rows of the graph.
+    """
     rest = np.flatnonzero(~chosen)
-    panel = graph[np.flatnonzero(chosen)][:, rest]
+    panel = panel[:, rest]
     graph = (graph[rest][:, rest] + panel.T @ panel).tocsr()
     graph.data = graph.indices != np.repeat(np.arange(graph.shape[0]), np.diff(graph.indptr))
     graph.eliminate_zeros()
@@ -133,7 +142,7 @@ def _appraise(pairs: float, pivot_sizes: Ints, n_unknowns: int) -> tuple[float, 
     by_panel = costs.panel_update(n_pivots, n_rest)
     saving = costs.dense(n_unknowns) - costs.dense(n_rest)
     cost = costs.ROUND + min(by_pairs, by_panel)
-    filled = pairs > n_rest**2 / 2 and by_pairs > costs.dense(n_rest) / 4
+    filled = pairs > n_rest**2 / 2 and by_pairs > costs.dense(n_rest) / _FILLED_COST
     return cost, cost < saving, filled or by_pairs > saving or pairs > costs.MOST_PAIRS
 
 
@@ -142,16 +151,16 @@ def _choose(graph: Sparse, kinds: Ints, sizes: Ints, degree: Ints) -> Bools:
     largest = kinds == np.bincount(kinds, sizes).argmax()
     if not (graph @ largest)[largest].any():
         return largest
-    low = degree <= min(np.median(degree), len(degree) / 12 + degree.min())
+    low = degree <= min(np.median(degree), len(degree) / _LOW_DEGREE + degree.min())
     low &= sizes == np.bincount(sizes[low], sizes[low]).argmax()
     return independent(graph, low, degree)
 
 
 def independent(graph: Sparse, free: Bools, degree: Ints) -> Bools:
-    """Luby's method: take each free node that ranks before all its free neighbours."""
-    scatter = (np.arange(len(free)) * 0.6180339887498949) % 1  # breaks ties along chains
+    """Choose unlinked nodes among ``free``, low degrees first (Luby). Overwrites ``free``."""
+    scatter = (np.arange(len(free)) * _GOLDEN_RATIO) % 1  # breaks ties along chains
     chosen = np.zeros(len(free), dtype=bool)
-    for _ in range(3):
+    for _ in range(_LUBY_PASSES):
         candidates = np.flatnonzero(free)
         links = graph[candidates]
         rank = np.where(free, degree + scatter, np.inf)
