@@ -1,7 +1,8 @@
 """Estimation methods. Arrays in, a frozen `Fit` out."""
 
 from glmmx.estimation.findings import Findings, examine
-from glmmx.estimation.fit import Fit, JointFit, WorkingFit
+from glmmx.estimation.fit import Fit, WorkingFit
+from glmmx.estimation.joint_fit import JointFit
 from glmmx.estimation.methods import METHODS, computing, estimate
 from glmmx.estimation.problem import Problem, Settings, Start
 

@@ -1,66 +1,27 @@
 """What an estimation method returns: plain numbers, and costly by-products on demand."""
 
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from glmmx._typing import Floats
 from glmmx.covariance import Covariances
+from glmmx.estimation.likelihood.laplace import LaplacePoint
 from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
 from glmmx.estimation.linear.henderson import LinearModel, Solution
-from glmmx.estimation.linear.information import information_of_kind
 from glmmx.estimation.linear.rotated import RotatedModel, quickest_form
-from glmmx.estimation.linear.wide_covariance import Covariance, WideCovariance
+from glmmx.estimation.linear.wide_covariance import Covariance
 from glmmx.estimation.probe_error import ProbeError
 from glmmx.estimation.problem import Problem, Settings
+from glmmx.estimation.uncertainty import Uncertainty
 from glmmx.families import Given
 from glmmx.linalg import Probes
-from glmmx.optimise import Frame, Step, covariance_on_face, frame_at
+from glmmx.optimise import Step, frame_at
 
 F = TypeVar("F", bound="Fit")
-
-VAST = 1e7  # the variance of a direction without information, which any function inherits
-SLIGHT = 1e-2  # standard errors of β along such a direction, which are only rounding
-_FAINTEST = 1e-12  # of the mean weight: rows that are fitted perfectly must not make X singular
-
-
-@dataclass(frozen=True)
-class Uncertainty:
-    """The sampling covariance of some estimates, and the directions without information."""
-
-    basis: Floats  # (parameters, coordinates)
-    covariance: Floats  # in those coordinates
-    flat: Floats  # (coordinates, k)
-
-    @classmethod
-    def on_face(cls, information: Floats, frame: Frame, gradient: Floats | None) -> "Uncertainty":
-        """Invert an information matrix, holding what is on the boundary there."""
-        return cls(frame.basis, *covariance_on_face(information, frame, gradient))
-
-    @classmethod
-    def of_variances(cls, point: GaussianPoint, kind: str) -> "Uncertainty":
-        """Return that of a linear model's θ, from one kind of information."""
-        frame, is_observed = frame_at(point), kind in ("observed", "supplemented")
-        if not len(frame.free):
-            return cls(frame.basis, np.empty((0, 0)), np.empty((0, 0)))
-        information = information_of_kind(point, frame, kind)
-        return cls.on_face(information, frame, point.gradient if is_observed else None)
-
-    def times(self, rows: Floats) -> Floats:
-        """Multiply rows by the covariance of the parameters."""
-        return rows @ self.basis @ self.covariance @ self.basis.T
-
-    def of(self, jacobian: Floats) -> Floats:
-        """Return the covariance of functions with this Jacobian; NaN for the undetermined ones."""
-        slopes = jacobian @ self.basis
-        covariance = slopes @ self.covariance @ slopes.T
-        lost = ((slopes @ self.flat) ** 2).sum(axis=1) > 1e-4 * covariance.diagonal()
-        covariance[lost] = covariance[:, lost] = np.nan
-        return covariance
 
 
 @dataclass(frozen=True)
@@ -80,7 +41,12 @@ class Fit(ABC):
     trouble: str  # why it did not converge; empty if it did
     probes: Probes | None = field(default=None, kw_only=True)  # if the solver was iterative
 
-    def at(self: F, point: Any) -> F:
+    @property
+    @abstractmethod
+    def point(self) -> GaussianPoint | LaplacePoint:
+        """The likelihood at the estimates; for a linearisation, that of its working model."""
+
+    def at(self: F, point: GaussianPoint | LaplacePoint) -> F:
         """Hand over the point that the method ended at, so that it is not worked out again."""
         self.__dict__["point"] = point
         return self
@@ -95,11 +61,11 @@ class Fit(ABC):
         """The Monte Carlo error of the iterative solver."""
         if self.probes is None:
             return None
-        return ProbeError(self.point, self.probes, self._step_for)  # type: ignore[attr-defined]
+        return ProbeError(self.point, self.probes, self._step_for)
 
     def _step_for(self, scores: Floats) -> Floats:
         """Multiply rows of scores by the inverse of the point's own curvature."""
-        frame = frame_at(point := self.point)  # type: ignore[attr-defined]
+        frame = frame_at(point := self.point)
         information = frame.basis.T @ point.curvature @ frame.basis
         return Uncertainty.on_face(information, frame, None).times(scores)
 
@@ -203,93 +169,3 @@ class WorkingFit(Fit):
         by_moments = by_extra.any(axis=1) & (not self.problem.family.extra_is_known)
         covariance[by_moments] = covariance[:, by_moments] = np.nan
         return covariance
-
-
-@dataclass(frozen=True)
-class JointFit(Fit):
-    """A fit in which the errors of β and of the other parameters are found together."""
-
-    has_joint_information = True
-
-    @property
-    @abstractmethod
-    def uncertainty(self) -> Uncertainty:
-        """The sampling covariance of all the estimates."""
-
-    @cached_property
-    def solution(self) -> Solution:
-        """The linear mixed model that has the curvature of the log-density at the modes."""
-        problem, given = self.problem, self.given
-        weights = -problem.family.kernel(given, self.eta)[2]
-        with suppress(np.linalg.LinAlgError):  # some may be negative, if the whole is definite
-            return self._with_weights(weights)
-        return self._with_weights(problem.family.fisher_weights(given, self.eta))
-
-    @cached_property
-    def expected_solution(self) -> Solution:
-        """The linear mixed model that has the expected curvature, which describes the design."""
-        return self._with_weights(self.problem.family.expected_weights(self.given, self.eta))
-
-    def _with_weights(self, weights: Floats) -> Solution:
-        predictors = self.problem.design.predictors
-        own = predictors.diagonal(weights)
-        least = _FAINTEST * np.abs(own).mean()
-        weights = predictors.with_diagonal(weights, np.where(np.abs(own) > least, own, least))
-        return Solution(self.own_problem.working_model(self.given, self.eta, weights), self.theta)
-
-    @cached_property
-    def fixed_covariance(self) -> Covariance:
-        """The sampling covariance of β."""
-        own = slice(len(self.beta))
-        flat = self.uncertainty.flat[own]
-        flat = flat[:, np.linalg.norm(flat, axis=0) > SLIGHT]
-        covariance = self.uncertainty.covariance[own, own] + VAST * flat @ flat.T
-        return self.uncertainty.basis[own, own] @ covariance @ self.uncertainty.basis[own, own].T
-
-    def covariance_of(self, jacobian: Floats) -> Floats:
-        """Return the sampling covariance of functions of β, θ and the family's parameters."""
-        return self.uncertainty.of(jacobian)
-
-
-@dataclass(frozen=True)
-class SplitFit(JointFit):
-    """A fit whose β has an error of its own, and otherwise follows that of the other parameters.
-
-    Its `uncertainty` has only the others' coordinates, so a wide X needs no square matrix.
-    """
-
-    @property
-    @abstractmethod
-    def held_covariance(self) -> Covariance:
-        """The covariance of β, if the other parameters were known."""
-
-    @cached_property
-    def fixed_covariance(self) -> Covariance:
-        """The sampling covariance of β."""
-        uncertainty, held = self.uncertainty, self.held_covariance
-        moves, (values, vectors) = (
-            uncertainty.basis[: len(self.beta)],
-            np.linalg.eigh(np.nan_to_num(uncertainty.covariance)),
-        )
-        root = np.hstack([vectors * np.sqrt(np.maximum(values, 0)), np.sqrt(VAST) * self._flat])
-        root = moves @ root + 0 * uncertainty.covariance.sum()  # NaN if it is unknown
-        return held.plus(root) if isinstance(held, WideCovariance) else held + root @ root.T
-
-    @property
-    def _flat(self) -> Floats:
-        """The directions without information that move β."""
-        return self.uncertainty.flat[:, :0]
-
-    def _own_part(self, rows: Floats) -> Floats:
-        count = len(self.beta)
-        return np.pad(rows[:, :count] @ self.held_covariance, ((0, 0), (0, rows.shape[1] - count)))
-
-    def covariance_of(self, jacobian: Floats) -> Floats:
-        """Return the sampling covariance of functions of β, θ and the family's parameters."""
-        return self.uncertainty.of(jacobian) + self._own_part(jacobian) @ jacobian.T
-
-    def covariance_with_others(self) -> Floats:
-        """Return the columns of θ and the family's parameters, in the covariance of all."""
-        count = len(self.theta) + len(self.extra)
-        units = np.eye(count, len(self.beta) + count, len(self.beta))
-        return self.uncertainty.times(units).T + 0 * self.uncertainty.of(units).diagonal()

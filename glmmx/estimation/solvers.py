@@ -114,7 +114,7 @@ def _iteratively(run: Run, problem: Problem, settings: Settings, start: Start) -
         own = run(problem.with_probes(probes), rough, start)
         history += own.history[bool(history) :]
         fit = replace(own, problem=problem, settings=settings, probes=probes)
-        fit = replace(fit, history=tuple(history)).at(own.point)  # type: ignore[attr-defined]
+        fit = replace(fit, history=tuple(history)).at(own.point)
         assert fit.probe_error is not None
         share = 0.0 if fit.trouble else fit.probe_error.largest_share
         if count < COMPLETE and is_small and _is_doubtful(fit, share):
@@ -129,7 +129,7 @@ def _iteratively(run: Run, problem: Problem, settings: Settings, start: Start) -
 
 def _is_doubtful(fit: Fit, share: float) -> bool:
     """Noise may have chosen among several maxima, and at a zero variance it does not show."""
-    point = fit.point  # type: ignore[attr-defined]
+    point = fit.point
     return bool(fit.trouble) or share > _ENOUGH_SHARE or point.region.touches(point.x)
 
 

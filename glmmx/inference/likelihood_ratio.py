@@ -100,7 +100,7 @@ def ratio(full: Fit, restricted: Fit) -> tuple[float, float]:
 
 
 def _exact_value(fit: Fit) -> float:
-    return replace(fit, probes=None).point.value if fit.probes else fit.loglike  # type: ignore[attr-defined]
+    return replace(fit, probes=None).point.value if fit.probes else fit.loglike
 
 
 def is_impossible(statistic: float, error: float, slack: float = _SLACK) -> bool:

@@ -1,7 +1,6 @@
 """The variance parameters in users' terms: variances by effect and stratum, with their errors."""
 
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
 from functools import cached_property
 from itertools import compress
 
@@ -9,184 +8,29 @@ import numpy as np
 import pandas as pd
 
 from glmmx._messages import first_few, warn
-from glmmx._typing import Bools, Floats, Ints
+from glmmx._typing import Bools, Floats
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.variances.strata import AVERAGE, Strata, name_strata
-from glmmx.covariance import Covariances, Heterogeneity, LogLinear, Reading
+from glmmx.analysis.variances.listing import POWER, SLOPE, Component, Listing, reading_name
+from glmmx.covariance import LogLinear
 from glmmx.exceptions import RankWarning
 from glmmx.formula.request import RESIDUAL
-from glmmx.specification import Specification, Term
-
-_MOST_STRATA = 24  # of a log-linear model; beyond, the table has the average variance
-_SLOPE, _POWER = "log slope of ", "power of the residual SD"
+from glmmx.specification import Specification
 
 
-@dataclass(frozen=True)
-class Component:
-    """One row of the table."""
-
-    group: str
-    kind: str  # dispersion, shape, log slope, or that of a structure's `Reading`
-    value: float
-    term: str = ""
-    term2: str = ""
-    stratum: str = ""
-    sd_or_corr: float = np.nan
-    alone: bool = True  # the group's name says it all
-    reading: Reading | None = None  # for a parameter that a structure names
-    of_structure: bool = False  # it is named by the structure of a random term
-
-    @property
-    def label(self) -> str:
-        """A unique name."""
-        effects = "" if self.alone else ": " + ", ".join(filter(None, (self.term, self.term2)))
-        return self.group + effects + (f" [{self.stratum}]" if self.stratum else "")
-
-    @property
-    def name(self) -> str:
-        """A name that cannot be taken for a fixed effect's."""
-        prefix = {"variance": "var", "specific variance": "var", "covariance": "cov"}.get(self.kind)
-        return f"{prefix}({self.label})" if prefix else self.label
-
-
-class Components:
-    """Functions from θ and the family's parameters to reported values."""
+class Components(Listing):
+    """The components of a fit, with delta-method errors for them and for functions of them."""
 
     def __init__(self, fitted: Fitted) -> None:
+        super().__init__(fitted.spec, fitted.fit.settings.known_scale, fitted.fit.theta)
         self._fitted = fitted
-        self._spec = fitted.spec
-        self._model = fitted.spec.design.covariance
         self.estimates = np.concatenate([fitted.fit.theta, fitted.fit.extra])
-        self._known_scale = fitted.fit.settings.known_scale
-        self._reference: Floats | None = fitted.fit.theta  # which settles the signs of loadings
 
     @classmethod
     def before_fit(cls, spec: Specification, known_scale: float | None) -> "Components":
-        """Return components for which only `at` and `values` can be asked."""
+        """Return components that have only the methods of a `Listing`."""
         self = cls.__new__(cls)
-        self._spec, self._model, self._known_scale = spec, spec.design.covariance, known_scale
-        self._reference = None
+        Listing.__init__(self, spec, known_scale)
         return self
-
-    @cached_property
-    def _strata(self) -> list[Strata]:
-        """For each term, and last for the residual."""
-        everything = self._model.heterogeneities
-        by_term = [[h for h in everything if k in h.terms] for k in range(len(self._spec.terms))]
-        return [
-            *map(self._strata_of, by_term),
-            self._strata_of([h for h in everything if h.residual]),
-        ]
-
-    def _strata_of(self, parts: list[Heterogeneity]) -> Strata:
-        if not parts:
-            return AVERAGE
-        rows = np.unique(_joint_codes(parts), return_index=True)[1]
-        are_many = len(rows) > _MOST_STRATA and not all(h.scaling.is_saturated for h in parts)
-        if are_many or (self._spec.follows_mean and any(h.residual or h.source for h in parts)):
-            return Strata(["average"], None)
-        labels = self.stratum_labels(parts, rows)
-        order = labels.index.to_numpy()
-        return Strata(labels.tolist(), rows[order])
-
-    def covariates(self, parts: list[Heterogeneity]) -> pd.DataFrame:
-        """Return the columns that some variance formulas read."""
-        recipe = self._spec.reader
-        assert recipe is not None
-        names = dict.fromkeys(
-            n for h in parts for n in recipe.variance_variables[self._spec.formula_of(h)]
-        )
-        return recipe.frame[list(names)].reset_index(drop=True)
-
-    def stratum_labels(self, parts: list[Heterogeneity], rows: Ints) -> pd.Series:
-        """Name the strata of some rows by their covariates, sorted, and indexed by position."""
-        return name_strata(self.covariates(parts), _joint_codes(parts), rows)
-
-    def describe(self, each: Heterogeneity, strata: Bools) -> list[str]:
-        """Name some strata as briefly as possible: by one covariate, if that singles them out."""
-        frame, inside = self.covariates([each]), strata[each.scaling.codes[: self._spec.n_rows]]
-        for name in frame:
-            codes = pd.factorize(frame[name])[0]
-            own, first = np.unique(codes[inside], return_index=True)
-            if len(own) <= _MOST_STRATA and not np.isin(codes[~inside], own).any():
-                return name_strata(frame[[name]], codes, np.flatnonzero(inside)[first]).tolist()
-        return self.stratum_labels([each], each.scaling.first_rows[strata]).tolist()
-
-    def at(self, parameters: Floats) -> list[Component]:
-        """Return all components for θ followed by the family's parameters."""
-        theta, extra = parameters[: self._model.n_params], parameters[self._model.n_params :]
-        covariances = Covariances(self._model, theta)
-        found: list[Component] = []
-        for k, term in enumerate(self._spec.terms):
-            strata, block = self._strata[k], self._model.blocks[k]
-            params = like = term.user_params(theta[block])
-            if self._reference is not None and k in self._model.curved:
-                like = term.user_params(self._reference[block])
-            squares = strata.squares(covariances.row_scales[k], self._spec.records)
-            signs = strata.signs(covariances.row_scales[k])
-            for label, square, sign in zip(strata.labels, squares, signs, strict=True):
-                own = _of_term(term, term.model.structure.times(params, square), like, label)
-                found += own if sign > 0 else map(_against_the_others, own)
-        found += self._dispersions(covariances, extra)
-        for each in self._model.heterogeneities:
-            found += self._slopes(each, theta)
-        if (structure := self._model.correlation) is not None:
-            for place, section in zip(self._model.sections, self._spec.sections, strict=True):
-                found += [_named(e, section) for e in structure.readings(theta[place])]
-        return found
-
-    def _dispersions(self, covariances: Covariances, extra: Floats) -> Iterator[Component]:
-        family, strata = self._spec.family, self._strata[-1]
-        squares = strata.squares(np.sqrt(covariances.residual_squares), self._spec.records)
-        if family.has_scale or self._known_scale != 1 or self._model.scale_is_unit:
-            for label, value in zip(strata.labels, covariances.scale * squares, strict=True):
-                yield from self._residual(covariances.theta, value, label)
-            strata, squares = AVERAGE, np.ones(1)
-        if (own := family.own) is None:
-            return
-        value = float(own.to_user(extra)[0])
-        if own.is_dispersion:
-            for label, square in zip(strata.labels, squares, strict=True):
-                yield Component(own.name, "dispersion", value * square, stratum=label)
-        else:
-            reading = Reading("shape", extra[0], own.name, own.lower, to_user=own.to_user)
-            yield Component(own.name, "shape", value, reading=reading)
-
-    def _residual(self, theta: Floats, scale: float, stratum: str) -> Iterator[Component]:
-        structure = self._model.correlation
-        if structure is not None and structure.has_variances:
-            names = list(structure.places.names)
-            for own, section in zip(self._model.sections, self._spec.sections, strict=True):
-                label = ", ".join(filter(None, (section, stratum)))
-                matrix = scale * structure.matrix(theta[own])
-                yield from _entries(RESIDUAL, names, structure.pairs, matrix, label)
-        elif self._spec.family.name == "gaussian":
-            yield Component(RESIDUAL, "variance", scale, stratum=stratum, sd_or_corr=scale**0.5)
-        else:
-            yield Component(RESIDUAL, "dispersion", scale, stratum=stratum)
-
-    def _slopes(self, each: Heterogeneity, theta: Floats) -> Iterator[Component]:
-        has_strata = each.scaling.is_saturated and not (each.residual and self._spec.follows_mean)
-        if each.source:
-            yield Component(
-                self._spec.owner(each), "power", theta[each.params][0], _POWER, alone=False
-            )
-        elif isinstance(each.scaling, LogLinear) and not has_strata:
-            group = self._spec.owner(each)
-            columns = self._spec.matrices.variance[group]
-            slopes = zip(
-                columns.names,
-                each.scaling.slopes(theta[each.params]),
-                each.scaling.varies,
-                strict=True,
-            )
-            for name, slope, varies in slopes:
-                if varies:
-                    yield Component(group, "log slope", slope, _SLOPE + name, alone=False)
-
-    def values(self, parameters: Floats) -> Floats:
-        """Return the value of each component."""
-        return np.array([each.value for each in self.at(parameters)])
 
     def jacobian(self, function: Callable[[Floats], Floats], at: Floats | None = None) -> Floats:
         """Differentiate an explicit function of the parameters, by central differences."""
@@ -262,7 +106,7 @@ class Components:
             return ()
         return tuple(compress(self.at(self.estimates), self.unidentified(self.values)))
 
-    def spreads(self, parameters: Floats) -> Floats:
+    def _spreads(self, parameters: Floats) -> Floats:
         """Return the standard deviation or the correlation of each component that has one."""
         return np.array([each.sd_or_corr for each in self.at(parameters)])
 
@@ -285,7 +129,7 @@ class Components:
             errors[has_error] = np.sqrt(variances[has_error])
         for (k, j), limits in findings.boundaries.items():
             term = self._spec.terms[k]
-            idle = [(term.name, _reading_name(term, j, n)) for n in limits if "variance" in limits]
+            idle = [(term.name, reading_name(term, j, n)) for n in limits if "variance" in limits]
             values[[c.kind == "correlation" and (c.group, c.term) in idle for c in found]] = np.nan
         if findings.ridge:
             values[self.unidentified(self.values)] = np.nan
@@ -304,7 +148,7 @@ class Components:
         columns = ["group", "term", "term2", "stratum", "kind", "estimate", "se", "sd_or_corr"]
         table = pd.DataFrame(rows, index=[each.label for each in found], columns=columns)
         if self._fitted.findings.ridge:
-            table.loc[self.unidentified(self.spreads), "sd_or_corr"] = np.nan
+            table.loc[self.unidentified(self._spreads), "sd_or_corr"] = np.nan
         return table
 
     def _at_limit(self, found: list[Component]) -> Bools:
@@ -322,11 +166,11 @@ class Components:
                     vanished = compress(labels, empty[each.scaling.codes[rows]])
                     ends |= {(groups[k], "", label) for label in vanished}
             if each.source:
-                ends.add((self._spec.owner(each), _POWER, ""))
+                ends.add((self._spec.owner(each), POWER, ""))
             elif isinstance(each.scaling, LogLinear):
                 names = self._spec.matrices.variance[self._spec.owner(each)].names
                 infinite = compress(names, ~each.scaling.bounded_slopes(empty))
-                ends |= {(self._spec.owner(each), _SLOPE + name, "") for name in infinite}
+                ends |= {(self._spec.owner(each), SLOPE + name, "") for name in infinite}
         for limits, section in zip(findings.limits, self._spec.sections, strict=False):
             ends |= {(name, "", section) for name in limits}
         if findings.of_family and (own := self._spec.family.own):
@@ -334,7 +178,7 @@ class Components:
 
         for (k, j), limits in findings.boundaries.items():
             term = self._spec.terms[k]
-            ends |= {(term.name, _reading_name(term, j, name), "") for name in limits}
+            ends |= {(term.name, reading_name(term, j, name), "") for name in limits}
 
         def key(each: Component) -> tuple[str, str, str]:
             if each.of_structure:
@@ -351,56 +195,3 @@ class Components:
         table.insert(0, "llf", [step.value for step in steps], allow_duplicates=True)
         table.insert(0, "step", [step.kind for step in steps], allow_duplicates=True)
         return table.rename_axis("iteration")
-
-
-def _joint_codes(parts: list[Heterogeneity]) -> Ints:
-    """Number each row's stratum, when several scalings multiply one variance."""
-    sizes = [len(each.scaling.basis) for each in parts]
-    return np.asarray(np.ravel_multi_index([each.scaling.codes for each in parts], sizes))
-
-
-def _against_the_others(each: Component) -> Component:
-    """Give the standard deviation of a stratum the sign of its multiplier."""
-    return (
-        replace(each, sd_or_corr=-each.sd_or_corr)
-        if each.kind.endswith("variance") and not each.term2
-        else each
-    )
-
-
-def _named(reading: Reading, section: str) -> Component:
-    group, _, term = reading.name.partition(": ")
-    value = float(reading.as_reported(np.array(reading.value)))
-    return Component(group, reading.kind, value, term, "", section, np.nan, not term, reading)
-
-
-def _of_term(term: Term, params: Floats, like: Floats, stratum: str) -> Iterator[Component]:
-    """Yield a term's variances and covariances, and then what its structures name."""
-    structure = term.model.structure
-    yield from _entries(term.name, term.effects, structure.pairs, structure.matrix(params), stratum)
-    for j, (part, _, own) in enumerate(() if structure.is_free else structure.parts):
-        for each in part.readings_like(params[own], like[own]):
-            is_variance, name = each.kind.endswith("variance"), _reading_name(term, j, each.name)
-            spread = max(each.value, 0.0) ** 0.5 if is_variance else np.nan
-            rest = stratum, spread, False, None if is_variance else each, True
-            yield Component(term.name, each.kind, each.value, name, "", *rest)
-
-
-def _reading_name(term: Term, j: int, name: str) -> str:
-    """Tell a run's parameter from those of the term's other runs."""
-    is_alone = sum(not each.structure.is_free for each in term.model.structure.parts) == 1
-    is_clash = name in ("rho", "variance") and name in term.effects
-    return name if is_alone and not is_clash else f"{name} in {term.grouping.terms[j]}"
-
-
-def _entries(
-    group: str, names: list[str], pairs: list[tuple[int, int]], matrix: Floats, stratum: str
-) -> Iterator[Component]:
-    deviations, alone = np.sqrt(np.maximum(matrix.diagonal(), 0)).tolist(), names == ["Intercept"]
-    for a, b in pairs:
-        value, product = matrix[a, b], deviations[a] * deviations[b]
-        if a == b:
-            yield Component(group, "variance", value, names[a], "", stratum, deviations[a], alone)
-        else:
-            ratio = value / product if product else np.nan
-            yield Component(group, "covariance", value, names[a], names[b], stratum, ratio, False)

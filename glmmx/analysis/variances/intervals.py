@@ -93,7 +93,7 @@ def component_profiles(
     """Yield the profile of each variance component, on the fit's own likelihood."""
     fitted.require_maximum("A profile")
     fit, values = exactly(fitted.fit), _bounded(components, sd)
-    best: Any = fit.climber if isinstance(fit, LikelihoodFit) else fit.point  # type: ignore[attr-defined]
+    best: Any = fit.climber if isinstance(fit, LikelihoodFit) else fit.point
     first, model = len(best.x) - len(components.estimates), fitted.spec.design.covariance
     inside = best.x.copy()  # homogeneous, and moderately correlated
     inside[first:][model.shape] = model.homogeneous([1.0] * len(model.terms), 1.0)[model.shape]

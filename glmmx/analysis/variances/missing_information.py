@@ -6,10 +6,11 @@ from scipy import linalg
 
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.components import Components
+from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.information import complete_information, supplemented_information
 from glmmx.optimise import frame_at
 
-LARGEST = "largest of any combination"
+_LARGEST = "largest of any combination"
 
 
 def fractions(fitted: Fitted, components: Components) -> pd.Series | None:
@@ -19,7 +20,8 @@ def fractions(fitted: Fitted, components: Components) -> pd.Series | None:
     """
     if fitted.fit.settings.information != "supplemented":
         return None
-    point, labels = fitted.fit.point, [*components.labels, LARGEST]  # type: ignore[attr-defined]
+    point, labels = fitted.fit.point, [*components.labels, _LARGEST]
+    assert isinstance(point, GaussianPoint)
     if point.region.held.all():
         return pd.Series(np.nan, labels)
     if point.region.touches(point.x):

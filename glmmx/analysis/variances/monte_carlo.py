@@ -9,6 +9,7 @@ from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.components import Components
 from glmmx.estimation import Fit
 from glmmx.estimation.likelihood.maximum import LikelihoodFit
+from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linearised.fixed_point import with_variances_held
 from glmmx.estimation.stochastic.saem import StochasticFit
 from glmmx.optimise import differentiate, frame_at
@@ -57,7 +58,8 @@ def _root(fit: Fit) -> Floats | None:
 
 def _with_followers(fit: Fit, moves: Floats) -> Floats:
     """Add how β and the family's parameters follow each of some small moves of θ."""
-    point = fit.point  # type: ignore[attr-defined]
+    point = fit.point
+    assert isinstance(point, GaussianPoint)
 
     def at(theta: Floats) -> Floats:
         if fit.problem.is_linear:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from glmmx._typing import Floats
-from glmmx.estimation.fit import SLIGHT, JointFit, SplitFit, Uncertainty
+from glmmx.estimation.joint_fit import SLIGHT, JointFit, SplitFit
 from glmmx.estimation.likelihood.family_limits import off_family_limits
 from glmmx.estimation.likelihood.guesses import guesses
 from glmmx.estimation.likelihood.laplace import JointLikelihood, LaplacePoint
@@ -18,6 +18,7 @@ from glmmx.estimation.likelihood.quadrature import QuadratureLikelihood
 from glmmx.estimation.linear.wide_covariance import Covariance
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.search.climb import climb, search_from, worth_a_second_look
+from glmmx.estimation.uncertainty import Uncertainty
 from glmmx.exceptions import ModelError
 from glmmx.families import Given
 from glmmx.optimise import Frame, InfeasibleError, frame_at, maximise
@@ -74,8 +75,8 @@ class ProfiledFit(SplitFit, LikelihoodFit):
         unknown = np.full((1, 1), np.nan)
         return Uncertainty(np.ones((len(self.point.x), 1)), unknown, unknown[:, :0]), unknown
 
-    @property
-    def uncertainty(self) -> Uncertainty:  # type: ignore[override]
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
         """That of θ and the family's parameters, with the share of β's that follows from it."""
         return self._second_order[0]
 

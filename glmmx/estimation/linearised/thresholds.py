@@ -13,13 +13,14 @@ from scipy import linalg, sparse
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Matrix
 from glmmx.design import Design, FixedBasis
-from glmmx.estimation.fit import SplitFit, Uncertainty
+from glmmx.estimation.joint_fit import SplitFit
 from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.wide_covariance import Covariance
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS, Linearisation, Predictor
 from glmmx.estimation.linearised.working import Builder, WorkingModels
 from glmmx.estimation.problem import Problem, Settings
+from glmmx.estimation.uncertainty import Uncertainty
 from glmmx.families import Given, Ordinal
 from glmmx.families.cumulative import Cumulative
 
@@ -147,8 +148,8 @@ class ThresholdFit(SplitFit):
         """The working model with the thresholds held."""
         return self._with_weights(self.point.solution.model.weights[: len(self.eta)])
 
-    @property
-    def expected_solution(self) -> Solution:  # type: ignore[override]
+    @cached_property
+    def expected_solution(self) -> Solution:
         """The same, since its weights are the expected ones."""
         return self.solution
 

@@ -7,17 +7,19 @@ Monte Carlo error of the estimates, and of their standard errors, is a small sha
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
 from glmmx._progress import progress_bar
 from glmmx._typing import Floats
-from glmmx.estimation.fit import JointFit, Uncertainty
+from glmmx.estimation.joint_fit import JointFit
 from glmmx.estimation.likelihood.maximum import fit_likelihood
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.stochastic.complete_data import CompleteData
 from glmmx.estimation.stochastic.louis import BATCH, Record, Verdict, judge
 from glmmx.estimation.stochastic.metropolis import Sampler
+from glmmx.estimation.uncertainty import Uncertainty
 from glmmx.exceptions import ModelError
 from glmmx.optimise import Step, best_step
 
@@ -44,6 +46,11 @@ class StochasticFit(JointFit):
 
     sampling_covariance: Floats
     monte_carlo_covariance: Floats
+
+    @property
+    def point(self) -> NoReturn:
+        """Not available, since stochastic EM never evaluates the likelihood."""
+        raise TypeError("A fit by stochastic EM has no likelihood to evaluate.")
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
