@@ -9,11 +9,11 @@ from glmmx.covariance import CovarianceModel
 from glmmx.optimise import Region
 
 _FASTEST_FALL = 30.0  # of the scale in one step: the likelihood is far from quadratic near zero
-_SMALL_RESIDUAL = 1e-4  # variance at one place, as a share of the scale
+_SMALL_RESIDUAL = 1e-4  # of the scale: the least step unit of a residual structure's variance
 
 
 class VarianceBounds:
-    """Builds the region around each θ.
+    """Gives the bounds, step limits and units of θ for the optimiser's next step.
 
     Parameters
     ----------

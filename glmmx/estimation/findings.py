@@ -1,4 +1,4 @@
-"""What a user must be told about a fit that has converged: boundaries, separation, strain."""
+"""Examine a fit for boundaries, unidentified variances, separation and a poor linearisation."""
 
 from dataclasses import dataclass, replace
 
@@ -17,6 +17,15 @@ from glmmx.optimise.centre import most_interior
 from glmmx.optimise.matrices import NEGLIGIBLE, vanishes
 
 _REGULAR = 1e-4  # least eigenvalue of a scaled information that rounding cannot account for
+_RIDGE_MARGIN = 1e3  # widens what counts as zero, as the centre of a ridge has fewer digits
+_AT_FLOOR = 1.001  # a scale within this factor of its lower bound has reached it
+_SMALL_MULTIPLIER = 1e-3  # of the largest: only a stratum below this can count as empty
+_SMALL_ALPHA_MULTIPLIER = 0.1  # the same limit for α, looser because α may itself be tiny
+_EXACT_FIT = 1e-20  # residual variance over η², below which it is rounding
+_NO_SHARE = 1e-6  # of a stratum's total variance, below which a part of it counts as zero
+_IN_SPAN = 1e-7  # relative length outside the span of X that may be rounding
+_LEAST_TYPICAL = 1e-3  # of the mean weight: with several predictors, the median may be zero
+_WEIGHT_RANGE = (1e-4, 1e4)  # around a typical weight, so that extreme rows do not hide the rank
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ class Findings:
     separated: Floats  # (fixed, k) directions of β along which the likelihood never falls
     unanimous: list[int]  # terms each of whose levels has all its responses at one end
     n_at_edge: int  # rows whose mean sits on the end of its range
-    strain: float
+    strain: float  # how far a linearisation is stretched; it holds up to about one
 
     @property
     def singular(self) -> bool:
@@ -54,14 +63,16 @@ def examine(fit: Fit) -> Findings:
         row_variance, floor = float(1 / np.median(weights)), None
     linear, ridge = fit.problem.is_linear, ridge_of(fit, beyond_fixed=True)
     centre = Covariances(model, _centre(fit.theta, model, ridge)) if ridge else fit.covariances
-    if ridge:  # its centre is found to fewer digits than the estimates
-        row_variance = max(row_variance, 1e3 * ridge.variance * bool(model.terms))
+    if ridge:
+        row_variance = max(row_variance, _RIDGE_MARGIN * ridge.variance * bool(model.terms))
     ranks, boundaries = _boundaries(fit, centre, row_variance)
     return Findings(
         ranks=ranks,
         boundaries=boundaries,
         empty_strata=_empty_strata(fit),
-        no_residual=floor is not None and not model.scale_is_unit and centre.scale <= 1.001 * floor,
+        no_residual=floor is not None
+        and not model.scale_is_unit
+        and centre.scale <= _AT_FLOOR * floor,
         limits=model.limits(centre.theta),
         of_family=family.boundary(fit.extra),
         no_zero_part=isinstance(family, WithZeros) and family.has_vanished(fit.eta),
@@ -103,15 +114,13 @@ def _empty_strata(fit: Fit) -> dict[int, Bools]:
         multipliers, codes = np.abs(each.multipliers(fit.theta)), each.scaling.codes
         own = np.bincount(codes, residual if each.residual else by_term[each.terms[0]])
         whole = np.bincount(codes, residual + sum(by_term))
-        small = multipliers < 1e-3 * multipliers.max()
-        if (
-            each.residual and family.has_alpha
-        ):  # the formula is that of α, which may be slight itself
-            small = multipliers < 0.1 * multipliers.max()
+        small = multipliers < _SMALL_MULTIPLIER * multipliers.max()
+        if each.residual and family.has_alpha:  # count only the variance that α adds
+            small = multipliers < _SMALL_ALPHA_MULTIPLIER * multipliers.max()
             limit = replace(fit.given, extra=0 * fit.extra)
             own = own - np.bincount(codes, 1 / fit.problem.fisher_weights(limit, fit.eta))
-        fitted_exactly = each.residual and own <= 1e-20 * np.bincount(codes, fit.eta**2)
-        if (found := small & ((own < 1e-6 * whole) | fitted_exactly) & own.any()).any():
+        fitted_exactly = each.residual and own <= _EXACT_FIT * np.bincount(codes, fit.eta**2)
+        if (found := small & ((own < _NO_SHARE * whole) | fitted_exactly) & own.any()).any():
             empty[j] = found
     return empty
 
@@ -127,13 +136,13 @@ def _confounded(fit: Fit) -> list[int]:
         probes = np.eye(term.size)[:, None] * np.cos(np.arange(term.n_levels) ** 2.0 + 1)[:, None]
         columns = term.multiply(probes, None)
         rest = columns - design.fixed.multiply(design.fixed.least_squares(columns))
-        if linalg.svdvals(rest / np.linalg.norm(columns, axis=0))[-1] < 1e-7:
+        if linalg.svdvals(rest / np.linalg.norm(columns, axis=0))[-1] < _IN_SPAN:
             found.append(k)
     return found
 
 
 def ridge_of(fit: Fit, *, beyond_fixed: bool) -> Ridge | None:
-    """Return the ridge of a fit's design, if it has one."""
+    """Return the directions of θ that the design cannot identify, or None if there are none."""
     problem, family, given = fit.problem, fit.problem.family, fit.given
     free_scale = fit.settings.known_scale is None and not problem.design.covariance.scale_is_unit
     # Single binary or ordinal records do not show the scale of their latent variable: to change
@@ -146,8 +155,8 @@ def ridge_of(fit: Fit, *, beyond_fixed: bool) -> Ridge | None:
         return None
     else:
         weights = predictors.scale(problem.fisher_weights(given, fit.eta), given.dispersion)
-        typical = max(np.median(weights), 1e-3 * weights.mean() * (predictors.count > 1))
-        weights = np.clip(weights, 1e-4 * typical, 1e4 * typical)
+        typical = max(np.median(weights), _LEAST_TYPICAL * weights.mean() * (predictors.count > 1))
+        weights = np.clip(weights, _WEIGHT_RANGE[0] * typical, _WEIGHT_RANGE[1] * typical)
         random = sum(map(np.mean, problem.design.row_variances(fit.covariances)))
         size = fit.covariances.scale + free_scale * float(random / np.mean(1 / weights))
     options = {"free_scale": free_scale, "beyond_fixed": beyond_fixed}
@@ -157,7 +166,7 @@ def ridge_of(fit: Fit, *, beyond_fixed: bool) -> Ridge | None:
 
 
 def _is_well_informed(fit: Fit) -> bool:
-    """Spare most fits a look at the design: a regular information proves the ∂V/∂θᵢ independent."""
+    """Say whether the information is regular, which proves θ identified at little cost."""
     if fit.trouble or not isinstance(fit, WorkingFit | LikelihoodFit):
         return False
     model = fit.problem.design.covariance
@@ -186,7 +195,7 @@ def _centre(theta: Floats, model: CovarianceModel, ridge: Ridge) -> Floats:
 
 
 def _separated(fit: Fit) -> Floats:
-    """Find directions of β that only rows fitted perfectly have anything to say about."""
+    """Find the directions of β that are informed only by perfectly fitted rows."""
     design = fit.problem.design
     informed = fit.problem.family.informed(fit.given, fit.eta)
     if (design.predictors.diagonal(informed) == 1).all():
@@ -195,6 +204,7 @@ def _separated(fit: Fit) -> Floats:
 
 
 def _unanimous(fit: Fit) -> list[int]:
+    """Find the terms in which every level has all its responses at one end of their range."""
     falling, rising = fit.problem.family.open_ends(fit.problem.y)
     if not (is_open := falling | rising).any():
         return []

@@ -47,7 +47,7 @@ class Fit(ABC):
         """The likelihood at the estimates; for a linearisation, that of its working model."""
 
     def at(self: F, point: GaussianPoint | LaplacePoint) -> F:
-        """Hand over the point that the method ended at, so that it is not worked out again."""
+        """Cache the `point` that the method ended at, so that it is not worked out again."""
         self.__dict__["point"] = point
         return self
 
@@ -92,7 +92,7 @@ class Fit(ABC):
 
     @property
     def expected_solution(self) -> Solution:
-        """The same with weights that do not depend on the rows' own responses."""
+        """The `solution` with expected weights, which do not depend on the rows' responses."""
         return self.solution
 
     @property
@@ -105,7 +105,7 @@ class Fit(ABC):
         """Return the sampling covariance of functions of β, θ and the family's parameters."""
 
     def covariance_with_others(self) -> Floats:
-        """Return the columns of θ and the family's parameters, in the covariance of all."""
+        """Return the covariances of all parameters (rows) with θ and the family's (columns)."""
         n_fixed, count = len(self.beta), len(self.theta) + len(self.extra)
         if self.has_joint_information:
             return self.covariance_of(np.eye(n_fixed + count))[:, n_fixed:]

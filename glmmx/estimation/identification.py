@@ -17,6 +17,8 @@ from glmmx.estimation.linear.operators import Variance
 # A covariate a million from its origin keeps ten digits, so a dependence is exact to about 1e-10.
 _DEPENDENT = 1e-7
 _FAINT = 1e-4  # a print below this share of the longest is not scaled up, as it may be rounding
+_MOVES = 1e2  # margin over that error, before a function counts as changing along the ridge
+_SPREAD = 0.3  # of a parameter's unit: a random offset small enough to keep θ valid
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Ridge:
     def moves(self, jacobian: Floats) -> Bools:
         """Mark the functions of θ that change along the ridge, given their slopes at `theta`."""
         along = np.linalg.norm(jacobian @ self.directions, axis=1)
-        return along > 1e2 * _DEPENDENT * np.linalg.norm(jacobian * self.units, axis=1)
+        return along > _MOVES * _DEPENDENT * np.linalg.norm(jacobian * self.units, axis=1)
 
 
 def find_ridge(
@@ -85,7 +87,10 @@ def find_ridge(
 
 
 def null_directions(prints: Floats, longest: float = 0.0) -> Floats:
-    """Return orthonormal mixtures of some columns that vanish, beside each other or a length."""
+    """Return an orthonormal basis of the combinations of columns that vanish.
+
+    Lengths are judged against the longest column, or against ``longest`` if that is larger.
+    """
     lengths = np.linalg.norm(prints, axis=0)
     lengths = np.maximum(lengths, _FAINT * lengths.max(initial=longest) + 1e-300)
     _, values, vectors = np.linalg.svd(np.linalg.qr(prints / lengths, mode="r"))
@@ -99,7 +104,7 @@ def generic_theta(
     """Return a θ inside the region at which nothing is equal or zero by chance, and its units."""
     theta, units = model.homogeneous([variance] * len(model.terms), scale), np.ones(model.n_params)
     units[model.scale] = scale
-    reach = np.full(model.n_params, 0.3)
+    reach = np.full(model.n_params, _SPREAD)
     for term, block in zip(model.terms, model.blocks, strict=True):
         units[block] = term.structure.times(units[block], variance)
         reach[block] *= (term.known is None) / term.structure.size

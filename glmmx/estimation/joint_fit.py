@@ -13,8 +13,8 @@ from glmmx.estimation.linear.henderson import Solution
 from glmmx.estimation.linear.wide_covariance import Covariance, WideCovariance
 from glmmx.estimation.uncertainty import Uncertainty
 
-_VAST = 1e7  # the variance of a direction without information, which any function inherits
-SLIGHT = 1e-2  # standard errors of β along such a direction, which are only rounding
+_VAST = 1e7  # stands in for the infinite variance of a direction without information
+SLIGHT = 1e-2  # a flat direction that moves β by fewer standard errors does so only by rounding
 _FAINTEST = 1e-12  # of the mean weight: rows that are fitted perfectly must not make X singular
 
 
@@ -66,9 +66,10 @@ class JointFit(Fit):
 
 @dataclass(frozen=True)
 class SplitFit(JointFit):
-    """A fit whose β has an error of its own, and otherwise follows that of the other parameters.
+    """A fit that splits Var(β̂) in two: given the other parameters, and through their errors.
 
-    Its `uncertainty` has only the others' coordinates, so a wide X needs no square matrix.
+    The first part is `held_covariance` and the second `uncertainty`. Neither needs a square matrix
+    of fixed effects, so X may be wide.
     """
 
     @property
@@ -80,12 +81,10 @@ class SplitFit(JointFit):
     def fixed_covariance(self) -> Covariance:
         """The sampling covariance of β."""
         uncertainty, held = self.uncertainty, self.held_covariance
-        moves, (values, vectors) = (
-            uncertainty.basis[: len(self.beta)],
-            np.linalg.eigh(np.nan_to_num(uncertainty.covariance)),
-        )
+        moves = uncertainty.basis[: len(self.beta)]
+        values, vectors = np.linalg.eigh(np.nan_to_num(uncertainty.covariance))
         root = np.hstack([vectors * np.sqrt(np.maximum(values, 0)), np.sqrt(_VAST) * self._flat])
-        root = moves @ root + 0 * uncertainty.covariance.sum()  # NaN if it is unknown
+        root = moves @ root + 0 * uncertainty.covariance.sum()  # 0 * NaN keeps an unknown NaN
         return held.plus(root) if isinstance(held, WideCovariance) else held + root @ root.T
 
     @property
@@ -94,6 +93,7 @@ class SplitFit(JointFit):
         return self.uncertainty.flat[:, :0]
 
     def _own_part(self, rows: Floats) -> Floats:
+        """Multiply rows over all parameters by `held_covariance`, padded with zeros."""
         count = len(self.beta)
         return np.pad(rows[:, :count] @ self.held_covariance, ((0, 0), (0, rows.shape[1] - count)))
 
@@ -105,4 +105,5 @@ class SplitFit(JointFit):
         """Return the columns of θ and the family's parameters, in the covariance of all."""
         count = len(self.theta) + len(self.extra)
         units = np.eye(count, len(self.beta) + count, len(self.beta))
-        return self.uncertainty.times(units).T + 0 * self.uncertainty.of(units).diagonal()
+        undetermined = 0 * self.uncertainty.of(units).diagonal()  # NaN for those, or else zero
+        return self.uncertainty.times(units).T + undetermined

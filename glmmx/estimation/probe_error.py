@@ -16,7 +16,7 @@ from glmmx.linalg import IterativeFactor, Probes
 
 
 class ProbeError:
-    """That of the point at which a fit ended.
+    """The Monte Carlo error that the probes cause, at the point where a fit ended.
 
     Each error is a root: a matrix of rows whose cross-product is the covariance.
 

@@ -13,10 +13,18 @@ from glmmx.families import Family, Given, Records
 from glmmx.linalg import Probes
 from glmmx.optimise import Region
 
+MOST_STEPS = 200  # of a second-order ascent by default, so that one without a maximum ends
+_TOL_PER_ROW = 1e-12  # the rounding error of a log-likelihood grows with its rows
+_SMALL = 500  # rows; with more, steps are costly and the default tolerance loosens faster
+_LARGEST_TOL = 1e-5  # a gain this small is a step of under 0.005 standard errors
+
 
 @dataclass(frozen=True)
 class Problem:
-    """A design with its response. The offset has the design's rows, and all else the data's."""
+    """A design with its response.
+
+    The offset has an entry for each predictor of each row; the other arrays have one for each row.
+    """
 
     design: Design
     family: Family
@@ -53,7 +61,7 @@ class Problem:
         return LinearModel(self.design, response, self.weights)
 
     def fisher_weights(self, given: Given, eta: Floats) -> Floats:
-        """Return the family's weight of each of the design's rows by itself."""
+        """Return the diagonal of Fisher's weights: one for each predictor of each row."""
         return self.design.predictors.diagonal(self.family.fisher_weights(given, eta))
 
     def working_model(self, given: Given, response: Floats, weights: Floats) -> LinearModel:
@@ -101,11 +109,11 @@ class Settings:
 
     def tolerance(self, n_rows: int) -> float:
         """Return ``tol``. The default is stricter for small problems, where a step costs little."""
-        default = min(1e-12 * n_rows * max(1.0, n_rows / 500) ** 2, 1e-5)
+        default = min(_TOL_PER_ROW * n_rows * max(1.0, n_rows / _SMALL) ** 2, _LARGEST_TOL)
         return default if self.tol is None else self.tol
 
     def probes(self, count: int) -> Probes:
-        """Return so many probes for the iterative solver."""
+        """Return the settings of ``count`` random probes, for the iterative solver."""
         return Probes(self.seed, count, self.solver == "iterative")
 
     def limit(self, default: int) -> int:

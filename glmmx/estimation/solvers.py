@@ -24,12 +24,12 @@ _ENOUGH_SHARE = 0.035  # leaves room for the error in measuring it
 _FEW = 3000  # effects, which are quick even as one dense block
 _PER_LINK = 2e3  # nanoseconds: several times what the iterative solver takes
 _DENSE_ROW = 200  # entries for each level of a relationship's inverse; a pedigree has seven
-_DETERMINED = 1e6  # a sire of a million calves has half of this
-_MOSTLY_DETERMINED = 1e3
+_DETERMINED = 1e6  # a level's variance over that given all others; a sire of 1e6 calves has half
+_MOSTLY_DETERMINED = 1e3  # the limit for the median of that ratio, as in a nearly singular matrix
 _CHEAP_PROBES = 8e6  # links times probes, which take under a second
-_MOST_CHEAP = 256
+_MOST_CHEAP = 256  # probes to start with, however cheap they are
 _TOL_PER_ROW, _LARGEST_TOL = 1e-8, 1e-2  # the latter is a step of 0.14 standard errors
-_MOST_PROBES = 4096
+_MOST_PROBES = 4096  # beyond, a larger Monte Carlo error is accepted and reported
 _MOST_SIGNS = 2e8  # unknowns times probes: three such arrays take 5 GB
 
 
@@ -50,8 +50,8 @@ def solve_by_either(run: Run, problem: Problem, settings: Settings, start: Start
     if settings.solver == "iterative" and design.terms:
         if _has_singular_relationship(design):
             raise ModelError(
-                "solver='iterative' cannot serve a relationship matrix that is singular, or "
-                "nearly: its probes would miss by far. Use solver='direct', or blend the matrix."
+                "solver='iterative' is too inaccurate with a singular or nearly singular "
+                "relationship matrix. Use solver='direct', or blend the matrix."
             )
         return _iteratively(run, problem, settings, start)
     if settings.solver == "auto" and not why_only_direct(settings) and _is_crowded(design):
@@ -73,7 +73,7 @@ def _is_sound(fit: Fit) -> bool:
 
 
 def _has_singular_relationship(design: Design) -> bool:
-    """Look at each level's variance over what is left of it, given all other levels."""
+    """Say whether, in some relationship matrix, levels are almost determined by the others."""
     related = (term.relationship for term in design.terms if term.relationship)
     ratios = (each.precision.diagonal() * each.diagonal for each in related)
     return any(each.max() > _DETERMINED or np.median(each) > _MOSTLY_DETERMINED for each in ratios)
@@ -98,7 +98,7 @@ def _is_crowded(design: Design) -> bool:
 def _iteratively(run: Run, problem: Problem, settings: Settings, start: Start) -> Fit:
     """Fit, and go on with more probes for as long as their error is too large."""
     joint = problem.design.joint
-    # The last step leaves a tiny part of itself, unless it is one of many towards a limit.
+    # A linear model converges fast, so a loose tolerance will do. Others may creep to a limit.
     is_plain = problem.is_linear and problem.design.covariance.is_linear
     tol = min(_TOL_PER_ROW * problem.design.n_rows, _LARGEST_TOL) if is_plain else None
     rough = replace(settings, tol=settings.tol or tol)
@@ -124,11 +124,11 @@ def _iteratively(run: Run, problem: Problem, settings: Settings, start: Start) -
             start = Start(fit.beta, fit.theta, fit.extra, fit.eta)
         else:
             return fit
-        del fit, own  # with their factors
+        del fit, own  # frees their factors before the next run
 
 
 def _is_doubtful(fit: Fit, share: float) -> bool:
-    """Noise may have chosen among several maxima, and at a zero variance it does not show."""
+    """Say whether probe noise may have chosen the maximum. At a boundary its error is hidden."""
     point = fit.point
     return bool(fit.trouble) or share > _ENOUGH_SHARE or point.region.touches(point.x)
 

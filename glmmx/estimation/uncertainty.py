@@ -9,6 +9,8 @@ from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.information import information_of_kind
 from glmmx.optimise import Frame, covariance_on_face, frame_at
 
+_UNDETERMINED = 1e-4  # squared slope along a flat direction, over the variance: more than rounding
+
 
 @dataclass(frozen=True)
 class Uncertainty:
@@ -25,7 +27,7 @@ class Uncertainty:
 
     @classmethod
     def of_variances(cls, point: GaussianPoint, kind: str) -> "Uncertainty":
-        """Return that of a linear model's θ, from one kind of information."""
+        """Return the uncertainty of a linear model's θ, from one kind of information."""
         frame, is_observed = frame_at(point), kind in ("observed", "supplemented")
         if not len(frame.free):
             return cls(frame.basis, np.empty((0, 0)), np.empty((0, 0)))
@@ -40,6 +42,6 @@ class Uncertainty:
         """Return the covariance of functions with this Jacobian; NaN for the undetermined ones."""
         slopes = jacobian @ self.basis
         covariance = slopes @ self.covariance @ slopes.T
-        lost = ((slopes @ self.flat) ** 2).sum(axis=1) > 1e-4 * covariance.diagonal()
+        lost = ((slopes @ self.flat) ** 2).sum(axis=1) > _UNDETERMINED * covariance.diagonal()
         covariance[lost] = covariance[:, lost] = np.nan
         return covariance

@@ -1,4 +1,4 @@
-"""Leave a limit of the family at which other parameters are idle, and show no gradient."""
+"""Restart from limits of the family, such as α = 0, where a zero gradient proves no maximum."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -12,11 +12,13 @@ from glmmx.estimation.search.rivals import WORTH_A_RESTART
 from glmmx.families import ZeroInflated
 from glmmx.optimise import InfeasibleError, Outcome, try_move
 
-_MOST_PATTERNS = 12  # of strata that have the overdispersion
-_LITTLE = 1e-3  # an α
-_RUN_OFF = 10.0  # a logit
+_MOST_PATTERNS = 12  # to try, of which strata are overdispersed; each costs a gradient
+_LITTLE = 1e-3  # the α to restart from, just off its boundary
+_RUN_OFF = 10.0  # a logit beyond this size is taken to be on its way to infinity
 _SOME_ZEROS = (0.03, 0.3)  # shares of extra zeros to start again from
 _FEW_ROWS = 20_000  # beyond, several maxima are rare, and each further ascent takes seconds
+# Of each term at a restart, which leaves the extra zeros something to explain.
+_SMALL_VARIANCE = 0.1
 
 Ascent = Outcome[LaplacePoint]
 
@@ -24,7 +26,7 @@ Ascent = Outcome[LaplacePoint]
 def off_family_limits(
     best: Ascent, ascend: Callable[[LaplacePoint], Ascent], *, thorough: bool
 ) -> Ascent:
-    """Return the highest of a maximum and those beyond such limits."""
+    """Return the highest of a maximum and those reached by restarts from its limits."""
     for ways_out in (
         (_with_overdispersion, _with_extra_zeros) if thorough else (_with_overdispersion,)
     ):
@@ -36,7 +38,7 @@ def off_family_limits(
 
 
 def _with_overdispersion(point: LaplacePoint) -> Iterator[LaplacePoint]:
-    """At an α of zero its formula is idle, although some strata may be overdispersed."""
+    """Yield a start with some strata overdispersed: at α = 0, α's formula has no gradient."""
     family, model = point.whole.density.family, point.whole.density.covariances.model
     own = next((each for each in model.heterogeneities if each.residual), None)
     if own is None or not family.has_alpha or family.extra_is_known or point.x[-1] > 0:
@@ -60,7 +62,7 @@ def _with_overdispersion(point: LaplacePoint) -> Iterator[LaplacePoint]:
 
 
 def _with_extra_zeros(point: LaplacePoint) -> Iterator[LaplacePoint]:
-    """Extra zeros that have vanished might yet take the place of overdispersion, or of effects."""
+    """Yield starts with extra zeros, which may replace overdispersion or random effects."""
     climber, point = point, point.whole
     problem, likelihood = point.likelihood.problem, point.likelihood
     n_rows = len(problem.y)
@@ -71,7 +73,7 @@ def _with_extra_zeros(point: LaplacePoint) -> Iterator[LaplacePoint]:
     beta, _, extra = likelihood.split(point.x)
     held = point.region.held[len(beta) :]
     small = problem.design.covariance.homogeneous(
-        [0.1] * len(problem.design.terms), point.density.covariances.scale
+        [_SMALL_VARIANCE] * len(problem.design.terms), point.density.covariances.scale
     )
     others = np.where(held, point.x[len(beta) :], np.concatenate([small, extra]))
     for share in _SOME_ZEROS:

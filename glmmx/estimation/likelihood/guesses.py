@@ -11,7 +11,7 @@ from glmmx.estimation.bounds import VarianceBounds
 from glmmx.estimation.likelihood.joint_curvature import working_model
 from glmmx.estimation.likelihood.modes import JointDensity
 from glmmx.estimation.linear.gaussian import GaussianLikelihood
-from glmmx.estimation.linearised.fixed_point import warm_up
+from glmmx.estimation.linearised.fixed_point import ROUGH_TOL, warm_up
 from glmmx.estimation.linearised.working import Parts
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.families import Given, WithZeros
@@ -20,12 +20,13 @@ from glmmx.optimise import InfeasibleError, maximise
 
 Guess = tuple[Floats, Floats, Floats, Floats]  # β, θ, the family's parameters and η
 
-_TURNS = 3
+_TURNS = 3  # of scoring; a start need only be rough
 _LONGEST_STEP = 2.0  # of one row's η, in a turn of scoring
+_FIRST_SHARE = 0.1  # of a row's working variance: off zero, yet small enough to keep means valid
 
 
 def guesses(problem: Problem, settings: Settings, start: Start) -> Iterator[Guess]:
-    """Yield the caller's; that of a few turns of working models; and last a flat fit."""
+    """Yield starts in turn: the caller's, one from a few working models, and a constant fit."""
     if not (start.beta is None or start.theta is None or start.extra is None or start.eta is None):
         yield start.beta, start.theta, start.extra, start.eta
     with suppress(NoFiniteAnswerError, InfeasibleError, np.linalg.LinAlgError):
@@ -51,17 +52,15 @@ def _by_scoring(problem: Problem, settings: Settings, start: Start) -> Guess:
     """Take turns of Fisher's scoring from the data, which needs no variance function."""
     design, family = problem.design, problem.family
     _, theta, extra, _ = flat_guess(problem, settings, start)
-    eta, nothing = (
-        family.start_predictor(problem.y, problem.weights),
-        np.zeros(design.fixed.n_columns),
-    )
+    eta = family.start_predictor(problem.y, problem.weights)
+    nothing = np.zeros(design.fixed.n_columns)
     scale = float(theta[design.covariance.scale])
     for turn in range(_TURNS):
         covariances = Covariances(design.covariance, theta)
         density = JointDensity(problem, nothing, covariances, problem.given(covariances, extra))
         model = working_model(density, eta, family.kernel(density.given, eta)[1])[0]
         likelihood = GaussianLikelihood(model, reml=False, scale=scale)
-        point = maximise(likelihood.at(theta), tol=1e-2, maxiter=2 * bool(turn)).point
+        point = maximise(likelihood.at(theta), tol=ROUGH_TOL, maxiter=2 * bool(turn)).point
         solution, theta = point.solution, point.x
         random = design.random_part(solution.effects, solution.covariances)
         step = problem.fixed_part(solution.beta) + random - eta
@@ -80,7 +79,7 @@ def flat_guess(problem: Problem, settings: Settings, start: Start) -> Guess:
     beta = design.fixed.least_squares(levels - problem.offset) if start.beta is None else start.beta
     eta, unit = problem.fixed_part(beta), Given(problem.y, problem.weights, 1.0, extra)
     scale = settings.known_scale or _first_scale(problem, unit, eta)
-    variance = 0.1 * scale / float(problem.fisher_weights(unit, eta).mean())
+    variance = _FIRST_SHARE * scale / float(problem.fisher_weights(unit, eta).mean())
     theta = model.homogeneous([variance] * len(model.terms), scale)
     return beta, _with_start(problem, settings, start, theta), extra, eta
 

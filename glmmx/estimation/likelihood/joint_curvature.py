@@ -12,9 +12,11 @@ from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.operators import Operators
 from glmmx.estimation.linear.wide_covariance import Covariance
 
-_MOST_LOST = 0.75  # of a row's weight; the expansion of log det C fails before it can take all
+_MOST_LOST = 0.75  # of a row's weight: caps the log det C correction, so that some weight is left
 _DIFFERENCE = 1e-5  # standard deviations of η: the step of a numerical derivative
 _LEAST_VARIANCE = 1e-12  # of η, so that such a step is never lost in rounding
+_LEAST_WEIGHT = 1e-11  # of the mean weight, which keeps W definite
+_EXTRA_STEP = 1e-6  # of a numerical derivative in the family's parameters
 
 
 def working_model(density: JointDensity, eta: Floats, slopes: Floats) -> tuple[LinearModel, Floats]:
@@ -32,11 +34,11 @@ def _linear_model(density: JointDensity, response: Floats, weights: Floats) -> L
 
 def _floored(weights: Floats) -> Floats:
     """Keep some weight in the rows that are fitted perfectly, and so keep W definite."""
-    return np.fmax(weights, 0.0) + 1e-11 * np.nan_to_num(weights).mean()
+    return np.fmax(weights, 0.0) + _LEAST_WEIGHT * np.nan_to_num(weights).mean()
 
 
 def fixed_covariance(mode: Expansion) -> Covariance:
-    """Return nearly −1 over the Hessian in β: (X'V⁻¹X)⁻¹, with weights that allow for log det C.
+    """Approximate Var(β̂) given θ by (X'V⁻¹X)⁻¹, with weights that allow for log det C.
 
     Where the density is not log-concave some weights are negative. That is harmless as long as
     the whole is definite; if it is not, Fisher's weights stand in.
@@ -59,7 +61,7 @@ def fixed_covariance(mode: Expansion) -> Covariance:
 
 
 def _log_det_curvature(mode: Expansion) -> Floats:
-    """Return the second derivatives of −½ log det C in each row's η, with the mode's share.
+    """Return the second derivatives of −½ log det C in each row's η, as the mode moves too.
 
     With S the variances of a row's predictors and Tₐ the slope of l'' in one of them, they are
     ½ tr(S ∂Tₐ/∂η_b) + ½ tr(S Tₐ S T_b), plus the change in l'' as the mode shifts.
@@ -88,9 +90,9 @@ def _log_det_curvature(mode: Expansion) -> Floats:
 def joint_curvature(
     mode: Expansion, known_scale: float | None, *, profiled: bool = False
 ) -> Floats:
-    """Return X'V⁻¹X for β, the average information for θ, and their like for the family.
+    """Approximate minus the Hessian: X'V⁻¹X for β, and the average information for the rest.
 
-    If ``profiled``, β follows the other parameters, and has no rows.
+    If ``profiled``, β is maximised out, and the matrix covers only the other parameters.
     """
     density = mode.density
     design, given = density.design, density.given
@@ -123,5 +125,5 @@ def _direct_curvature(mode: Expansion) -> Floats:
         scores = family.extra_scores(replace(given, extra=extra), mode.eta, mode.kernel)
         return np.array([each[0].sum() for each in scores])
 
-    size, here = 1e-6, score(given.extra)
+    size, here = _EXTRA_STEP, score(given.extra)
     return np.array([here - score(given.extra + s) for s in size * np.eye(len(here))]) / size

@@ -5,7 +5,7 @@ With l the log-density, û the mode and C = Λ'Z'WZΛ + Q minus the Hessian ther
     log L = l(η̂) − ½ û'Qû − ½ log det C + ½ log det Q.
 
 The log-determinant depends on the mode through W = −l''. One extra solve, the adjoint, accounts
-for that in every parameter at once. With several predictors a row, W is by their links.
+for that in every parameter at once. With several predictors a row, W has a block for each row.
 """
 
 from dataclasses import dataclass, replace
@@ -25,8 +25,16 @@ from glmmx.families.links import Jet
 from glmmx.linalg import AnyFactor
 from glmmx.optimise import Frame, InfeasibleError, Region, differentiate, observed_information
 
-_FAR_WIDER = 50.0  # an effect's variance given the data, over that without them
+_FAR_WIDER = 50.0  # posterior over prior variance of an effect, beyond which C is nearly singular
 _MOST_DIFFERENCED = 150  # fixed effects; beyond, their own block of the Hessian is approximated
+_REACH, _ROWS_PER_REACH = 4, 200  # with more rows, the likelihood stays quadratic for longer
+_LEAST_SCALE = 1e-200  # only keeps the scale positive
+_BETA_UNIT = 10  # working SDs of a row: the size of a large change in a coefficient
+_MODE_TOL = 1e-19  # squared Newton step per row; the value errs by its root, through log det C
+_AT_MODE = 1e-21  # a squared Newton step too small to disturb differences of the gradient
+_ROUNDING = 4e-15  # relative error of a sum of log-densities
+_POOR_GUESS = 0.2  # fall in log-density per row, from which safer guesses at the mode are tried
+_MODE_SLACK = 1e-9  # of the last squared step: the error to allow in the mode
 
 
 class JointLikelihood:
@@ -46,9 +54,9 @@ class JointLikelihood:
         self.row_variance = row_variance
         design = problem.design
         #: A squared length, in standard errors, over which the curvature hardly changes.
-        self.reach = 4 + design.n_rows / 200
+        self.reach = _REACH + design.n_rows / _ROWS_PER_REACH
         self.n_fixed = design.fixed.n_columns
-        floor = 1e-200 if known_scale is None else None
+        floor = _LEAST_SCALE if known_scale is None else None
         self.bounds = VarianceBounds(design.covariance, floor, is_rough=bool(design.probes))
         modelled = any(each.residual for each in design.covariance.heterogeneities)
         self.has_dispersion_scores = modelled or known_scale is None
@@ -78,7 +86,7 @@ class JointLikelihood:
     def region(self, x: Floats) -> Region:
         """Return where x may go."""
         fixed = self.problem.design.fixed
-        units = np.full(self.n_fixed, 10 * np.sqrt(self.row_variance))
+        units = np.full(self.n_fixed, _BETA_UNIT * np.sqrt(self.row_variance))
         units[: fixed.n_absorbed] *= np.sqrt(fixed.n_rows)  # those columns have unit length
         return Region.unbounded(units).then(self.region_beyond_fixed(x))
 
@@ -94,9 +102,9 @@ class JointLikelihood:
     def at(self, x: Floats, eta: Floats) -> "LaplacePoint":
         """Return the likelihood at x, from a guess at the linear predictor."""
         density = self.density(x)
-        return self.point(x, self.settle(density.predict(eta), None))
+        return self.point(x, self._settle(density.predict(eta), None))
 
-    def settle(self, guess: Expansion, fallback: Floats | None, slack: float = 0.0) -> Expansion:
+    def _settle(self, guess: Expansion, fallback: Floats | None, slack: float = 0.0) -> Expansion:
         """Find the mode from a guess, or from safer ones if the guess is poor.
 
         ``slack`` is a squared distance from it, in standard deviations, that does not matter.
@@ -108,7 +116,7 @@ class JointLikelihood:
             guess = max([guess, *map(guess.density.at, others)], key=lambda each: each.value)
         if guess.value == -np.inf:
             raise InfeasibleError
-        return find_mode(guess, max(slack, 1e-19 * len(guess.eta)))
+        return find_mode(guess, max(slack, _MODE_TOL * len(guess.eta)))
 
 
 @dataclass(frozen=True)
@@ -125,7 +133,7 @@ class Anchor:
 
 @dataclass(frozen=True)
 class Averages:
-    """What the gradient needs of the distribution of u. For Laplace it is all at the mode."""
+    """The gradient's expectations over u given the data. Laplace takes them at the mode."""
 
     first: Floats  # E l', by row
     loadings: list[Floats]  # E Λ'Z'l' u', summed over levels, for each term
@@ -158,11 +166,11 @@ class LaplacePoint:
 
     @property
     def whole(self) -> "LaplacePoint":
-        """The point in all parameters, as for a `ProfiledPoint`."""
+        """The point itself. A `ProfiledPoint` gives here its point with β included."""
         return self
 
     def alike(self, whole: "LaplacePoint") -> "LaplacePoint":
-        """Return another point in the form that this one has, as for a `ProfiledPoint`."""
+        """Return ``whole`` unchanged. A `ProfiledPoint` profiles β out of it."""
         return whole
 
     @property
@@ -175,7 +183,7 @@ class LaplacePoint:
         """The error of the value: from rounding, the last Newton step not taken, and probes."""
         unsettled = np.sqrt(self.mode.newton.decrement * len(self.mode.standardised))
         return (
-            4e-15 * float(np.abs(self.mode.kernel[0]).sum() + abs(self.value))
+            _ROUNDING * float(np.abs(self.mode.kernel[0]).sum() + abs(self.value))
             + unsettled
             + self.factor.log_det_error / 2
             + self.density.equations.prior_rounding
@@ -221,10 +229,12 @@ class LaplacePoint:
     def move(self, x: Floats) -> "LaplacePoint":
         """Return the likelihood at another x."""
         guess, anchor, reach = self._predict(x), self._anchor, self.likelihood.reach
-        poor = guess.value < self.mode.value - 0.2 * len(guess.eta)
+        poor = guess.value < self.mode.value - _POOR_GUESS * len(guess.eta)
         # After a long step, the next one is long enough to dwarf a small error in the mode.
-        slack = 0.0 if anchor is None else 1e-9 * min(anchor.squared_length(x - self.x), reach)
-        mode = self.likelihood.settle(guess, self.mode.standardised if poor else None, slack)
+        slack = (
+            0.0 if anchor is None else _MODE_SLACK * min(anchor.squared_length(x - self.x), reach)
+        )
+        mode = self.likelihood._settle(guess, self.mode.standardised if poor else None, slack)
         near = anchor is not None and anchor.squared_length(x - anchor.x) < reach
         return self.likelihood.point(x, mode, anchor if near else None)
 
@@ -246,7 +256,7 @@ class LaplacePoint:
 
         n_fixed = self.likelihood.n_fixed
         first = n_fixed * (n_fixed > _MOST_DIFFERENCED and self.density.predictors.count == 1)
-        here = self.gradient if self.mode.newton.decrement < 1e-21 else gradient(self.x)
+        here = self.gradient if self.mode.newton.decrement < _AT_MODE else gradient(self.x)
         slopes = differentiate(gradient, self.x, here, frame, order=1, first=first)
         stand_in = np.zeros((len(self.x), len(self.x)))
         if first:
@@ -304,9 +314,8 @@ class LaplacePoint:
         first, second = mode.kernel[1:3]
         spread = equations.spread(direct.inverse, covariances.loadings, covariances.row_scales)
         variances = np.broadcast_to(equations.total(spread), second.shape)
-        bend = (
-            density.family.bend(density.given, mode.kernel, variances) / 2
-        )  # the slope of −½ log det C in η
+        # The slope of −½ log det C in η.
+        bend = density.family.bend(density.given, mode.kernel, variances) / 2
         adjoint = mode.factor.solve(density.gather(bend) + direct.pull)
         shift = density.random_part(adjoint)
         indirect = bend + predictors.times(second, shift)

@@ -16,12 +16,16 @@ from glmmx.estimation.likelihood.laplace import JointLikelihood, LaplacePoint
 from glmmx.estimation.likelihood.profiled import ProfiledPoint, climbable, is_profiled
 from glmmx.estimation.likelihood.quadrature import QuadratureLikelihood
 from glmmx.estimation.linear.wide_covariance import Covariance
-from glmmx.estimation.problem import Problem, Settings, Start
+from glmmx.estimation.problem import MOST_STEPS, Problem, Settings, Start
 from glmmx.estimation.search.climb import climb, search_from, worth_a_second_look
 from glmmx.estimation.uncertainty import Uncertainty
 from glmmx.exceptions import ModelError
 from glmmx.families import Given
 from glmmx.optimise import Frame, InfeasibleError, frame_at, maximise
+
+_MOST_OVER_MEDIAN = 1e3  # caps a row's weight, so that a few rows do not set the typical one
+_LEAST_CAP = 1e-3  # of the mean weight: keeps that cap positive when the median is zero
+_MOST_OVER_DATA = 100  # caps the typical weight, as a multiple of that at the data
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class LikelihoodFit(JointFit):
 
     @cached_property
     def climber(self) -> LaplacePoint | ProfiledPoint:
-        """The same, as the optimiser sees it."""
+        """The `point` as the optimiser sees it: with β profiled out if X is wide."""
         return climbable(self.point, self.settings.tolerance(self.problem.design.n_rows))
 
     def _frame(self) -> Frame:
@@ -60,7 +64,7 @@ class LikelihoodFit(JointFit):
 
 @dataclass(frozen=True)
 class ProfiledFit(SplitFit, LikelihoodFit):
-    """The same with a wide X."""
+    """A likelihood fit with a wide X, whose β is profiled out."""
 
     @cached_property
     def _second_order(self) -> tuple[Uncertainty, Floats]:
@@ -77,7 +81,7 @@ class ProfiledFit(SplitFit, LikelihoodFit):
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        """That of θ and the family's parameters, with the share of β's that follows from it."""
+        """The errors of θ and the family's parameters, and the error that they pass on to β."""
         return self._second_order[0]
 
     @cached_property
@@ -102,7 +106,7 @@ def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> Likeli
     ascend = partial(
         maximise,
         tol=tol,
-        maxiter=settings.limit(200),
+        maxiter=settings.limit(MOST_STEPS),
         local_gain=local_gain,
         until=attrgetter("whole.is_on_false_peak"),
     )
@@ -135,13 +139,15 @@ def fit_likelihood(problem: Problem, settings: Settings, start: Start) -> Likeli
 def likelihood_near(
     problem: Problem, settings: Settings, given: Given, eta: Floats
 ) -> JointLikelihood:
-    """Return the method's likelihood, with its yardstick taken at some η."""
+    """Return the method's likelihood, with the units of its steps set by the weights at η."""
     family = problem.family
     weights = problem.fisher_weights(given, eta)
-    typical = np.mean(np.minimum(weights, 1e3 * np.median(weights) + 1e-3 * weights.mean()))
-    # At an absurd η the yardstick would be so short that β could not move, and seem converged.
+    typical = np.mean(
+        np.minimum(weights, _MOST_OVER_MEDIAN * np.median(weights) + _LEAST_CAP * weights.mean())
+    )
+    # At an absurd η the units would be so small that β could not move, and seem converged.
     at_data = problem.fisher_weights(given, family.start_predictor(problem.y, problem.weights))
-    row_variance = 1 / float(np.fmin(typical, 100 * at_data.mean()))
+    row_variance = 1 / float(np.fmin(typical, _MOST_OVER_DATA * at_data.mean()))
     if settings.method == "agq" and problem.design.terms:
         return QuadratureLikelihood(problem, settings.known_scale, row_variance, settings.n_points)
     return JointLikelihood(problem, settings.known_scale, row_variance)

@@ -16,6 +16,11 @@ from glmmx.linalg.indexing import IN_CACHE, chunks
 from glmmx.optimise import InfeasibleError
 
 _UNSEEN = 1e-6  # a gain that rounding can hide, as with a huge mean or very many trials
+_MOST_STEPS = 200  # Newton steps; a search that needs more is taken to have no mode
+_STALLED = 1e-11  # a squared step below which, if it no longer halves, rounding has stopped it
+_ROUNDING = 1e-14  # relative error of a sum of log-densities
+_ENOUGH_RISE = 0.01  # share of the predicted rise that a step must achieve (Armijo's rule)
+_SHORTEST = 1e-14  # share of a step, below which it is lost in rounding
 
 
 class Curvature(NamedTuple):
@@ -160,19 +165,19 @@ class Expansion:
 def find_mode(start: Expansion, enough: float) -> Expansion:
     """Climb until the squared Newton step is below ``enough``, or rounding stops it."""
     current, previous = start, np.inf
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         half, decrement = current.newton
-        if decrement < enough or previous / 2 < decrement < 1e-11:
+        if decrement < enough or previous / 2 < decrement < _STALLED:
             return current
         step, length = current.factor.backward(half.copy()), 1.0
-        slack = 1e-14 * float(np.abs(current.kernel[0]).sum())
+        slack = _ROUNDING * float(np.abs(current.kernel[0]).sum())
         while True:
             trial = current.density.at(current.standardised + length * step)
             rise = trial.value - current.value
-            if rise >= 0.01 * length * decrement - slack or abs(rise) + decrement < _UNSEEN:
+            if rise >= _ENOUGH_RISE * length * decrement - slack or abs(rise) + decrement < _UNSEEN:
                 break
             length /= 2
-            if length < 1e-14:
+            if length < _SHORTEST:
                 raise InfeasibleError
         current, previous = trial, decrement if length == 1 else np.inf
     raise InfeasibleError

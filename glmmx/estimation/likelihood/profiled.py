@@ -15,9 +15,11 @@ from glmmx.estimation.linear.wide_covariance import Covariance
 from glmmx.estimation.problem import Problem
 from glmmx.optimise import Frame, InfeasibleError, differentiate, line_search, observed_information
 
-_MOST_STEPS = 100  # a separated level needs about 25, and others 3
+_MOST_STEPS = 100  # in β; a separated level creeps towards infinity, and needs the most
 _QUICK_FALL = 0.05  # of the gain in one step; if it falls less, the stand-in is out of date
 _STALLED = 1e-5  # a gain that rounding may keep from falling
+_NO_FALL = 0.9  # a gain above this share of the previous one has stopped falling
+_TIGHTER = 10  # β is solved this much more tightly, so that its error does not stall the optimiser
 
 
 def is_profiled(problem: Problem) -> bool:
@@ -28,11 +30,11 @@ def is_profiled(problem: Problem) -> bool:
 def climbable(point: LaplacePoint, tol: float) -> "LaplacePoint | ProfiledPoint":
     """Return the function for the optimiser, which is to reach a gain of ``tol``."""
     is_wide = is_profiled(point.likelihood.problem)
-    return ProfiledPoint(point, tol / 10, None) if is_wide else point
+    return ProfiledPoint(point, tol / _TIGHTER, None) if is_wide else point
 
 
 class ProfiledPoint:
-    """The likelihood at the θ and the family's parameters of a guess.
+    """The likelihood maximised over β, at the other parameters of a guess.
 
     Parameters
     ----------
@@ -78,7 +80,7 @@ class ProfiledPoint:
         return fixed_covariance(self.whole.mode)
 
     def second_order(self, frame: Frame) -> tuple[Floats, Floats, Floats]:
-        """Return the information, its part that β takes away, and β's (fixed, frame) slopes."""
+        """Return the profiled information, what estimating β took from it, and ∂β̂/∂(frame)."""
 
         def gradient(x: Floats) -> Floats:
             return self.whole.nudge(self._with_beta(x)).gradient
@@ -107,7 +109,7 @@ def _best_beta(
             steering = fixed_covariance(point.mode)
             step = steering @ score
         gain = float(step @ score) / 2
-        if gain < enough or 0.9 * before < gain < _STALLED:
+        if gain < enough or _NO_FALL * before < gain < _STALLED:
             return point, steering, gain
         moved = line_search(point, point.x + np.pad(step, (0, len(point.x) - count)))
         if moved is None:

@@ -24,7 +24,7 @@ from glmmx.estimation.problem import Problem
 from glmmx.families.links import Jet
 from glmmx.linalg.indexing import chunks
 
-_CHUNK = 2**16  # nodes times rows
+_CHUNK = 2**16  # nodes times rows to evaluate at once, which bounds the memory
 DEFAULT_POINTS = {0: 25, 1: 25, 2: 11, 3: 7}  # by the number of effects
 
 
@@ -94,7 +94,7 @@ class QuadraturePoint(LaplacePoint):
 
     @cached_property
     def _reach(self) -> Floats:
-        """(effects, rows): the same for η."""
+        """(effects, rows): how far η moves for a unit of each coordinate of z."""
         return self.density.random_part(self._moves).T
 
     def _at_nodes(self) -> Iterator[tuple[slice, Floats, Jet]]:
@@ -176,12 +176,10 @@ class QuadraturePoint(LaplacePoint):
             by_root = by_z.transpose(0, 2, 1) - modes[:, None] * mean_z
             by_root -= np.einsum("abl,bcl->acl", roots, square_z)
             products = np.einsum("bal,bcl->acl", roots, by_root)
-            for outer in tiers[
-                : depth + 1
-            ]:  # a level's slope in R takes in those of its inner levels
-                inner[outer.run] += outer.gather(products[outer.run], tier.leaves)[
-                    ..., outer.of_leaves
-                ]
+            # A level's slope in R includes those of its inner levels.
+            for outer in tiers[: depth + 1]:
+                by_level = outer.gather(products[outer.run], tier.leaves)
+                inner[outer.run] += by_level[..., outer.of_leaves]
         inner += np.eye(len(inner))[:, :, None]
         inner = np.where(np.tri(len(inner), dtype=bool)[:, :, None], inner, inner.swapaxes(0, 1))
         reaches = self.contributions(self._moves)

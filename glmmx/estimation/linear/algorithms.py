@@ -7,8 +7,10 @@ from glmmx._typing import Floats
 from glmmx.estimation.linear import em, em_updates, moments
 from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.information import expected_information
-from glmmx.estimation.problem import Settings
+from glmmx.estimation.problem import MOST_STEPS, Settings
 from glmmx.optimise import Outcome, frame_at, maximise, true_curvature
+
+_MOST_EM_STEPS = 20_000  # by default; EM converges linearly, at a rate that may be near one
 
 
 def _fisher(point: GaussianPoint) -> Floats:
@@ -58,9 +60,9 @@ def _run(point: GaussianPoint, settings: Settings) -> Outcome[GaussianPoint]:
             FIRST_ORDER[name],
             kind=name,
             tol=tol,
-            maxiter=settings.limit(20_000),
+            maxiter=settings.limit(_MOST_EM_STEPS),
             accelerate=settings.accelerate,
         )
     return maximise(
-        point, tol=tol, maxiter=settings.limit(200), curvature=SECOND_ORDER[name], kind=name
+        point, tol=tol, maxiter=settings.limit(MOST_STEPS), curvature=SECOND_ORDER[name], kind=name
     )

@@ -11,6 +11,9 @@ from glmmx.estimation.linear.henderson import Solution
 from glmmx.estimation.linear.operators import Operators
 from glmmx.optimise import Region
 
+#: Limits on a seen over an expected sum of squares, which keep a stretch finite and non-zero.
+RATIO_LIMITS = (1e-6, 1e10)
+
 
 def average_information(
     solution: Solution, stretches: Sequence[Floats] | None = None, residual_stretch: float = 1.0
@@ -96,6 +99,6 @@ def stretch(structure: EffectStructure, seen: Floats, expected: Floats) -> Float
     for run in structure.runs:
         ratios, vectors, failed = lapack.dsygv(seen[run, run], expected[run, run])
         if not failed:
-            shrunk = vectors / np.sqrt(np.clip(ratios, 1e-6, 1e10))
+            shrunk = vectors / np.sqrt(np.clip(ratios, *RATIO_LIMITS))
             matrix[run, run] = expected[run, run] @ shrunk @ vectors.T
     return matrix

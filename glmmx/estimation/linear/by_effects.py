@@ -15,11 +15,11 @@ from glmmx.estimation.linear.henderson import Solution
 from glmmx.estimation.linear.posterior import Posterior
 
 _MOST_EFFECTS = 3000  # for a few dense matrices of effects by effects
-_SOLVES = 40  # that cost about as much as the two gradients of a numerical derivative
+_SOLVES = 40  # for each parameter: about the cost of the two gradients of a numerical derivative
 
 
 def applies(design: Design) -> bool:
-    """Say whether V has this form."""
+    """Say whether V is only unscaled random terms and independent residuals."""
     return (
         bool(design.terms) and not design.covariance.has_shape and not design.covariance.correlation
     )
@@ -80,11 +80,9 @@ def _projected(solution: Solution, *, reml: bool) -> Floats:
 def expected_information(posterior: Posterior, traces: Floats) -> Floats:
     """Return ½ tr(PVᵢPVⱼ), given the ``traces`` tr(PVᵢ)."""
     solution = posterior.solution
-    model, split, changes = (
-        solution.design.covariance,
-        solution.design.random.split,
-        _changes(solution),
-    )
+    model = solution.design.covariance
+    split = solution.design.random.split
+    changes = _changes(solution)
     rows = split(_projected(solution, reml=posterior.reml))
     blocks = [split(each.reshape(-1, each.shape[-1]).T) for each in rows]
     # The scale's place first holds the sum of the terms, which is V less the residual's part.

@@ -9,12 +9,17 @@ import numpy as np
 from glmmx._typing import Floats
 from glmmx.estimation.linear import em_updates
 from glmmx.estimation.linear.gaussian import GaussianPoint
+from glmmx.estimation.problem import MOST_STEPS
 from glmmx.optimise import Outcome, Step, best_step, extrapolate, line_search, maximise, try_move
 
 Update = Callable[[GaussianPoint], Floats]
 
-_BOUNDARY_PATIENCE = 20
+_BOUNDARY_PATIENCE = 20  # updates that creep near a boundary before a second-order step is taken
 _ROUNDING = 1e-5  # of a likelihood whose equations are badly conditioned, as by a singular relmat
+_MOST_MODES = 6  # rates of convergence to extrapolate; more would be badly conditioned
+_LONG_STEP = 4  # the largest step over this counts as heading for a log scale's boundary
+_MOST_HALVINGS = 20  # of an update that lowers the likelihood, before it is given up
+_AITKEN_TRIES = 3  # each half as far; a failed extrapolation should cost little
 
 
 def iterate(
@@ -38,7 +43,7 @@ def iterate(
         target, gain = best_step(point.region, point.x, point.gradient, point.curvature)
         bound = _meets_boundary(point, target)
         if bound and gain < max(tol, _ROUNDING):
-            last = maximise(point, tol=tol, maxiter=200)
+            last = maximise(point, tol=tol, maxiter=MOST_STEPS)
             history += [replace(step, kind="boundary") for step in last.history[1:]]
             return replace(last, history=tuple(history))
         if gain < tol:
@@ -49,7 +54,7 @@ def iterate(
         if near_boundary > _BOUNDARY_PATIENCE:
             point, step = line_search(point, target) or point, "boundary"
             near_boundary = 0
-        elif accelerate and len(recent) > min(model.n_params, 6) + 1:
+        elif accelerate and len(recent) > min(model.n_params, _MOST_MODES) + 1:
             point, step = _aitken(point, recent), "aitken"
         else:
             for each in updates:
@@ -66,13 +71,13 @@ def iterate(
 def _meets_boundary(point: GaussianPoint, target: Floats) -> bool:
     """Say whether a second-order step meets the boundary; on a log scale, that is a long step."""
     region = point.region
-    is_long = (np.abs(target - point.x) > region.largest_step / 4).any()
+    is_long = (np.abs(target - point.x) > region.largest_step / _LONG_STEP).any()
     return bool(is_long) or region.touches(target) or region.touches(point.x)
 
 
 def _no_lower(point: GaussianPoint, target: Floats) -> GaussianPoint:
     """Move to the target, or part of the way: only a true EM step is sure not to go down."""
-    for _ in range(20):
+    for _ in range(_MOST_HALVINGS):
         moved = try_move(point, point.region.project(target))
         if moved is not None and _rises(point, moved):
             return moved
@@ -93,7 +98,7 @@ def _aitken(point: GaussianPoint, recent: list[Floats]) -> GaussianPoint:
     if (steps[:-1] == steps[-1]).all(axis=1).any():  # at rest on a boundary
         return point
     limit = extrapolate(recent[1:], list(steps), 1 / point.region.units)
-    for _ in range(3):
+    for _ in range(_AITKEN_TRIES):
         inside = point.region.contains(limit)
         moved = try_move(point, limit) if inside else None
         if moved is not None and moved.value > point.value:

@@ -15,6 +15,9 @@ from glmmx.covariance import Heterogeneity
 from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.optimise import best_step
 
+_LEAST_EIGENVALUE = 1e-13  # of the largest, so that a singular matrix can be whitened
+_ZERO = 1e-20  # of a parameter's unit: less is the solver's stand-in for a zero variance
+
 
 def em(point: GaussianPoint) -> Floats:
     """Plain EM: the effects themselves are the missing data (eq. 96, 97, 114)."""
@@ -30,7 +33,7 @@ def scaled_em(point: GaussianPoint) -> Floats:
 
 
 def px_em(point: GaussianPoint) -> Floats:
-    """Parameter-expanded EM: both of the above at once (eq. 118 to 123)."""
+    """Parameter-expanded EM: `em` and `scaled_em` in one step (eq. 118 to 123)."""
     loadings, factor = _regress(point, triangular=False)
     matrices = [a @ m @ a.T for a, m in zip(loadings, _second_moments(point), strict=True)]
     return _assemble(point, matrices, factor)
@@ -57,7 +60,7 @@ def harville(point: GaussianPoint) -> Floats:
     for k, term in enumerate(point.solution.design.covariance.terms):
         within = term.structure.restrict
         values, vectors = np.linalg.eigh(within(point.posterior.explained[k]))
-        values = np.maximum(values, 1e-13 * abs(values[-1]) + 1e-200)
+        values = np.maximum(values, _LEAST_EIGENVALUE * abs(values[-1]) + 1e-200)
         whitener = vectors * values**-0.5 @ vectors.T
         loading = point.solution.covariances.loadings[k] @ whitener
         matrices.append(loading @ within(point.penalties[k]) @ loading.T)
@@ -69,7 +72,7 @@ def _assemble(point: GaussianPoint, matrices: list[Floats], scale_factor: float)
     for term, block, matrix in zip(model.terms, model.blocks, matrices, strict=True):
         theta[block] = term.structure.params(matrix)
     theta[model.scale] *= scale_factor
-    theta[np.abs(theta) < 1e-20 * point.region.units] = 0.0  # what was zero stays exactly zero
+    theta[np.abs(theta) < _ZERO * point.region.units] = 0.0  # what was zero stays exactly zero
     return np.where(point.region.held, point.x, theta)
 
 
@@ -170,10 +173,8 @@ def heterogeneity(point: GaussianPoint, each: Heterogeneity) -> Floats:
 
 def correlation(point: GaussianPoint) -> Floats:
     """Update the residual structure by a scoring step on the complete data (eq. 61)."""
-    own, matrix = (
-        point.solution.design.covariance.correlated,
-        point.solution.gram.residual.correlation,
-    )
+    own = point.solution.design.covariance.correlated
+    matrix = point.solution.gram.residual.correlation
     assert matrix is not None
     held, curvature = np.ones(len(point.x), dtype=bool), np.eye(len(point.x))
     held[own], information = False, matrix.information()

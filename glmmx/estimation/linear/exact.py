@@ -12,7 +12,7 @@ from glmmx.estimation.linear.rotated import RotatedModel, quickest_form
 from glmmx.estimation.problem import Problem, Settings, Start
 from glmmx.estimation.search.climb import climb, search_from, worth_a_second_look
 
-_GLANCE = 20  # steps, after which little is left to gain
+_GLANCE = 20  # steps of a trial ascent, to see whether a rival start is worth finishing
 
 
 def fit_exact(problem: Problem, settings: Settings, start: Start) -> WorkingFit:

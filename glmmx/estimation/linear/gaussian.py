@@ -10,7 +10,12 @@ from glmmx.covariance.residual.blocks import DenseBlocks
 from glmmx.design import Block
 from glmmx.estimation.bounds import VarianceBounds
 from glmmx.estimation.linear import by_effects
-from glmmx.estimation.linear.average_information import average_information, bent, stretch
+from glmmx.estimation.linear.average_information import (
+    RATIO_LIMITS,
+    average_information,
+    bent,
+    stretch,
+)
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.operators import Operators
 from glmmx.estimation.linear.posterior import Posterior, level_products
@@ -18,8 +23,14 @@ from glmmx.exceptions import DataError
 from glmmx.linalg import AnyFactor
 from glmmx.optimise import Frame, Region, differentiate, observed_information
 
-_MOST_UNEQUAL = 10.0  # the scale over the least variance at one place
+_MOST_UNEQUAL = 10.0  # the largest starting scale, over the least variance of any time or trait
 _ROUNDING = 1e-26  # share of the average variance that is left of an exact fit
+_LEAST_SCALE = 1e-13  # of the total variance: a smaller residual variance is lost in rounding
+_LEAST_SCALE_SATURATED = 1e-6  # of the total variance, where the effects can fit every row
+_EXACT_FIT = 1e-28  # of the response's mean square: less variance is rounding
+_LEAST_EIGENVALUE = 1e-6  # of the largest, so that a singular matrix can be whitened
+_OFF_BOUNDARY = 0.01  # of each variance, added to a start to keep it positive definite
+_NOISE_MARGIN = 20  # roundings to allow for, since they accumulate
 
 
 @dataclass(frozen=True)
@@ -51,7 +62,11 @@ class GaussianLikelihood:
         # Where the effects can fit every row, the scale may truly be zero, and the likelihood
         # stays finite on the way there; its gradient then loses digits twice as fast.
         n_effects = sum(term.n_unknowns for term in design.terms)
-        smallest = 1e-6 if n_effects + design.fixed.n_columns >= design.n_rows else 1e-13
+        smallest = (
+            _LEAST_SCALE_SATURATED
+            if n_effects + design.fixed.n_columns >= design.n_rows
+            else _LEAST_SCALE
+        )
         floor = smallest * self.total_variance if scale is None else None
         self.bounds = VarianceBounds(design.covariance, floor, is_rough=bool(design.probes))
 
@@ -59,7 +74,7 @@ class GaussianLikelihood:
         """Give half of the variance about least squares to the random terms, in equal shares."""
         design = self.model.design
         size = _mean_square(self.model.response, self.model.weights)
-        if self.known_scale is None and self.total_variance <= 1e-28 * size:
+        if self.known_scale is None and self.total_variance <= _EXACT_FIT * size:
             raise DataError("The fixed effects fit the response exactly: no variance is left.")
         random = max(self.total_variance, self.known_scale or 0.0) / 2
         variances = [
@@ -80,10 +95,10 @@ class GaussianLikelihood:
             if values[-1] > 0:
                 sizes = np.sqrt(point.solution.covariances.matrices[k].diagonal())[:, None]
                 whitener = sizes * (
-                    vectors * np.maximum(values, 1e-6 * values[-1]) ** -0.5 @ vectors.T
+                    vectors * np.maximum(values, _LEAST_EIGENVALUE * values[-1]) ** -0.5 @ vectors.T
                 )
                 matrix = whitener @ point.seen.terms[k] @ whitener.T + np.diag(
-                    0.01 * sizes[:, 0] ** 2
+                    _OFF_BOUNDARY * sizes[:, 0] ** 2
                 )
                 moved[model.blocks[k]] = model.terms[k].structure.params(matrix)
         return moved
@@ -146,7 +161,9 @@ class GaussianPoint:
     @cached_property
     def noise(self) -> float:
         """The error of the value, from rounding and from any probes."""
-        noise = 20 * (1e-16 * (abs(self._log_det) + self._constant) + self.solution.rounding)
+        noise = _NOISE_MARGIN * (
+            1e-16 * (abs(self._log_det) + self._constant) + self.solution.rounding
+        )
         noise += self.solution.design.random.prior_rounding + self.factor.log_det_error / 2
         correlation = self.solution.gram.residual.correlation
         return noise + (0.0 if correlation is None else correlation.rounding)
@@ -235,7 +252,7 @@ class GaussianPoint:
         parts = zip(self._model.terms, self.seen.terms, self.expected.terms, strict=True)
         stretches = [stretch(term.structure, seen, expected) for term, seen, expected in parts]
         seen, expected = (each.vector[self._model.scale] for each in (self.seen, self.expected))
-        ratio = np.clip(seen / expected, 1e-6, 1e10) if expected > 0 else 1.0
+        ratio = np.clip(seen / expected, *RATIO_LIMITS) if expected > 0 else 1.0
         information = average_information(self.solution, stretches, ratio**-0.5)
         if not self._model.curved:
             return information
@@ -271,7 +288,7 @@ class GaussianPoint:
                 lambda x: self.move(x).gradient, self.x, self.gradient, frame, order=order
             )
             return observed_information(slopes, frame, self.curvature)
-        # Where V is linear in its parameters, the average lies halfway between the two.
+        # Where V is linear in its parameters, average = (observed + expected) / 2.
         information = frame.basis.T @ (2 * self.average_information - expected) @ frame.basis
         if not self._model.curved:
             return information

@@ -20,7 +20,7 @@ from glmmx.estimation.linear.wide_covariance import Covariance, WideCovariance
 from glmmx.linalg import AnyFactor, NotPositiveDefiniteError, Probes
 
 QUICK = 2e9  # nanoseconds for a direct factor: a dense block of 3,800, and a fit of ten seconds
-BEARABLE = 2e12  # half an hour
+BEARABLE = 2e12  # nanoseconds, or half an hour: the longest to wait for a direct factor
 _FOR_EACH_ENTRY = 64  # probes, at least: a single entry of C⁻¹ needs more than a trace does
 _CANCELLATION = 1e-4  # a sum of squares this much below the raw one is formed again from the rows
 
@@ -47,7 +47,7 @@ class LinearModel:
 
     With ``repeats``, a row stands for that many equal records, which share its weight. They add
     nothing to the sums of squares, but count as observations of the residual variance. With
-    several predictors a row, the weights are by their links.
+    several predictors a row, there is a weight for each pair of them.
     """
 
     def __init__(
@@ -103,7 +103,7 @@ class LinearModel:
 
 
 def _row_scales(covariances: Covariances, residual: Residual) -> list[Floats | None]:
-    """List them for the terms, the absorbed fixed effects and any hidden unknowns."""
+    """Return the rows' multipliers for the terms, absorbed fixed effects and hidden unknowns."""
     return [*covariances.row_scales, None, *residual.hidden_scales]
 
 

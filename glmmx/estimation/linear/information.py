@@ -13,8 +13,8 @@ from glmmx.optimise import Frame, differentiate, observed_information
 
 KINDS = ("observed", "expected", "average", "supplemented")
 
-_PROBE_BUDGET = 2e7  # rows times probes
-_FEWEST_PROBES = 200
+_PROBE_BUDGET = 2e7  # rows times probes, which bounds the time of a trace
+_FEWEST_PROBES = 200  # whatever the budget, so that an estimated trace is not too noisy
 
 
 def information_of_kind(point: GaussianPoint, frame: Frame, kind: str) -> Floats:

@@ -27,7 +27,7 @@ class Invertible(Protocol):
 
     @property
     def for_inverse(self) -> "Invertible":
-        """The same by the solver that gives the best inverse in bearable time."""
+        """The solution by the solver that gives the most accurate inverse in bearable time."""
 
 
 def quadratic_forms(
@@ -70,7 +70,7 @@ def from_inverse(
     if not (shares := errors[whole > 0] / whole[whole > 0]).any():
         return whole, ""
     return whole, (
-        "These variances of errors, and the standard errors or reliabilities that follow, are "
+        "These error variances, and the standard errors or reliabilities that follow, are "
         f"estimated from {probes.count} probes, since a direct factor would be too costly. The "
         f"Monte Carlo error of a variance is {shares.mean():.2%} of it on average, and "
         f"{shares.max():.2%} at most."

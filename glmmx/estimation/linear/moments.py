@@ -9,6 +9,9 @@ from glmmx.estimation.linear.information import expected_information
 from glmmx.exceptions import ModelError
 from glmmx.optimise import Outcome, Step, frame_at
 
+_BALANCED = 1e-5  # of a parameter's unit: estimates from two priors that are closer count as equal
+_FLAT = 1e-7  # relative information below which a direction is unidentified, and is left alone
+
 
 def minque(prior: GaussianPoint) -> Outcome[GaussianPoint]:
     """Take one step of Fisher's scoring from the prior values.
@@ -31,7 +34,7 @@ def anova(prior: GaussianPoint) -> Outcome[GaussianPoint]:
             sizes = (k + np.arange(1, term.structure.size + 1)) * prior.row_variance
             other[block] = 3 * other[block] + term.structure.params(np.diag(sizes))
     gap = np.abs(_unbiased(prior.move(other)) - estimates)
-    if (gap > 1e-5 * prior.region.units).any():
+    if (gap > _BALANCED * prior.region.units).any():
         raise ModelError(
             "algorithm='anova' needs a balanced design, and this one is not. "
             "Use algorithm='minque', or the default."
@@ -49,7 +52,7 @@ def _unbiased(prior: GaussianPoint) -> Floats:
             "other than us, diag and homdiag."
         )
     frame = frame_at(prior)
-    inverse = linalg.pinvh(expected_information(prior, frame), rtol=1e-7)
+    inverse = linalg.pinvh(expected_information(prior, frame), rtol=_FLAT)
     return prior.x + frame.basis @ (inverse @ (prior.gradient @ frame.basis))
 
 

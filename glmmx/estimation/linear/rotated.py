@@ -7,7 +7,7 @@ from glmmx.estimation.problem import Settings
 
 
 class RotatedModel(LinearModel):
-    """It has the original's β, θ and likelihood, but other rows and other effects."""
+    """A model with the original's β, θ and likelihood, in rotated rows and effects."""
 
     def __init__(self, original: LinearModel, rotation: Rotation) -> None:
         # Least squares is off the response before it is rotated, so its origin costs no digits.

@@ -29,12 +29,20 @@ from glmmx.optimise import (
     try_move,
 )
 
-_RUNAWAY = 20.0  # average strain
+_RUNAWAY = 20.0  # average strain from which the variances are diverging; one is already poor
 _NO_WORKING_MODEL = (InfeasibleError, np.linalg.LinAlgError)
 _MOST_TURNS = 300  # ten times what a slow fit needs
 _MOST_FIXED_POINTS = 5  # to visit; more than two are rare
 _RIVAL = 1e-5  # a smaller gain in a working log-likelihood comes from polishing the same maximum
 _SAME_PREDICTOR = 1e-3  # in standard deviations of a row: far above the tolerance of a fixed point
+ROUGH_TOL = 1e-2  # gain in log-likelihood at which an ascent for starting values may stop
+_WARM_TURNS = 3  # a start need only be rough
+_MOST_SHRINKS = 40  # halvings of the first variances, by when they are as good as zero
+_VARIANCES_FIRST = 5  # attempts that shrink only the variances, before η is shrunk too
+_MOST_HALVINGS = 30  # of a move that leaves no valid working model
+_TIGHTER = 1e-3  # of the tolerance: with linear convergence, a step understates the distance left
+_STALLED_SLACK = 100  # loosens the tolerance once rounding has stopped all progress
+_BLOCKED = 1e-9  # share of the wanted step, below which a move has got nowhere
 
 Run = tuple[Turn, list[Step], str]  # the last turn, the history, and any trouble
 
@@ -134,8 +142,10 @@ def warm_up(
     theta = start.override(likelihood.start(), likelihood.bounds.known)
     state = np.concatenate([eta, nothing, theta, extra])
     turn = models.turn(state, partial(maximise, tol=0.0, maxiter=0))
-    for _ in range(3):
-        turn = _advance(models, turn, turn.image, partial(maximise, tol=1e-2, maxiter=1)) or turn
+    for _ in range(_WARM_TURNS):
+        turn = (
+            _advance(models, turn, turn.image, partial(maximise, tol=ROUGH_TOL, maxiter=1)) or turn
+        )
         if turn.distance < CLOSE:
             break
     return turn.state, turn
@@ -164,13 +174,13 @@ def _first_turn(models: WorkingModels, state: Floats, solver: Solver) -> Turn:
     level = problem.family.link.predictor(np.mean(problem.y, keepdims=True))
     if isinstance(models, ThresholdModels):
         level = problem.family.start_predictor(problem.y, problem.weights)
-    for attempt in range(40):
+    for attempt in range(_MOST_SHRINKS):
         with suppress(*_NO_WORKING_MODEL):
             return models.turn(state, solver)
         for term, block in zip(model.terms, model.blocks, strict=True):
             if term.known is None:
                 parts.theta[block] = term.structure.times(parts.theta[block], 0.5)
-        if attempt > 5:
+        if attempt > _VARIANCES_FIRST:
             parts.fixed[:] = (parts.fixed + level) / 2
             parts.random[:] /= 2
     raise NoFiniteAnswerError("the expected working variance at the known variances")
@@ -179,13 +189,16 @@ def _first_turn(models: WorkingModels, state: Floats, solver: Solver) -> Turn:
 def _iterate(models: WorkingModels, turn: Turn, solver: Solver) -> Run:
     """Return the last turn, the history, and the reason if that turn is no fixed point."""
     settings, n_rows = models.settings, models.problem.design.n_rows
-    enough, limit = np.sqrt(1e-3 * settings.tolerance(n_rows) / n_rows), settings.limit(_MOST_TURNS)
+    enough, limit = (
+        np.sqrt(_TIGHTER * settings.tolerance(n_rows) / n_rows),
+        settings.limit(_MOST_TURNS),
+    )
     history, mixer = [Step("start", np.nan, models.parameters(turn.state))], Mixer()
     while True:
         history.append(Step(settings.method, np.nan, models.parameters(turn.image)))
         if _runs_away(models, turn):
             return turn, history, "the variances ran away, far beyond the approximation's range"
-        if turn.distance < (100 * enough if mixer.stalled else enough):  # rounding can stall it
+        if turn.distance < (_STALLED_SLACK * enough if mixer.stalled else enough):
             return turn, history, turn.outcome.trouble
         if len(history) > limit:
             return turn, history, f"the limit of {limit} iterations was reached"
@@ -268,7 +281,7 @@ def _advance(models: WorkingModels, turn: Turn, target: Floats, solver: Solver) 
         return trial
 
     share = models.safe_share(state, within_region(1.0))
-    for _ in range(30):
+    for _ in range(_MOST_HALVINGS):
         with suppress(*_NO_WORKING_MODEL):
             return models.turn(within_region(share), solver)
         share /= 2
@@ -276,7 +289,7 @@ def _advance(models: WorkingModels, turn: Turn, target: Floats, solver: Solver) 
 
 
 def _is_blocked(turn: Turn, following: Turn) -> bool:
-    return turn.length(following.state - turn.state) < 1e-9 * turn.distance
+    return turn.length(following.state - turn.state) < _BLOCKED * turn.distance
 
 
 def _runs_away(models: WorkingModels, turn: Turn) -> bool:

@@ -54,7 +54,7 @@ class Linearisation(ABC):
 
     @property
     def variance_limit(self) -> float:
-        """The a² from which W is infinite."""
+        """The variance of Zb from which the working variance W is infinite."""
         return np.inf
 
     def carry(self, fixed: Floats, before: Floats, after: Floats) -> Floats:

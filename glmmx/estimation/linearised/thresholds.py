@@ -1,7 +1,7 @@
 """Linearise ordered categories by their cumulative indicators, as docs/mathematics.rst derives.
 
 A row's indicators come down to one working response, in which the thresholds are further fixed
-effects. What they say besides is of the thresholds alone, and makes one more row for each of those.
+effects. Their remaining information is on the thresholds alone, and adds a row for each threshold.
 """
 
 from dataclasses import dataclass
@@ -39,11 +39,9 @@ def _scoring(link: Cumulative, y: Floats, limits: Floats) -> tuple[Floats, Float
         above[:, :-1] + np.log(-np.expm1(above[:, 1:] - above[:, :-1])),
     )
     logs, places = link.log_density(limits)[0], y[:, None] - np.arange(limits.shape[1])
-    under, over, density = (
-        np.exp(logs - log_chances[:, :-1]),
-        np.exp(logs - log_chances[:, 1:]),
-        np.exp(logs),
-    )
+    under = np.exp(logs - log_chances[:, :-1])
+    over = np.exp(logs - log_chances[:, 1:])
+    density = np.exp(logs)
     scores = np.where(places == 0, under, 0.0) - np.where(places == 1, over, 0.0)
     return (
         scores,
@@ -150,7 +148,7 @@ class ThresholdFit(SplitFit):
 
     @cached_property
     def expected_solution(self) -> Solution:
-        """The same, since its weights are the expected ones."""
+        """The `solution`, whose weights are already the expected ones."""
         return self.solution
 
     @property
@@ -160,12 +158,10 @@ class ThresholdFit(SplitFit):
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        """That of the working model, in which θ is independent of β and the thresholds."""
+        """The errors from the working model, in which θ is independent of β and the thresholds."""
         solution, count = self.point.solution, len(self.extra)
-        working, variances = (
-            solution.design.fixed,
-            Uncertainty.of_variances(self.point, self.settings.information),
-        )
+        working = solution.design.fixed
+        variances = Uncertainty.of_variances(self.point, self.settings.information)
         rows = working.functions(np.eye(count, working.n_columns, len(self.beta)))
         with_beta, among = self._models.split_coefficients(
             working, solution.fixed_covariance @ rows.T

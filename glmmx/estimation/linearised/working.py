@@ -25,7 +25,9 @@ Builder = Callable[[Floats, Floats], LinearModel]  # of the working response and
 _CLOSE_FIT = 1e-3  # expected count of the other outcome, below which a row may be on that way
 _PERFECT_FIT = 1e-6  # and below which it is left to rest
 _LEAST_WEIGHT = 1e-9  # of such a row, which keeps Henderson's equations regular
-_LONGEST_STEP = 4.0  # in an η without unit
+_LONGEST_STEP = 4.0  # of a log or logit η in one turn; beyond, the link's tangent misleads
+_DIVERGED = 1e100  # a distance whose square is on its way to overflow
+_ALPHA_GROWTH = 10  # limits the rise of α in one turn, and brackets its root
 
 
 class Parts(NamedTuple):
@@ -96,7 +98,7 @@ class WorkingModels:
         return Predictor(parts.fixed, parts.random, self.row_variances(parts.theta))
 
     def row_variances(self, theta: Floats) -> Floats:
-        """Return a², or zeros if the linearisation does not use it."""
+        """Return the variance of each row's Zb, or zeros if the linearisation does not use it."""
         design = self.problem.design
         variances = np.zeros(design.n_rows)
         if self.linearisation.uses_variance:
@@ -173,7 +175,7 @@ class WorkingModels:
         by_row = np.sqrt(precisions / len(fixed))
         metric = np.concatenate([by_row, by_row, 1 / point.region.units, 1 / (1 + np.abs(extra))])
         turn = Turn(state, outcome, image, metric)
-        if not turn.distance < 1e100:
+        if not turn.distance < _DIVERGED:
             raise InfeasibleError
         return turn
 
@@ -207,5 +209,5 @@ class WorkingModels:
 
         if excess(0.0) <= 0:
             return np.zeros(1)
-        ceiling = 10 * (1 + extra[0])
+        ceiling = _ALPHA_GROWTH * (1 + extra[0])
         return np.array([ceiling if excess(ceiling) > 0 else optimize.brentq(excess, 0, ceiling)])

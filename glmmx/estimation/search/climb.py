@@ -17,12 +17,15 @@ Search = Literal["always", "if moved", "never"]
 POLISH = 1e-3  # a gain in log-likelihood so small that the start was already at the maximum
 _PROMISING = 5.0  # loss of log-likelihood that an ascent may well make up
 _FEW_ROWS = 2000  # beyond, several maxima are rare, and each further ascent takes seconds
+_FEW_LEVELS = 50  # for each effect; with more, a covariance is well determined
+_SMALL_ROWS, _SMALL_TAIL = 20_000, 500  # rows and dense unknowns, up to which an ascent is cheap
+_WIDENINGS = (0.02, 2.0)  # shares of variance to add: a small one too, as a step can leap a maximum
 
 
 def worth_a_second_look(design: Design, start: Start) -> bool:
     """Say whether there may be several maxima, as with few levels, and looking costs little."""
-    few_levels = any(term.n_levels <= 50 * term.size for term in design.terms)
-    small = design.n_rows <= 20_000 and design.joint.pattern.n_tail <= 500
+    few_levels = any(term.n_levels <= _FEW_LEVELS * term.size for term in design.terms)
+    small = design.n_rows <= _SMALL_ROWS and design.joint.pattern.n_tail <= _SMALL_TAIL
     return start.theta is None and few_levels and small
 
 
@@ -69,8 +72,7 @@ def climb(
         ]
     is_stuck = search != "never" and is_degenerate(best.point, model, first)
     if is_stuck or (thorough and best.point.region.touches(best.point.x)):
-        # A little more variance, and much: a step can leap a maximum.
-        starts = [widened(best.point, model, first, share) for share in (0.02, 2.0)]
+        starts = [widened(best.point, model, first, share) for share in _WIDENINGS]
         starts += ways_out(best.point, model, first)
         restarts += filter(None, (try_move(best.point, x) for x in starts))
     for restart in restarts:

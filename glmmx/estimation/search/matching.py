@@ -1,4 +1,4 @@
-"""The start at which reported values are as given, whatever function of θ they are."""
+"""Find the θ at which reported variance components take the user's starting values."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +21,7 @@ _NEAR_ZERO = 1e-3  # of its usual size, for a zero that a log scale cannot reach
 _MOVED = 1e-8  # of a parameter's unit: less is the error of a numerical derivative
 _MOST_MENDS = 30  # of a matrix that is not positive semi-definite
 _ROUNDED = 0.1  # relative change that may make a matrix valid, as when its entries were rounded
+_POLISH_STEPS = 4  # enough to reach a zero inside the range, but not the end of a log scale
 
 
 def usual_start(problem: Problem, settings: Settings) -> Floats:
@@ -64,8 +65,7 @@ def matching_start(
         zeroed[place] = 0.0
         if np.linalg.norm(exactly(zeroed)) < np.linalg.norm(exactly(x)):
             x = zeroed
-    # A zero inside the range takes a step or two; one at the end of a log scale is left alone.
-    if np.abs(exactly(polished := invert(exactly, x, region, 4))).max() < EXACT:
+    if np.abs(exactly(polished := invert(exactly, x, region, _POLISH_STEPS))).max() < EXACT:
         x = polished
     x = _valid(x, towards(np.where(targets == 0, values(x), targets)), region)
     for block in model.blocks:  # a matrix is taken whole, or it might not be a valid one

@@ -26,18 +26,20 @@ _SAME_PATTERN = 0.9  # cosine between two sets of multipliers
 _EFFORT = 4000  # rows times scouts: with more rows a scout costs more, and rivals are rarer
 _SCOUTS_A_PARAMETER = 2  # enough for the problems of benchmarks/maxima.py
 _GENTLE = 0.25  # of a draw, for the residual: from much too small a one, an ascent is slow
-_MOST_SCOUTS = 32
+_MOST_SCOUTS = 32  # bounds the time, however many parameters there are
 _MOST_ROUNDS = 5  # each ends at a higher maximum; more than two are rare
 _NEAR = 0.2  # relative distance in standard deviations; distinct maxima lie much further apart
+_LITTLE, _MUCH = 0.1, 2.0  # shares of a row's variance that a scout adds to a term
+_TAIL_PER_ROW = 100  # entries of the dense factor that cost about as much as one row
 
 
-class Landmark(NamedTuple):
+class _Landmark(NamedTuple):
     """A point's height, and the standard deviations by row of each term and of the residual."""
 
     value: float
     deviations: list[Floats]
 
-    def leads_to(self, peak: "Landmark") -> bool:
+    def leads_to(self, peak: "_Landmark") -> bool:
         """Say whether this lies just below a maximum, so that an ascent would find nothing new."""
         return self.value <= peak.value + _SCOUT_TOL and all(
             np.linalg.norm(own - other) <= _NEAR * np.linalg.norm(other)
@@ -52,12 +54,12 @@ class Rivals(Generic[P]):
         self._design, self._model, self._first = design, design.covariance, first
         self._scaled = [each for each in self._model.heterogeneities if not each.residual]
         n_params = sum(each.scaling.n_params for each in self._model.heterogeneities)
-        size = design.n_rows + design.joint.pattern.n_tail**2 // 100  # a dense tail, in rows
+        size = design.n_rows + design.joint.pattern.n_tail**2 // _TAIL_PER_ROW
         wanted = min(_SCOUTS_A_PARAMETER * (n_params + 1), _MOST_SCOUTS)
         self._n_scouts = min(wanted, _EFFORT // size) if design.terms and n_params else 0
 
     def off_zero(self, point: P) -> P:
-        """Return the maximum beyond any zero variance that is none; otherwise the point itself."""
+        """Climb away from any zero variance that is not a maximum; or else return the point."""
         for _ in range(_MOST_ROUNDS):
             exits = [each for each in self._exits(point) if _gain(each) > WORTH_A_RESTART]
             ends = [maximise(each, tol=_SCOUT_TOL, maxiter=_SCOUT_STEPS).point for each in exits]
@@ -86,7 +88,7 @@ class Rivals(Generic[P]):
             self._term(point, each).spread(x, params, 0.0)
         return try_move(point, x) or point
 
-    def _best_of(self, best: P, starts: Iterator[Floats], seen: list[Landmark]) -> P:
+    def _best_of(self, best: P, starts: Iterator[Floats], seen: list[_Landmark]) -> P:
         def is_known(point: P) -> bool:
             here = self._landmark(point)
             return any(here.leads_to(each) for each in seen)
@@ -102,14 +104,14 @@ class Rivals(Generic[P]):
             best = max(best, self.off_zero(scout.point), key=lambda each: each.value)
         return best
 
-    def _landmark(self, point: P) -> Landmark:
+    def _landmark(self, point: P) -> _Landmark:
         covariances = Covariances(self._model, point.x[self._first :][: self._model.n_params])
         parts = zip(covariances.matrices, covariances.row_scales, strict=True)
         variances = [np.outer(g.diagonal(), 1.0 if m is None else m**2) for g, m in parts]
         variances.append(np.atleast_2d(covariances.scale * covariances.relative_dispersion))
         deviations = [np.sqrt(np.maximum(each, 0)) for each in variances]
         # The variances do not tell the maxima of a structure apart, but its covariances do.
-        return Landmark(
+        return _Landmark(
             point.value, deviations + [covariances.matrices[k] for k in self._model.curved]
         )
 
@@ -138,13 +140,13 @@ class Rivals(Generic[P]):
             )
             for params in (scaling.favouring(weak), *islice(others, 1 + self._n_scouts // 3)):
                 x = point.x.copy()
-                term.spread(x, params, 0.1)
+                term.spread(x, params, _LITTLE)
                 yield x
 
     def _scattered(self, point: P) -> Iterator[Floats]:
         """Yield starts with all multipliers drawn anew, and variances small and large in turn."""
         model, rng = self._model, np.random.default_rng(0)
-        for share in np.resize([0.1, 2.0], self._n_scouts):
+        for share in np.resize([_LITTLE, _MUCH], self._n_scouts):
             x = widened(point, model, self._first, share)
             theta = x[self._first :]
             for each in model.heterogeneities:

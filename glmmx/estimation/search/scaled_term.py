@@ -18,6 +18,7 @@ from glmmx.optimise import best_directions, try_move
 _TINY = 1e-9  # of a row's variance: the likelihood is linear so far, and rounding is still fine
 _STEEPEST = 30.0  # range of a log variance: beyond it, the low strata count for nothing
 _MOST_EVALUATIONS = 20  # in one search of a log-linear model, which need only find a sign
+_SEARCH_TOL = 1e-4  # relative; loose, since the search need only find a sign
 
 
 class ScaledTerm(Generic[P]):
@@ -87,15 +88,13 @@ class ScaledTerm(Generic[P]):
             jac=True,
             method="L-BFGS-B",
             bounds=np.column_stack([-limits, limits]),
-            options={"maxfun": _MOST_EVALUATIONS, "ftol": 1e-4},
+            options={"maxfun": _MOST_EVALUATIONS, "ftol": _SEARCH_TOL},
         )
 
     def spread(self, x: Floats, params: Floats, share: float) -> None:
         """Give x these multipliers, and the term's variance plus a share of a row's."""
-        structure, added = (
-            self._structure,
-            np.full(self._structure.size, share * self._row_variance),
-        )
+        structure = self._structure
+        added = np.full(self._structure.size, share * self._row_variance)
         own = structure.times(self._point.x[self._block], self._level(self._point.x[self._params]))
         own = structure.widened(own, added) if share else own
         x[self._block], x[self._params] = structure.times(own, 1 / self._level(params)), params

@@ -13,10 +13,10 @@ from glmmx.optimise.matrices import NEGLIGIBLE
 
 P = TypeVar("P", bound="Likelihood")
 
-_MOST_DRAWS = 12
+_MOST_DRAWS = 12  # random restarts, however small the design
 _EFFORT = 150_000  # draws times the numbers that a step handles: about two seconds in all
 _OVERHEAD = 10_000  # the interpreter's share of a step, in those numbers
-_LITTLE = 1e-3  # of a row's variance
+_LITTLE = 1e-3  # of a row's variance: just enough for the shape of a term to have a gradient
 _STUCK = 1e4 * NEGLIGIBLE  # an ascent also stops near a degenerate point, as its slopes are slight
 
 
@@ -51,7 +51,7 @@ def is_degenerate(point: Likelihood, model: CovarianceModel, first: int) -> bool
 def settled(point: P, model: CovarianceModel, first: int) -> P:
     """Return the point with an exact zero for each variance or factor that is as good as none.
 
-    Multipliers that have signs get those that are reported.
+    Signed multipliers are also turned to the orientation in which they are reported.
     """
     x = point.x.copy()
     for k in model.curved:

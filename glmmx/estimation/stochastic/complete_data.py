@@ -18,6 +18,9 @@ from glmmx.linalg import AnyFactor
 from glmmx.optimise import Region
 
 _NEARLY_ZERO = 1e-3  # of a standard deviation, in natural units: the chains need some to move
+_START_MARGIN = 100  # times the lower bound: EM cannot leave a start at zero
+_ZERO_MARGIN = 10  # times the lower bound, since noise keeps the iterates just above it
+_STEP = 1e-6  # of a parameter's unit, for numerical derivatives
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,9 @@ class CompleteData:
             bounded = (term.structure.start > 0) & (term.known is None)
             x[block] = term.structure.params(root)
             lower[block] = np.where(bounded, _NEARLY_ZERO * unit, -np.inf)
-            x[block] = np.maximum(x[block], 100 * lower[block])  # zero is a fixed point of EM
+            x[block] = np.maximum(x[block], _START_MARGIN * lower[block])
         #: Below these values a parameter counts as zero.
-        self.negligible = 10 * lower
+        self.negligible = _ZERO_MARGIN * lower
         self.negligible[first + model.scale] = -np.inf
         self.start = np.maximum(x, lower)
         around = self._likelihood.region(self.original(self.start))
@@ -66,7 +69,7 @@ class CompleteData:
         units[first : first + model.scale] **= 0.5
         steps = np.minimum(around.largest_step, units)
         self.region = Region(lower, units, steps, around.held)
-        self._sizes = 1e-6 * units
+        self._sizes = _STEP * units
 
     def original(self, x: Floats) -> Floats:
         """Return the parameters with each Σ in place of its Cholesky factor."""

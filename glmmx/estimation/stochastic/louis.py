@@ -13,6 +13,8 @@ from glmmx.estimation.stochastic.complete_data import CompleteData
 
 BATCH = 10  # iterations; the chains forget their past well within this
 _FAINT = 0.5  # standard errors between a standard deviation and zero
+_CORRECTIONS = 3  # passes, since the information and the corrected scores depend on each other
+_DEFINITE = 1e-9  # least eigenvalue of a scaled information that can be inverted
 
 
 @dataclass
@@ -47,11 +49,11 @@ def judge(record: Record, complete: CompleteData) -> Verdict | None:
     wholes = np.array(record.informations)[:, free][:, :, free]
     whole = wholes.mean(axis=0)
     observed, noise = whole, scores
-    for _ in range(3):  # take off what the scores owe to the movement of the parameters
+    for _ in range(_CORRECTIONS):  # take off what the scores owe to the movement of the parameters
         noise = scores + ((points - centre)[:, free] @ observed)[:, :, None]
         observed = whole - np.atleast_2d(np.cov(np.hstack(list(noise))))
     sizes = np.sqrt(np.abs(whole.diagonal()))
-    if not np.linalg.eigvalsh(observed / np.outer(sizes, sizes))[0] > 1e-9:
+    if not np.linalg.eigvalsh(observed / np.outer(sizes, sizes))[0] > _DEFINITE:
         return None
     inverse = np.linalg.inv(observed)
     batches = np.hstack(list(noise.reshape(-1, BATCH, *noise.shape[1:]).mean(axis=1)))

@@ -26,7 +26,17 @@ from glmmx.optimise import Step, best_step
 _FEWEST_BATCHES = 60  # over all chains, for a usable estimate of the Monte Carlo error
 _FEWEST_INFORMATIONS = 8  # one a batch, for a usable estimate of their scatter
 _SE_ERROR = 0.05  # the Monte Carlo error to allow in a standard error, unless `tol` is larger
-_MOST_FIXED = 200
+_MOST_FIXED = 200  # the information takes a numerical derivative in each
+_DEFAULT_TOL = 0.02  # Monte Carlo error of an estimate, as a share of its standard error
+_LAPLACE_TOL = 1e-6  # the Laplace fit is only a start
+_FEW_ROWS = 2000  # beyond, the chains are thinned to keep the cost of an iteration level
+_MOST_THINNING = 8  # the largest factor by which the chains are thinned
+_ITERATIONS, _DRAWS = 1000, 40_000  # the default limit; fewer chains need more iterations
+_TUNINGS, _UPDATES_PER_TUNING = 3, 4  # move the chains off the mode before the first step
+_MOST_HALVINGS = 12  # of a step, before the iteration stays where it is
+_NOISE = 3  # Monte Carlo errors of a mean score that do not count as drift
+_CALM = 0.05  # standard errors of drift, below which the burn-in may end
+_MIXING = 0.6  # least acceptance rate, lest stuck chains pass for calm ones
 
 
 @dataclass(frozen=True)
@@ -69,8 +79,8 @@ class _Run:
         self._sampler = Sampler(np.random.default_rng(settings.seed))
         self._guide = complete.guide(self.x)
         self._draws = np.repeat(self._guide.mode[:, None], n_chains, axis=1)
-        for _ in range(3):
-            for _ in range(4):
+        for _ in range(_TUNINGS):
+            for _ in range(_UPDATES_PER_TUNING):
                 self._sample()
             self._sampler.tune()
         self._curvature = self._information()
@@ -90,7 +100,9 @@ class _Run:
         curvature = region.stiffen(self._curvature, 1.0)
         target = best_step(region, self.x, scores.mean(axis=1), curvature)[0]
         before = self.complete.value(self._guide, self.x, self._draws)
-        for _ in range(12):  # as in any EM, the step must raise the complete-data likelihood
+        for _ in range(
+            _MOST_HALVINGS
+        ):  # as in any EM, the step must raise the complete-data likelihood
             moved = self.x + gain * (target - self.x)
             draws = self._guide.carry(self._draws, self.x, moved)
             if self.complete.value(self._guide, moved, draws) >= before:
@@ -107,9 +119,9 @@ class _Run:
         self._guide = self.complete.guide(self.x)
         self._curvature = (self._curvature + self._information()) / 2
         free = (self.x > self.complete.region.lower) & ~self.complete.region.held
-        drift = np.abs(scores.mean(axis=1)) - 3 * scores.std(axis=1) / np.sqrt(scores.shape[1])
-        calm = drift < 0.05 * np.sqrt(np.abs(self._curvature.diagonal()))
-        return acceptance > 0.6 and bool(calm[free].all())
+        drift = np.abs(scores.mean(axis=1)) - _NOISE * scores.std(axis=1) / np.sqrt(scores.shape[1])
+        calm = drift < _CALM * np.sqrt(np.abs(self._curvature.diagonal()))
+        return acceptance > _MIXING and bool(calm[free].all())
 
     def average(self, record: Record, decay: float) -> None:
         """Run a batch with falling steps."""
@@ -128,12 +140,14 @@ def fit_stochastic(problem: Problem, settings: Settings, start: Start) -> Stocha
     if problem.design.fixed.n_columns > _MOST_FIXED:
         raise ModelError(f"method='saem' takes at most {_MOST_FIXED} fixed effects. Use 'laplace'.")
     laplace = fit_likelihood(
-        problem, replace(settings, method="laplace", tol=1e-6, maxiter=None), start
+        problem, replace(settings, method="laplace", tol=_LAPLACE_TOL, maxiter=None), start
     )
     schedule, complete = SCHEDULES[settings.schedule], CompleteData(laplace.point)
-    affordable = max(schedule.chains // 8, schedule.chains * 2000 // problem.design.n_rows)
+    affordable = max(
+        schedule.chains // _MOST_THINNING, schedule.chains * _FEW_ROWS // problem.design.n_rows
+    )
     n_chains = settings.n_chains or max(1, min(schedule.chains, affordable))
-    wanted, limit = settings.tol or 0.02, settings.limit(1000 + 40_000 // n_chains)
+    wanted, limit = settings.tol or _DEFAULT_TOL, settings.limit(_ITERATIONS + _DRAWS // n_chains)
     run, record, verdict = _Run(complete, settings, n_chains), Record(), None
     with progress_bar(limit, settings.schedule.upper(), wanted=start.progress) as bar:
         n_calm = 0
