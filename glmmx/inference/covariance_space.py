@@ -12,7 +12,15 @@ from glmmx.optimise.matrices import unpack
 
 Part = tuple[Block, TermModel]
 
-_NUMBERS = 2 * 10**7  # in all the prints of one space
+_NUMBERS = 2 * 10**7  # in all the prints of one space, which bounds the memory
+_FEWEST_PRINTS, _MOST_PROBES = 20, 8  # to budget for; a few probes tell matrices apart
+_DEPENDENT = 1e-12  # relative singular value of the prints that is rounding
+_MISS = 1e-7  # relative error of a print that may be rounding
+_SHORTEST = 1e-3  # of the longest print: shorter ones must not inflate that allowance
+_NEGATIVE = 10  # times the rounding of its entries, before an eigenvalue counts as negative
+_SINGULAR = 1e-9  # least over largest eigenvalue, below which a covariance is singular
+_SINGULAR_CENTRE = 1e-6  # looser, for a covariance that is found by iteration
+_TRIALS = 30  # random covariances of a term, all of which the space must express
 
 
 class Probes:
@@ -20,7 +28,7 @@ class Probes:
 
     def __init__(self, n_rows: int, n_prints: int = 0) -> None:
         self.rng = np.random.default_rng(0)
-        count = np.clip(_NUMBERS // (n_rows * max(n_prints, 20)), 1, 8)
+        count = np.clip(_NUMBERS // (n_rows * max(n_prints, _FEWEST_PRINTS)), 1, _MOST_PROBES)
         self.columns = self.rng.normal(size=(n_rows, count))
 
     def of(self, block: Block, covariances: Floats, row_scales: Floats | None = None) -> Floats:
@@ -52,16 +60,16 @@ class CovarianceSpace:
         #: The changes of the covariances that leave V as it is.
         self._redundant = null_directions(self._basis) if prints else np.empty((0, 0))
         rest = linalg.null_space(self._redundant.T) if self._redundant.size else np.eye(len(prints))
-        self._inverse = rest @ np.linalg.pinv(self._basis @ rest, 1e-12)
+        self._inverse = rest @ np.linalg.pinv(self._basis @ rest, _DEPENDENT)
         self._layout = CovarianceModel(tuple(self.terms))
 
     def express(self, target: Floats, size: float) -> list[Floats] | None:
         """Return each term's covariance, to give a print; None if no covariances can."""
         weights = self._inverse @ target
-        if np.linalg.norm(target - self._basis @ weights) > 1e-7 * size:
+        if np.linalg.norm(target - self._basis @ weights) > _MISS * size:
             return None
         lengths = np.linalg.norm(self._basis, axis=0)  # zero for a covariance that no rows show
-        rounding = 1e-7 * size / np.maximum(lengths, 1e-3 * lengths.max(initial=0.0))
+        rounding = _MISS * size / np.maximum(lengths, _SHORTEST * lengths.max(initial=0.0))
         parts = self._matrices(weights, rounding)
         if parts is None and self._redundant.size:
             parts = self._matrices(self._centred(weights), rounding)
@@ -72,7 +80,7 @@ class CovarianceSpace:
         for term, block in zip(self.terms, self._layout.blocks, strict=True):
             own, least = weights[block], rounding[block]
             parts.append(term.structure.matrix(own * (np.abs(own) > least).any()))
-            if np.linalg.eigvalsh(parts[-1])[0] < -10 * least.max():
+            if np.linalg.eigvalsh(parts[-1])[0] < -_NEGATIVE * least.max():
                 return None
         return parts
 
@@ -83,11 +91,13 @@ class CovarianceSpace:
     def is_singular(self, parts: list[Floats]) -> bool:
         """Say whether some matrix is singular in every set of covariances that gives this V."""
         if not self._redundant.size:
-            return any(values[0] <= 1e-9 * values[-1] for values in map(np.linalg.eigvalsh, parts))
+            return any(
+                values[0] <= _SINGULAR * values[-1] for values in map(np.linalg.eigvalsh, parts)
+            )
         pairs = zip(self.terms, parts, strict=True)
         weights = self._centred(np.concatenate([t.structure.params(each) for t, each in pairs]))
         lowest = (np.linalg.eigvalsh(unpack(weights[cone]))[0] for cone in self._layout.cones)
-        return min(lowest) <= 1e-6 * np.abs(weights).max()
+        return min(lowest) <= _SINGULAR_CENTRE * np.abs(weights).max()
 
     def express_term(
         self, block: Block, term: TermModel, row_scales: Floats | None
@@ -95,7 +105,7 @@ class CovarianceSpace:
         """Express all the covariances that another term can have, and return a typical one."""
         structure, rng, trials = term.structure, self.probes.rng, []
         for part, run, _ in structure.parts:
-            for _ in range(1 if part.n_params == 1 else 30):
+            for _ in range(1 if part.n_params == 1 else _TRIALS):
                 # Every free covariance is a sum of matrices of rank one.
                 vector, trial = rng.normal(size=part.size), np.zeros((structure.size,) * 2)
                 trial[run, run] = (

@@ -13,9 +13,12 @@ from glmmx.design import Block
 from glmmx.inference.covariance_space import Part, Probes
 
 _ANGLES = (-1.45, 0.8, 0.3)  # of the restricted covariances that the full model must give
-_STARTS = 8
+_STARTS = 8  # random starts of the search, which may end at a local minimum
 _EXACT = 1e-6  # relative miss; towards a degenerate point the last digits come slowly
-_ZERO = 1e-4  # a variance, of about one in the others, that such a miss cannot tell from none
+_ZERO = 1e-4  # a variance that such a miss cannot tell from zero, when the others are near one
+# The search stops early where the miss no longer falls, and otherwise goes well below _EXACT.
+_STOPPING = {"ftol": 1e-5, "xtol": 1e-12, "gtol": 1e-14, "max_nfev": 100}
+_JITTER = 12  # divides a random angle, so that it stays near the chosen one
 
 
 class Place(NamedTuple):
@@ -37,7 +40,9 @@ def locate_within(big: list[Part], small: list[Part], n_rows: int) -> Place | No
                 scaling.multipliers(scaling.draw(probes.rng))[scaling.codes] if scaling else None
             )
             is_angle = term.structure.powers == 0
-            params[is_angle] = angle / np.maximum(is_angle.sum(), 1) ** 0.5 + params[is_angle] / 12
+            params[is_angle] = (
+                angle / np.maximum(is_angle.sum(), 1) ** 0.5 + params[is_angle] / _JITTER
+            )
             target += probes.of(block, term.structure.matrix(params), scales)
         if (place := space.place_of(target, twice=angle == _ANGLES[-1])) is None:
             break
@@ -71,7 +76,7 @@ class _Space:
         return np.concatenate([term.structure.draw(self._probes.rng) for _, term in self._parts])
 
     def place_of(self, target: Floats, *, twice: bool) -> Place | None:
-        """Return where the parameters that give a print lie, if any do; ``twice`` to compare."""
+        """Locate parameters that give a print, if any. ``twice`` also checks their uniqueness."""
         size = float(np.linalg.norm(self._print(self._draw())))
         target = target * size / (np.linalg.norm(target) or 1.0)  # every structure has a free unit
         solutions = (self._solve(target, size) for _ in range(_STARTS))
@@ -99,10 +104,7 @@ class _Space:
             self._draw(),
             lambda x: self._slopes(x) / size,
             bounds=(self._lower, np.inf),
-            ftol=1e-5,
-            xtol=1e-12,
-            gtol=1e-14,
-            max_nfev=100,
+            **_STOPPING,
         )
         lowest = min(np.linalg.eigvalsh(each.matrix(x))[0] for _, each, x in self._each(found.x))
         return found.x if np.linalg.norm(found.fun) < _EXACT and lowest > -_ZERO else None

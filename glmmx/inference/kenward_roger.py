@@ -16,6 +16,10 @@ from glmmx.inference.wald import Reference, row_variances
 from glmmx.linalg.indexing import chunks
 from glmmx.optimise import Frame, frame_at
 
+_FLAT = 1e-7  # an information, in a frame, that is only rounding
+_KNOWN_VARIANCE = 1e-12  # an A₂ so small that the df are infinite
+_ONE_TERM = 1e-9  # relative rounding in A₁ = rank · A₂, which marks a single error term
+
 
 class KenwardRoger(Reference):
     """A covariance that allows for the estimated variances, and an F test to match."""
@@ -33,7 +37,7 @@ class KenwardRoger(Reference):
     def _uncertainty(self, fit: WorkingFit, frame: Frame) -> tuple[Floats, Floats]:
         """Return directions in which θ is uncorrelated, with unit variance; and the flat ones."""
         values, vectors = np.linalg.eigh(expected_information(fit.point, frame))
-        informed = values > 1e-7
+        informed = values > _FLAT
         return vectors[:, informed] / np.sqrt(values[informed]), vectors[:, ~informed]
 
     def _undetermined(self, contrasts: Matrix) -> Bools:
@@ -55,9 +59,11 @@ class KenwardRoger(Reference):
             return np.nan, np.nan
         slopes = rows @ self._slopes @ rows.T
         a1, a2 = (np.einsum("kii->k", slopes) ** 2).sum(), (slopes**2).sum()
-        if a2 < 1e-12:
+        if a2 < _KNOWN_VARIANCE:
             return 1.0, np.inf
-        if a1 > (1 - 1e-9) * rank * a2:  # one error term: exact, and the general form can be 0/0
+        if (
+            a1 > (1 - _ONE_TERM) * rank * a2
+        ):  # one error term: exact, and the general form can be 0/0
             return 1.0, float(2 * rank / a2)
         b = (a1 + 6 * a2) / (2 * rank)
         g = ((rank + 1) * a1 - (rank + 4) * a2) / ((rank + 2) * a2)
@@ -70,7 +76,7 @@ class KenwardRoger(Reference):
 
 
 class ObservedKenwardRoger(KenwardRoger):
-    """The same with the observed information, as in SAS. A parameter on its boundary is held."""
+    """Kenward–Roger with the observed information, as in SAS. Boundary parameters are held."""
 
     def _uncertainty(self, fit: WorkingFit, frame: Frame) -> tuple[Floats, Floats]:
         uncertainty = fit.variance_uncertainty("observed")

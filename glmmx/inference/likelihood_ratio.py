@@ -12,12 +12,17 @@ from glmmx.estimation.likelihood.maximum import likelihood_near
 from glmmx.estimation.likelihood.profiled import ProfiledPoint, is_profiled
 from glmmx.estimation.linear.gaussian import GaussianLikelihood, GaussianPoint
 from glmmx.estimation.linear.henderson import BEARABLE, Solution
+from glmmx.estimation.problem import MOST_STEPS
 from glmmx.exceptions import ModelError
 from glmmx.optimise import Frame, differentiate, frame_at, maximise, observed_information
 
 _TOLERABLE = 0.02  # Monte Carlo error, as a share of the statistic: it moves p = 0.05 by 0.002
 _CONVEX = 1e-4  # a negative information, in a frame, that is more than the error of differences
-_SLACK = 1e-3  # that two converged fits may leave
+_SLACK = 1e-3  # how far below zero the statistic of two converged fits may fall
+_NOISE = 4  # Monte Carlo errors by which it may fall further
+_ZERO = 1e-8  # a statistic that is rounding, and has p = 1 even in a boundary mixture
+_FLAT = 1e-7  # an information, in a frame, that is only rounding
+_TOL = 1e-9  # gain at which an ascent stops: far below the digits of a statistic
 
 
 def chi2_tail(statistic: float, df: float, *, on_boundary: bool = False) -> float:
@@ -25,7 +30,7 @@ def chi2_tail(statistic: float, df: float, *, on_boundary: bool = False) -> floa
 
     The mixture is exact in large samples for one variance at zero, and conservative for several.
     """
-    if statistic <= 1e-8:
+    if statistic <= _ZERO:
         return 1.0
     plain = float(special.chdtrc(df, statistic))
     fewer = float(special.chdtrc(df - 1, statistic)) if df > 1 else 0.0
@@ -65,7 +70,7 @@ def for_refits(settings: Settings) -> Settings:
 def converged(fit: Fit) -> Fit:
     """Refuse a fit that is not a maximum."""
     if fit.trouble:
-        raise ModelError(f"A fit that this needs did not converge: {fit.trouble}.")
+        raise ModelError(f"A fit that this result needs did not converge: {fit.trouble}.")
     return fit
 
 
@@ -105,11 +110,11 @@ def _exact_value(fit: Fit) -> float:
 
 def is_impossible(statistic: float, error: float, slack: float = _SLACK) -> bool:
     """Say whether a likelihood ratio is so far below zero that a fit has missed its maximum."""
-    return statistic < -slack - 4 * error
+    return statistic < -slack - _NOISE * error
 
 
 def welham_thompson(full: Fit, restricted: Fit, *, project_on_full: bool) -> float:
-    """Return statistic D (eq. 120), or A (eq. 117).
+    """Return Welham and Thompson's statistic D (eq. 120), or A (eq. 117).
 
     Both models are scored on the error contrasts of one of them.
     """
@@ -119,7 +124,7 @@ def welham_thompson(full: Fit, restricted: Fit, *, project_on_full: bool) -> flo
     own = refit(full, contrasts, reml=True)
     assert isinstance(own, WorkingFit)
     other = GaussianLikelihood(means.linear_model(), reml=True, scale=full.settings.known_scale)
-    outcome = maximise(_Crossed(own.point, other.at(own.theta)), tol=1e-9, maxiter=200)
+    outcome = maximise(_Crossed(own.point, other.at(own.theta)), tol=_TOL, maxiter=MOST_STEPS)
     if outcome.trouble:
         raise ModelError(f"Welham and Thompson's likelihood did not converge: {outcome.trouble}.")
     return 2 * (outcome.point.value - own.loglike) * (-1 if project_on_full else 1)
@@ -174,7 +179,7 @@ def score_statistic(full: Problem, restricted: Fit) -> float:
     if np.linalg.eigvalsh(information)[0] < -_CONVEX:  # take the expected one
         information = basis.T @ point.curvature @ basis
     score = point.gradient @ basis
-    return float(score @ linalg.pinvh(information, atol=1e-7) @ score)
+    return float(score @ linalg.pinvh(information, atol=_FLAT) @ score)
 
 
 def _moved_by_score(frame: Frame, first: int, n_variances: int) -> Ints:
@@ -198,4 +203,4 @@ def _with_beta_eliminated(point: ProfiledPoint, n_variances: int) -> float:
     if np.linalg.eigvalsh(information)[0] < -_CONVEX:
         return statistic
     rest = point.gradient @ basis + score @ moves[:, own]
-    return statistic + float(rest @ linalg.pinvh(information, atol=1e-7) @ rest)
+    return statistic + float(rest @ linalg.pinvh(information, atol=_FLAT) @ rest)

@@ -27,6 +27,11 @@ from glmmx.families import WithZeros
 from glmmx.inference.covariance_space import CovarianceSpace, Part
 from glmmx.inference.curved_space import Place, locate_within
 
+_ROUNDING = 1e-13  # relative difference below which two offsets are the same
+_N_COMPARED = 50  # values of η, which are enough to tell two links apart
+_SAME_VALUE = 1e-9  # relative difference that two codings of one function may have
+_FITTED = 1e-6  # a misfit of log variances that may be rounding
+
 
 class NotNestedError(ValueError):
     """The message says which part of the restricted model the full one lacks."""
@@ -46,7 +51,7 @@ def nest(full: Fit, restricted: Fit) -> Nesting:
     big, small = full.problem, restricted.problem
     boundaries, is_regular = [_nest_families(full, restricted)], True
     shift = (small.offset - big.offset)[:, None]
-    is_rounding = np.abs(shift).max() <= 1e-13 * np.abs(big.offset).max()
+    is_rounding = np.abs(shift).max() <= _ROUNDING * np.abs(big.offset).max()
     if not big.design.fixed.spans(small.design.fixed.matrix):
         raise NotNestedError("its fixed effects")
     if not (is_rounding or big.design.fixed.spans(shift)):
@@ -70,18 +75,20 @@ def nest(full: Fit, restricted: Fit) -> Nesting:
             shares_residual = big.is_linear and restricted.settings.known_scale is None
             boundaries.append(_nest_variances(big, small, shares_residual=shares_residual))
     if _residual_scaling(small.design) is None and any(h.source for h in model.heterogeneities):
-        is_regular = False  # a power of one residual variance is any power
+        is_regular = False  # with a constant residual variance, its power is unidentified
     if any(boundaries) and _n_directions(other) < _n_directions(model):
-        is_regular = False  # a term without variance has any signs, and any power
+        is_regular = False  # a term without variance has unidentified signs and power
     same_fixed = big.design.fixed.n_columns == small.design.fixed.n_columns
     return Nesting(same_fixed, any(boundaries), is_regular)
 
 
 def _n_directions(model: CovarianceModel) -> int:
+    """Count the scalings with signs or a power, which have no meaning at a zero variance."""
     return sum(isinstance(each.scaling, Signed | Powered) for each in model.heterogeneities)
 
 
 def _nest_families(full: Fit, restricted: Fit) -> bool:
+    """Check that the families nest, and say whether that is on a boundary."""
     big, small = full.problem.family, restricted.problem.family
     kinds = [each.argument if isinstance(each, WithZeros) else "" for each in (big, small)]
     if kinds[0] != kinds[1]:
@@ -107,17 +114,18 @@ def _nest_families(full: Fit, restricted: Fit) -> bool:
 
 def _same_functions(full: Fit, restricted: Fit) -> bool:
     """Compare the links, and any variance functions of the user's, by their values."""
-    families, eta = (full.problem.family, restricted.problem.family), restricted.eta[:50]
+    families, eta = (full.problem.family, restricted.problem.family), restricted.eta[:_N_COMPARED]
     values = [each.link.mean(eta) for each in families]
     if not any(each.has_density for each in families):
         values = [
             np.append(v, f.variance_function(full.extra, eta))
             for v, f in zip(values, families, strict=True)
         ]
-    return np.allclose(values[0], values[1], rtol=1e-9, atol=0, equal_nan=True)
+    return np.allclose(values[0], values[1], rtol=_SAME_VALUE, atol=0, equal_nan=True)
 
 
 def _nest_correlations(big: Problem, small: Problem) -> bool:
+    """Check that the residual structures nest, and say whether that is on a boundary."""
     ours, theirs = big.design.covariance.correlation, small.design.covariance.correlation
     if ours is None:
         position = "inside" if theirs is None else None
@@ -185,7 +193,7 @@ def _nest_curved(
         raise NotNestedError("its model of the residual variance")
     big, small = _parts(full.design), _parts(restricted.design)
     for part in big.copy():  # a term that both have, or whose variance is only modelled in one
-        plain = part[0], replace(part[1], scaling=None, follows_residual=False, has_power=False)
+        plain = part[0], _homogeneous(part[1])
         ratio = part[0], replace(part[1], has_power=False)
         for k, each in enumerate(small):
             if any(_same_term(own, each) for own in (part, plain, ratio)):
@@ -193,9 +201,7 @@ def _nest_curved(
                 break
     scalings = [(term.scaling, _power_of(term)) for _, term in (*big, *small)]
     if all(_same_scaling(s, scalings[0][0]) and f == scalings[0][1] for s, f in scalings):
-        small = [
-            (b, replace(t, scaling=None, follows_residual=False, has_power=False)) for b, t in small
-        ]
+        small = [(b, _homogeneous(t)) for b, t in small]
     if any(term.follows_residual for _, term in small):
         raise NotNestedError("its model of a random term's variance")
     if not any(term.known is None for _, term in big):
@@ -215,6 +221,11 @@ def _nest_curved(
     if place is None:
         raise NotNestedError("its random effects")
     return Place(on_boundary | place.on_boundary, place.is_regular)
+
+
+def _homogeneous(term: TermModel) -> TermModel:
+    """Return the term with one variance in all rows."""
+    return replace(term, scaling=None, follows_residual=False, has_power=False)
 
 
 def _is_by_place(problem: Problem, scaling: Scaling | None) -> bool:
@@ -264,7 +275,7 @@ def _is_exchangeable(part: Part, full: Problem) -> bool:
 
 
 def _nest_in_unstructured(full: Problem, restricted: Problem) -> bool:
-    """A free residual covariance is a term on the series, and takes in whatever such a term can."""
+    """Nest in an unstructured residual, taken as a term on the series; say if on a boundary."""
     structure, rng = full.design.covariance.correlation, np.random.default_rng(0)
     assert structure is not None
     places, big, design = structure.places, _parts(full.design), restricted.design
@@ -304,7 +315,7 @@ def _carry(
     space: CovarianceSpace, block: Block, term: TermModel, residual: Scaling | None
 ) -> list[Floats]:
     """Return the full model's covariances at a typical value of one restricted term."""
-    # A term's heterogeneity is carried by the like in the full model, or else by its covariances:
+    # A term's heterogeneity is matched by heterogeneity in the full model, or by its covariances:
     # one effect that is scaled by stratum is a special case of an effect for each stratum.
     own = [term.scaling, residual if term.follows_residual else None]
     for row_scales in (None, _typical_scales(own, space.probes.rng)):
@@ -341,6 +352,7 @@ def _generic(scaling: Scaling, rng: np.random.Generator) -> Floats:
 
 
 def _covers(ours: Scaling | None, theirs: Scaling | None) -> bool:
+    """Say whether our model of a variance contains theirs. None is a constant variance."""
     if ours is None or theirs is None:
         return theirs is None
     if isinstance(theirs, Signed) and not isinstance(ours, Signed):
@@ -353,4 +365,4 @@ def _fits(scaling: Scaling | None, logs: Floats) -> bool:
     if scaling is not None:
         slopes = np.bincount(scaling.codes, logs) @ scaling.basis / len(logs)
         logs = logs - (scaling.basis @ slopes)[scaling.codes]
-    return bool(np.abs(logs).max() < 1e-6)
+    return bool(np.abs(logs).max() < _FITTED)

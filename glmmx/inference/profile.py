@@ -18,6 +18,23 @@ from glmmx.optimise.matrices import positive_definite
 Function = Callable[[Floats], float]
 
 _MOST_TRIALS = 14  # which reach beyond 1e4 standard errors
+_NARROWEST = 1e-3  # relative gap to a position where fits fail, at which the search gives up
+_OVERSHOOT = 1.25  # beyond the linear guess at a limit, so as to bracket it
+_GROWTH = 2.2  # of the position, while the limit is still far
+_TOL = 1e-6  # in the root and in the position: far below the digits of a limit
+_JUMP = 1e-2  # a miss of the root beyond this marks a jump in the profile
+_HIGHER = 1e-3  # a gain over the fit's log-likelihood that its tolerance cannot explain
+_NO_SLOPE = 1e-6  # along the separated directions, which is only rounding
+_DIGITS = 8  # to which rows count as equal, so that the linear programme stays small
+_SLACK = 1e-8  # in the linear programme's constraints, which are rounded
+_OPEN = 1e-3  # relative optimum of the programme that is more than such slack could give
+_NEAR_BOUNDARY = 1e-3  # standard errors; nearer, the error is taken from a point inside
+_AT_END, _ROUNDING = 1e-7, 1e-14  # of the error and of the value: nearer, it is at its range's end
+_STIFFNESS = 30  # of the spring, relative to the likelihood's curvature
+_SPRING_TOL, _SPRING_STEPS = 1e-9, 100  # tight, since the search needs a smooth profile
+_LEAST_CURVATURE = 1e-3  # added so that a flat direction has a finite error
+_MOST_INFLATION = 30  # of a variance, over what it would be with uncorrelated parameters
+_ENERGY_ROUNDING = 1e-13  # relative error of the spring's energy
 
 
 @dataclass(frozen=True)
@@ -64,25 +81,25 @@ class Profile:
             inner, failed = (inner, outer) if np.isnan(reached) else (outer, failed)
             if failed is not None:
                 outer = (inner + failed) / 2
-                if abs(failed - inner) < 1e-3 * abs(failed):
+                if abs(failed - inner) < _NARROWEST * abs(failed):
                     break
             elif inner == root and reached > abs(root) / 2:  # nearly there: far fits cost most
-                outer *= 1.25 * abs(root) / reached
+                outer *= _OVERSHOOT * abs(root) / reached
             else:
-                outer = outer * 2.2 + sign
+                outer = outer * _GROWTH + sign
         return sign * np.inf if failed is None else np.nan
 
     def _between(self, inner: float, outer: float, root: float) -> float:
         def excess(position: float) -> float:
             gap = np.nan_to_num(self.at(position)[1] - root, nan=1.0)
-            return 0.0 if abs(gap) < 1e-6 else gap
+            return 0.0 if abs(gap) < _TOL else gap
 
-        position = optimize.brentq(excess, inner, outer, xtol=1e-6, disp=False)
-        return position if abs(excess(position)) < 1e-2 else np.nan  # else a jump, and no root
+        position = optimize.brentq(excess, inner, outer, xtol=_TOL, disp=False)
+        return position if abs(excess(position)) < _JUMP else np.nan
 
 
 def _root(best: float, value: float) -> float:
-    if value > best + 1e-3:
+    if value > best + _HIGHER:
         raise ModelError(
             f"Profiling found a log-likelihood {value - best:.3g} above the fit's, so the fit is a "
             "local maximum. Refit from other start_params."
@@ -135,16 +152,16 @@ def _open_sides(fit: Fit, row: Floats, separated: Floats) -> list[int]:
     """Find the signs of a function of β along the directions in which no row's fit gets worse."""
     separated = np.linalg.qr(separated)[0] if separated.size else separated
     slopes = row @ separated / np.linalg.norm(row)
-    if np.linalg.norm(slopes) < 1e-6:
+    if np.linalg.norm(slopes) < _NO_SLOPE:
         return []
     falling, rising = fit.problem.family.open_ends(fit.problem.y)
     gains = (1.0 * rising - falling)[:, None] * fit.problem.design.fixed.multiply(separated)
-    gains = np.unique(np.round(gains / np.abs(gains).max(), 8), axis=0)
+    gains = np.unique(np.round(gains / np.abs(gains).max(), _DIGITS), axis=0)
     return [
         side
         for side in (-1, 1)
-        if optimize.linprog(-side * slopes, -gains, np.full(len(gains), 1e-8), bounds=(-1, 1)).fun
-        < -1e-3 * np.linalg.norm(slopes)
+        if optimize.linprog(-side * slopes, -gains, np.full(len(gains), _SLACK), bounds=(-1, 1)).fun
+        < -_OPEN * np.linalg.norm(slopes)
     ]
 
 
@@ -164,7 +181,9 @@ def function_profile(
     """
     centre, se = function(best.x), _rough_error(best, slope)
     spare = None if inside is None else try_move(best, inside)
-    if spare is not None and centre - lowest < 1e-3 * (wide := _rough_error(spare, slope)):
+    if spare is not None and centre - lowest < _NEAR_BOUNDARY * (
+        wide := _rough_error(spare, slope)
+    ):
         se = max(wide, np.nan_to_num(se))
     if not se > 0:
         return Profile(lambda _: (np.nan, np.nan), np.nan, np.nan)
@@ -172,7 +191,7 @@ def function_profile(
 
     def snapped(point: Point) -> float:
         value = function(point.x)
-        near = 1e-7 * se + 1e-14 * abs(value)
+        near = _AT_END * se + _ROUNDING * abs(value)
         return next((end for end in (lowest, highest) if abs(value - end) < near), value)
 
     @cache
@@ -180,10 +199,10 @@ def function_profile(
         if position:
             nearest = max((t for t in solved if 0 <= t / position < 1), key=abs)
             # Staying put must cost far more than any cutoff, or a concave stretch would be skipped.
-            stiffness = 30 / (se * min(1.0, abs(position) / 2)) ** 2
+            stiffness = _STIFFNESS / (se * min(1.0, abs(position) / 2)) ** 2
             spring = _Spring(function, slope, centre + position * se, stiffness)
             starts = (_Pulled(each, spring) for each in (solved[nearest], spare) if each)
-            outcomes = [maximise(each, tol=1e-9, maxiter=100) for each in starts]
+            outcomes = [maximise(each, tol=_SPRING_TOL, maxiter=_SPRING_STEPS) for each in starts]
             reached = [each.point for each in outcomes if not each.trouble]
             if not reached:
                 last = outcomes[0].point.free
@@ -198,10 +217,12 @@ def function_profile(
 
 def _rough_error(point: Point, slope: Callable[[Floats], Floats]) -> float:
     free = ~point.region.held
-    curvature = positive_definite(point.region.stiffen(point.curvature, 1e-3))[np.ix_(free, free)]
+    curvature = positive_definite(point.region.stiffen(point.curvature, _LEAST_CURVATURE))[
+        np.ix_(free, free)
+    ]
     gradient = slope(point.x)[free]
     # Parameters that cannot be told apart are limited by their bounds, and not by the curvature.
-    at_most = 30 * gradient @ (gradient / curvature.diagonal())
+    at_most = _MOST_INFLATION * gradient @ (gradient / curvature.diagonal())
     return float(np.sqrt(np.minimum(gradient @ np.linalg.solve(curvature, gradient), at_most)))
 
 
@@ -223,7 +244,7 @@ class _Pulled:
             raise InfeasibleError
         energy = spring.stiffness * self._stretch**2 / 2
         self.x, self.region = free.x, free.region
-        self.value, self.noise = free.value - energy, free.noise + 1e-13 * energy
+        self.value, self.noise = free.value - energy, free.noise + _ENERGY_ROUNDING * energy
 
     def move(self, x: Floats) -> "_Pulled":
         return _Pulled(self.free.move(x), self._spring)

@@ -50,6 +50,7 @@ class Restriction:
         return self.whole.project(columns - self.larger.project(columns))
 
     def _weigh(self, columns: Floats) -> Floats:
+        """Multiply by CC', scaled to about unit size; without cells, by the identity."""
         if self.cells is None:
             return columns
         typical = self.cells.data @ self.cells.data / self.cells.shape[1]
@@ -68,22 +69,25 @@ class Restriction:
             return conjugate_gradients(less_identity, self._beyond(right), _SOLVED).columns
         except UnsolvedError:
             raise ModelError(
-                "The cells of a wide interaction are too unequal to state this hypothesis. Use "
-                "typ=2, or drop1."
+                "This test cannot be computed, because the cells of an interaction with many "
+                "levels are too unequal in size. Use typ=2, or drop1."
             ) from None
 
     def unweighted(self, added: Floats) -> Floats:
-        """Turn columns that the larger part adds into those whose products with Xβ are tested."""
+        """Turn columns that the larger part adds into the row weights of type III contrasts."""
         return added if self.cells is None else added - self._solve(self._weigh, self._weigh(added))
 
     def distances(self, columns: Floats, smaller: Solution) -> Floats:
-        """Return the products, in the metric V⁻¹, of what the hypothesis leaves of some columns."""
+        """Return the V⁻¹ cross-products of some columns' residuals under the hypothesis.
+
+        ``smaller`` is the mixed model that has only the smaller fixed part.
+        """
         unit, operators = smaller.scale / smaller.model.mean_weight, Operators(smaller)
 
         def pulled(columns: Floats) -> Floats:
             return unit * self._weigh(operators.project(columns))
 
-        columns = columns - self.smaller.project(columns)  # which only saves digits
+        columns = columns - self.smaller.project(columns)  # P ignores this part; saves digits
         free = self._solve(lambda each: pulled(self._weigh(each)), pulled(columns))
         left = columns - self._weigh(free)
         return left.T @ operators.project(left)
@@ -101,7 +105,7 @@ def applies(reference: Reference) -> bool:
 
 
 def assess_restriction(fit: Fit, reference: Reference, restriction: Restriction) -> JointTest:
-    """Return Wald's test."""
+    """Return Wald's F test of a restriction, with Satterthwaite's df if the reference has them."""
     covariance, rank = reference.covariance, restriction.rank
     assert isinstance(covariance, WideCovariance)
     assert isinstance(covariance.solution, Solution)

@@ -14,7 +14,8 @@ from glmmx.estimation.linear.operators import Operators
 from glmmx.inference.wald import Reference
 from glmmx.linalg.indexing import as_dense
 
-_ALL_LEVERAGE = 1 - 1e-9
+_ALL_LEVERAGE = 1 - 1e-9  # a leverage of one, up to rounding
+_NO_VARIANCE = 1e-9  # of the model's variance: a contrast with less has no df
 
 
 def are_independent(sets: Ints, clusters: Ints) -> bool:
@@ -76,7 +77,7 @@ class ReducedBiasSandwich(Sandwich):
         pulled = self._leverages @ rows
         own, shared = rows.swapaxes(1, 2) @ pulled, pulled.swapaxes(1, 2) @ pulled
         values, vectors = np.linalg.eigh((own - shared).sum(axis=0))
-        if values[0] < 1e-9:
+        if values[0] < _NO_VARIANCE:
             return np.nan
         whitener = vectors * values**-0.5
         pulled, own, shared = pulled @ whitener, *(whitener.T @ m @ whitener for m in (own, shared))

@@ -11,6 +11,8 @@ from glmmx.inference.wald import Reference, row_variances
 from glmmx.optimise import Frame, differentiate, frame_at
 
 _MOST_ENTRIES = 2e7  # of X, for a few dense copies of it
+_UNDETERMINED = 1e-2  # relative slope along a flat direction that is more than numerical error
+_EQUAL_DF = 1e-6  # relative spread of df that may be numerical error
 
 
 def covariance_slopes(fit: WorkingFit, frame: Frame) -> Floats:
@@ -34,7 +36,7 @@ def covariance_slopes(fit: WorkingFit, frame: Frame) -> Floats:
 
 def undetermined(variances: Floats, flat_slopes: Floats) -> Bools:
     """Mark the variances that change along directions of θ which have no information."""
-    return np.abs(flat_slopes).sum(axis=0) > 1e-2 * variances
+    return np.abs(flat_slopes).sum(axis=0) > _UNDETERMINED * variances
 
 
 class Satterthwaite(Reference):
@@ -78,7 +80,7 @@ class Satterthwaite(Reference):
         df = self.df(vectors.T @ contrasts)
         if np.isnan(df).any():
             return np.nan, np.nan
-        if len(df) == 1 or np.isinf(df).all() or np.ptp(df) < 1e-6 * df.min():
+        if len(df) == 1 or np.isinf(df).all() or np.ptp(df) < _EQUAL_DF * df.min():
             return 1.0, float(df.mean())
         if df.min() <= 2:
             return 1.0, 2.0

@@ -11,9 +11,13 @@ from glmmx._typing import Floats, Ints
 from glmmx.design.fixed import column_lengths
 from glmmx.linalg.rank import independent_by_gram
 
+_DEPENDENT = 1e-10  # relative length outside the span of other columns that is rounding
+_NO_WEIGHT = 1e-5  # true weights are near one; a covariate far from its origin leaves much rounding
+_UNUSED = 1e-6  # a column whose weights are all smaller is not in the hypothesis
 
-def split_space(
-    columns: Floats, lengths: Floats | None = None, tolerance: float = 1e-10
+
+def _split_space(
+    columns: Floats, lengths: Floats | None = None, tolerance: float = _DEPENDENT
 ) -> tuple[Floats, Floats]:
     """Return orthonormal bases of the span of some columns, and of its complement."""
     if not columns.size:
@@ -24,10 +28,10 @@ def split_space(
     return basis[:, :rank], basis[:, rank:]
 
 
-def added_by(own: Floats, others: Floats) -> Floats:
+def _added_by(own: Floats, others: Floats) -> Floats:
     """Return the hypothesis of types I and II: what a term adds to some others."""
-    rest = split_space(others)[1]
-    return (rest @ split_space(rest.T @ own, column_lengths(own))[0]).T
+    rest = _split_space(others)[1]
+    return (rest @ _split_space(rest.T @ own, column_lengths(own))[0]).T
 
 
 def unweighted(own: Floats, containing: Floats, others: Floats) -> Floats:
@@ -36,12 +40,11 @@ def unweighted(own: Floats, containing: Floats, others: Floats) -> Floats:
     It is free of the other terms, and its weights on the cells are orthogonal to the hypotheses
     of the terms that contain this one. With no empty cell, it compares unweighted means.
     """
-    rest = split_space(others)[1]
+    rest = _split_space(others)[1]
     if not containing.size or not rest.size:
-        return added_by(own, others)
+        return _added_by(own, others)
     weights, triangle = np.linalg.qr(np.hstack([own, containing]).T @ rest)
-    # True weights are of order one, and a covariate far from its origin leaves much rounding.
-    mixtures = split_space(weights[: own.shape[1]].T, np.ones(own.shape[1]), 1e-5)[0]
+    mixtures = _split_space(weights[: own.shape[1]].T, np.ones(own.shape[1]), _NO_WEIGHT)[0]
     return (rest @ linalg.solve_triangular(triangle, mixtures)).T
 
 
@@ -54,7 +57,7 @@ def against_first_levels(rows: Floats, own: Floats, n_first: Ints, *, sequential
         return rows
     weights = (rows @ own)[:, np.argsort(n_first, kind="stable")]
     balanced = np.linalg.qr(weights.T)[0].T
-    balanced[:, np.abs(balanced).max(axis=0) < 1e-6] = 0.0
+    balanced[:, np.abs(balanced).max(axis=0) < _UNUSED] = 0.0
     chosen = np.flatnonzero(independent_by_gram(balanced.T @ balanced))[: len(rows)]
     if len(chosen) < len(rows):
         return rows

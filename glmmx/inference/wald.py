@@ -13,6 +13,9 @@ from glmmx.linalg.indexing import as_dense
 
 _BLIND = 1e-10  # the share of the model's variance below which a sandwich holds only rounding
 _MOST_UNSEEN = 0.1  # of a variance: missing this much takes a 5% test to 6.3%
+_NORMAL_DF = 1e9  # beyond, F is a scaled chi-square, whose tail is safer to compute
+_DEPENDENT = 1e-11  # length of a unit row outside the span of the others that is rounding
+_SAME_NULL, _ZERO_NULL = 1e-6, 1e-9  # relative errors within which repeated constraints agree
 
 
 class Reference:
@@ -86,7 +89,7 @@ class Estimates:
 
     def interval(self, alpha: float) -> tuple[Floats, Floats]:
         """Return the lower and upper confidence limits."""
-        reach = special.stdtrit(finite_df(self.df), 1 - check_alpha(alpha) / 2) * self.se
+        reach = t_quantile(alpha, self.df) * self.se
         return self.value - reach, self.value + reach
 
 
@@ -101,7 +104,7 @@ class JointTest:
     @property
     def pvalue(self) -> float:
         """The upper tail probability."""
-        if self.df_denom > 1e9:
+        if self.df_denom > _NORMAL_DF:
             return float(special.chdtrc(self.df_num, self.statistic * self.df_num))
         return float(special.fdtrc(self.df_num, self.df_denom, self.statistic))
 
@@ -127,6 +130,11 @@ def check_alpha(alpha: float) -> float:
 def normal_quantile(alpha: float) -> float:
     """Return how many standard errors a large-sample interval reaches to each side."""
     return float(special.ndtri(1 - check_alpha(alpha) / 2))
+
+
+def t_quantile(alpha: float, df: Floats) -> Floats:
+    """Return how many standard errors a t interval reaches to each side."""
+    return special.stdtrit(finite_df(df), 1 - check_alpha(alpha) / 2)
 
 
 def estimate_each(
@@ -168,9 +176,11 @@ def _independent(contrasts: Floats, null: Floats) -> tuple[Floats, Floats]:
         return contrasts[:0], null[:0]
     unit, scaled = contrasts / lengths[:, None], null / lengths
     triangle, order = linalg.qr(unit.T, mode="r", pivoting=True)
-    kept = np.sort(order[: int((np.abs(triangle.diagonal()) > 1e-11).sum())])
+    kept = np.sort(order[: int((np.abs(triangle.diagonal()) > _DEPENDENT).sum())])
     if len(kept) < len(contrasts):
         implied = unit @ np.linalg.lstsq(unit[kept], scaled[kept], rcond=None)[0]
-        if not np.allclose(implied, scaled, rtol=1e-6, atol=1e-9 * np.abs(scaled).max()):
+        if not np.allclose(
+            implied, scaled, rtol=_SAME_NULL, atol=_ZERO_NULL * np.abs(scaled).max()
+        ):
             raise ModelError("The constraints contradict each other.")
     return contrasts[kept], null[kept]

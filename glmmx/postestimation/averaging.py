@@ -11,6 +11,7 @@ from glmmx.linalg.indexing import chunks
 
 _POINTS = {1: 60, 2: 28, 3: 14}  # on each axis of a product rule; about five digits at an SD of two
 _SOBOL = 2**13  # points for more predictors, which give about three
+_NEGLIGIBLE = 1e-15  # a node with less weight is not worth evaluating
 
 
 @cache
@@ -21,7 +22,7 @@ def _rule(count: int) -> tuple[Floats, Floats]:
     nodes, weights = special.roots_hermitenorm(_POINTS[count])
     grid = np.indices((len(nodes),) * count).reshape(count, -1).T
     weights = (weights / weights.sum())[grid].prod(axis=1)
-    return nodes[grid][weights > 1e-15], weights[weights > 1e-15]
+    return nodes[grid][weights > _NEGLIGIBLE], weights[weights > _NEGLIGIBLE]
 
 
 def average(

@@ -9,6 +9,8 @@ from glmmx._typing import Floats, Ints, Matrix, Sparse
 from glmmx.covariance import Covariances
 from glmmx.design import Block
 
+ZERO_MULTIPLIER = 1e-20  # a smaller one is the solver's stand-in for zero
+
 
 @dataclass(frozen=True)
 class TermRows:
@@ -33,7 +35,7 @@ class Rows:
     weights: Floats
     terms: dict[int, TermRows]  # by position among the model's terms
     covariates: dict[int, Floats]  # by position among the model's heterogeneities
-    places: tuple[Ints, Ints] | None = None  # and sections, if the residual structure has variances
+    places: tuple[Ints, Ints] | None = None  # (place, section), if residual variances differ
 
     def __len__(self) -> int:
         return len(self.offset)
@@ -44,12 +46,13 @@ class Rows:
         return len(self) // len(self.weights) if len(self) else 1
 
     def in_pairs(self) -> "Rows":
-        """Return the sum of each two of a row's predictors; see `polarise`."""
+        """Return rows for the sum of each pair of a row's predictors; see `polarise`."""
         count, n_rows = self.n_predictors, len(self.weights)
         first, second = np.triu_indices(count, 1)
 
         def places(size: int) -> tuple[Ints, Ints]:
-            return tuple((size * k[:, None] + np.arange(size)).ravel() for k in (first, second))  # type: ignore[return-value]
+            a, b = ((size * k[:, None] + np.arange(size)).ravel() for k in (first, second))
+            return a, b
 
         def added(block: Block | None) -> Block | None:
             if block is None:
@@ -76,7 +79,7 @@ class Rows:
         for j, each in enumerate(covariances.model.heterogeneities):
             if each.residual if term is None else term in each.terms:
                 product *= each.at(theta).predict(theta[each.params], self.covariates[j])
-        return np.where(np.abs(product) > 1e-20, product, 0.0)
+        return np.where(np.abs(product) > ZERO_MULTIPLIER, product, 0.0)
 
     def dispersion(self, covariances: Covariances) -> Floats:
         """Return each row's residual variance or dispersion."""

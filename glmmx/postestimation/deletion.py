@@ -22,6 +22,9 @@ from glmmx.linalg.indexing import chunks, occurrences, pairs_within, pointers
 from glmmx.postestimation.covariates import diagonal, loaded, side_by_side
 
 _WHAT, _ADVICE = "The influence of these groups", "Refit without the groups in doubt instead."
+_ALL_LEVERAGE = 1 - 1e-7  # a set with more determines a fixed effect alone, up to rounding
+_EXACT_FIT = 1e-9  # of a row's precision: a smaller Pᵢᵢ is rounding
+_PIVOT = 1e-3  # prefers diagonal pivots, which keep the factor sparse
 
 
 def deletion_effects(fit: Fit, sets: Ints) -> tuple[Floats, Floats]:
@@ -42,7 +45,7 @@ def deletion_effects(fit: Fit, sets: Ints) -> tuple[Floats, Floats]:
     scores = members @ (columns * _weighted_residuals(fit, operators)[:, None])
     leverages = np.stack([members @ (directions * each[:, None]) for each in columns.T], 1)
     values, vectors = np.linalg.eigh(leverages)
-    room = np.where(values < 1 - 1e-7, 1 - values, np.nan)
+    room = np.where(values < _ALL_LEVERAGE, 1 - values, np.nan)
     changes = np.einsum("gab,gb->ga", vectors, np.einsum("gab,ga->gb", vectors, scores) / room)
     return changes @ operators.fixed_root.T, (changes**2).sum(axis=1)
 
@@ -66,7 +69,7 @@ def row_displacements(fit: Fit) -> Floats:
         if design.terms:
             inverse = 1 / _solve_within(fit, np.arange(n_rows), np.ones((n_rows, 1)))[:, 0]
     kept = inverse - sum((each**2).sum(axis=1) for each in operators.fixed_directions(n_rows))
-    kept = np.where(kept > 1e-9 * precision, kept, np.nan)
+    kept = np.where(kept > _EXACT_FIT * precision, kept, np.nan)
     return (_weighted_residuals(fit, operators) / kept) ** 2 * (precision - kept)
 
 
@@ -132,7 +135,7 @@ def _solve_within(fit: Fit, sets: Ints, right: Floats) -> Floats:
     )
     system.indices, system.indptr = system.indices.astype(np.int32), system.indptr.astype(np.int32)
     padded = np.vstack([units @ right, np.zeros((2 * len(keys), right.shape[1]))])
-    solved = splu(system, permc_spec="NATURAL", diag_pivot_thresh=1e-3).solve(padded)
+    solved = splu(system, permc_spec="NATURAL", diag_pivot_thresh=_PIVOT).solve(padded)
     return units @ solved[: design.n_rows]
 
 

@@ -1,4 +1,4 @@
-"""Compact letter displays: two means share a letter just if they do not differ."""
+"""Compact letter displays: two means share a letter if and only if they do not differ."""
 
 from string import ascii_letters
 
@@ -8,7 +8,10 @@ from glmmx._typing import Bools, Floats
 
 
 def compact_letters(values: Floats, differs: Bools) -> list[str]:
-    """Return the letters of each value; none for NaN. ``differs`` is an upper triangle, by rows."""
+    """Return the letters of each value, with "a" for the largest and none for NaN.
+
+    ``differs`` marks the pairs that differ, in the order of `numpy.triu_indices`.
+    """
     order = np.argsort(-values)[: np.count_nonzero(~np.isnan(values))]
     apart = np.zeros((len(values),) * 2, dtype=bool)
     apart[np.triu_indices(len(values), 1)] = differs
@@ -22,7 +25,7 @@ def compact_letters(values: Floats, differs: Bools) -> list[str]:
 
 
 def _cover(alike: Bools) -> list[Bools]:
-    """Cover all links of a graph, and each node, by sets whose members are all linked."""
+    """Cover every edge and node of a graph by cliques, greedily; each becomes a letter."""
     left, sets = alike.copy(), []
     while left.any():
         members = np.isin(np.arange(len(alike)), np.unravel_index(left.argmax(), left.shape))
@@ -33,5 +36,6 @@ def _cover(alike: Bools) -> list[Bools]:
     counts = sum(np.outer(each, each).astype(int) for each in sets)
     for k in reversed(range(len(sets))):  # later sets may have made one needless
         if (np.asarray(counts)[np.ix_(sets[k], sets[k])] > 1).all():
-            counts = counts - np.outer(sets[k], sets.pop(k))
+            needless = sets.pop(k)
+            counts = counts - np.outer(needless, needless)
     return sorted(sets, key=lambda members: tuple(~members))

@@ -3,21 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from glmmx._typing import Bools, Floats
 from glmmx.estimation import Fit
 from glmmx.families import Ordinal
 from glmmx.families.links import Link, Power
-from glmmx.inference.wald import check_alpha, finite_df
+from glmmx.inference.wald import t_quantile
 from glmmx.postestimation.covariates import polarise
 from glmmx.postestimation.predictor import Predictor
 from glmmx.postestimation.targets import Target, needs_dispersion
 
 IDENTITY = Power(1.0)
 TYPICAL_ERROR = 0.1  # of a predictor, to set the step of a derivative if its own is not known
-_STEP = 1e-3  # of a standard error
-_IDLE = 1e-4  # a slope, on the link's scale, in a predictor that has run off to infinity
+_STEP = 1e-3  # of a standard error, for numerical derivatives
+_IDLE = 1e-4  # a smaller slope, on the link's scale, in a predictor at infinity is ignored
+_ERROR_LIMITS = 1e-6, 1.0  # keep such a step in η above rounding, and local
+_LEAST_SIZE = 1e-3  # of a parameter without a standard error, so that its step is not zero
+_ETA_STEP = 1e-4  # for the slope of a conditional mean in η
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Linked:
 
     def interval(self, alpha: float, df: Floats | float) -> tuple[Floats, Floats]:
         """Return the lower and the upper limits."""
-        reach = special.stdtrit(finite_df(np.asarray(df)), 1 - check_alpha(alpha) / 2) * self.spread
+        reach = t_quantile(alpha, np.asarray(df)) * self.spread
         low, high = self.centre - reach, self.centre + reach
         if isinstance(self.link, Power) and self.link != IDENTITY:  # whose domain ends at zero
             low = np.where(self.centre > 0, np.maximum(low, 1e-320), low)
@@ -63,11 +65,9 @@ class Tangent:
     @classmethod
     def of(cls, target: Target, fit: Fit, eta: Floats, sizes: Floats, lost: Bools) -> "Tangent":
         """Differentiate at η, whose errors have about these sizes, or are ``lost``."""
-        others, link, count = (
-            np.concatenate([fit.theta, fit.extra]),
-            target.link,
-            fit.problem.design.predictors.count,
-        )
+        others = np.concatenate([fit.theta, fit.extra])
+        link = target.link
+        count = fit.problem.design.predictors.count
 
         def at(eta: Floats, others: Floats) -> Floats:
             return target(eta, *np.split(others, [len(fit.theta)])).T - target.floor
@@ -77,7 +77,7 @@ class Tangent:
             value = np.clip(value, 1e-300, 1 - 1e-16 if link.keeps_below_one else np.inf)
         centre = link.predictor(value)
         unit, slopes = 2 * link.slope(centre), []
-        for k, step in enumerate(_STEP * np.clip(sizes, 1e-6, 1.0).reshape(count, -1)):
+        for k, step in enumerate(_STEP * np.clip(sizes, *_ERROR_LIMITS).reshape(count, -1)):
             move = np.outer(np.arange(count) == k, step).ravel()
             slopes.append((at(eta + move, others) - at(eta - move, others)) / (unit * step))
         by_eta, lost = np.array(slopes), lost.reshape(count, *[1] * (value.ndim - 1), -1)
@@ -89,7 +89,7 @@ class Tangent:
             covariance[-len(fit.extra) :] = covariance[:, -len(fit.extra) :] = 0.0
         by_others, variances = {}, covariance[len(fit.beta) :].diagonal()
         for j in np.flatnonzero(variances != 0):
-            size = np.sqrt(variances[j]) if variances[j] > 0 else abs(others[j]) + 1e-3
+            size = np.sqrt(variances[j]) if variances[j] > 0 else abs(others[j]) + _LEAST_SIZE
             size = min(size, abs(others[j]) + 1.0) if j >= len(fit.theta) else size
             move = _STEP * size * (np.arange(len(others)) == j)
             by_others[int(j)] = (at(eta, others + move) - at(eta, others - move)) / (unit * move[j])
@@ -114,10 +114,8 @@ def means_with_errors(predictor: Predictor, which: str, lost: Bools) -> Linked:
         return Linked(
             predictor.eta[own], np.where(lost, np.nan, np.sqrt(variance))[own], target.link
         )
-    tangent, count = (
-        Tangent.of(target, fit, predictor.eta, np.sqrt(variance), lost),
-        predictor.rows.n_predictors,
-    )
+    tangent = Tangent.of(target, fit, predictor.eta, np.sqrt(variance), lost)
+    count = predictor.rows.n_predictors
     pairs = _error_variance(predictor.pairs, which) if count > 1 else np.empty(0)
     by_eta = tangent.by_eta
     total = np.einsum("a...n,abn,b...n->...n", by_eta, polarise(variance, pairs, count), by_eta)
@@ -132,7 +130,7 @@ def effective_variance(predictor: Predictor, lost: Bools) -> Floats:
     """
     fit, variance = predictor.fit, np.where(lost, 0.0, predictor.variance)
     if needs_dispersion(fit.problem.family, "mean"):
-        own, step = slice(len(predictor.rows.weights)), 1e-4
+        own, step = slice(len(predictor.rows.weights)), _ETA_STEP
         target = Target(fit.problem, predictor.rows, "conditional")
         low, high = (target(predictor.eta + s, fit.theta, fit.extra) for s in (-step, step))
         errors = means_with_errors(predictor, "conditional", lost).se * 2 * step / (high - low)
@@ -141,7 +139,7 @@ def effective_variance(predictor: Predictor, lost: Bools) -> Floats:
 
 
 def _error_variance(predictor: Predictor, which: str) -> Floats:
-    """An unseen group is an error of a conditional mean, but is averaged out of a marginal one."""
+    """Return η's error variance. A marginal mean averages over new levels, so omit theirs."""
     if which != "marginal":
         return predictor.variance
     unseen = predictor.rows.free_variance(predictor.fit.covariances, omitted=False)

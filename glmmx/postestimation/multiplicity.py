@@ -27,7 +27,14 @@ ADJUSTMENTS = {
 }
 _FARTHEST = 37.0  # standard errors; beyond, a tail is about the smallest double
 _MOST_ROOTS = 12  # quantiles to solve for; those of further df are interpolated
-_STRONGEST = 0.999  # loading, at which the integrand is still as wide as its steps
+_STRONGEST = 0.999  # largest loading: nearer to one, the integrand is narrower than its steps
+_MOST_FACTORINGS, _FACTOR_TOL = 500, 1e-7  # the loadings converge linearly, and may be slow
+_N_SHARED = 500  # midpoints in the integral over the shared factor
+_SHARED_REACH = 8  # standard deviations beyond the statistic, where that integrand has died out
+_N_SCALES = 600  # points in the integral over the estimated scale
+_MOST_DF = 1e9  # stands in for infinity, at which the scale has no density
+_LOG_BRACKET = -20, 200  # of log q: wide enough for a tiny alpha on few df
+_ROOT_TOL = 1e-10  # in log q, so that interpolation has smooth values
 
 #: The log of the chance that the largest of some standard normal statistics exceeds each size.
 LogTail = Callable[[Floats], Floats]
@@ -57,19 +64,20 @@ def adjust(
 
 
 def largest_against_control(correlations: Floats) -> LogTail:
-    """Return the tail for statistics that share one factor, fitted to their correlations.
+    """Return Dunnett's log tail, from a one-factor model of the statistics' correlations.
 
     That is exact if they share only the control's error, and otherwise Hsu's (1992) approximation.
     """
     squares = np.full(len(correlations), 0.5)
-    for _ in range(500):  # principal axis factoring
+    for _ in range(_MOST_FACTORINGS):  # principal axis factoring
         values, vectors = np.linalg.eigh(correlations + np.diag(squares - 1))
         before, squares = squares, np.clip(values[-1] * vectors[:, -1] ** 2, 0, _STRONGEST**2)
-        if np.abs(squares - before).max() < 1e-7:
+        if np.abs(squares - before).max() < _FACTOR_TOL:
             break
+    # The spline's knots are close where the log tail bends most, and sparse far out.
     sizes = np.concatenate([np.arange(0, 8, 0.1), np.linspace(8, _FARTHEST, 40)])[:, None]
-    steps = (sizes + 8) / 500
-    shared, inside = steps * (np.arange(500) + 0.5), 0.0
+    steps = (sizes + _SHARED_REACH) / _N_SHARED
+    shared, inside = steps * (np.arange(_N_SHARED) + 0.5), 0.0
     for square in squares:
         centre, spread = np.sqrt(square) * shared, np.sqrt(1 - square)
         beyond = special.ndtr((centre - sizes) / spread) + special.ndtr((-centre - sizes) / spread)
@@ -80,7 +88,7 @@ def largest_against_control(correlations: Floats) -> LogTail:
 
 @lru_cache(maxsize=8)
 def largest_of_pairs(n_means: int) -> LogTail:
-    """Return the tail for all differences of independent means: that of their range, over √2."""
+    """Return Tukey's log tail: that of the range of independent normal means, over √2."""
     farthest = np.sqrt(2) * _FARTHEST
     widths = np.concatenate([np.arange(0, 10, 0.02), np.linspace(10, farthest, 200)])[:, None]
     step = 0.05
@@ -96,10 +104,15 @@ def largest_of_pairs(n_means: int) -> LogTail:
 
 
 def tail(q: Floats, log_tail: LogTail, df: Floats) -> Floats:
-    """Return the tail with an estimated scale, by the trapezoid rule in the log of that scale."""
-    tails, grid = np.empty(len(q)), np.linspace(0, 1, 600)
+    """Return P(largest statistic > q) when the scale is estimated on ``df`` degrees of freedom.
+
+    The known-scale tail is integrated over the log of the scale, by the trapezoid rule.
+    """
+    tails, grid = np.empty(len(q)), np.linspace(0, 1, _N_SCALES)
     for part in chunks(len(q), 8 * len(grid)):
-        own, nu = np.minimum(q[part, None], 1e100), np.minimum(df[part, None], 1e9)
+        own, nu = np.minimum(q[part, None], 1e100), np.minimum(df[part, None], _MOST_DF)
+        # Limits of the log scale, beyond which the integrand is negligible. It has an SD of
+        # 1/√(2ν) for large ν, and the terms in 1/ν cover its longer tails for small ν.
         reach = 10 / np.sqrt(2 * nu)
         low = -np.log1p(own**2 / nu) / 2 - reach - 22 / nu
         high = np.minimum(np.log1p(2 * reach + 60 / nu) / 2, np.log(_FARTHEST / (own + 1e-300)))
@@ -114,8 +127,8 @@ def tail(q: Floats, log_tail: LogTail, df: Floats) -> Floats:
 
 
 def quantile(alpha: float, log_tail: LogTail, df: Floats) -> Floats:
-    """Return the q with that upper tail; among many df it is interpolated."""
-    inverse = 1 / np.minimum(df, 1e9)
+    """Return the q whose `tail` is alpha. With many distinct df, it is interpolated in 1/df."""
+    inverse = 1 / np.minimum(df, _MOST_DF)
     knots = np.unique(inverse.round(12))
     if len(knots) > _MOST_ROOTS:
         angles = np.linspace(np.pi, 0, _MOST_ROOTS)
@@ -124,7 +137,7 @@ def quantile(alpha: float, log_tail: LogTail, df: Floats) -> Floats:
     def gap(log_q: float, knot: float) -> float:
         return tail(np.exp([log_q]), log_tail, np.array([1 / knot]))[0] - alpha
 
-    roots = [optimize.brentq(gap, -20, 200, args=(knot,), xtol=1e-10) for knot in knots]
+    roots = [optimize.brentq(gap, *_LOG_BRACKET, args=(knot,), xtol=_ROOT_TOL) for knot in knots]
     if len(knots) == 1:
         return np.full(len(df), np.exp(roots[0]))
     return np.exp(interpolate.CubicSpline(knots, roots)(inverse))

@@ -14,7 +14,11 @@ from glmmx.families.zeros import split
 from glmmx.linalg.indexing import chunks
 
 _REACH = 5.5  # standard deviations of η
-_FINEST_STEP, _COARSEST_STEP = 0.02, 0.6
+_FINEST_STEP, _COARSEST_STEP = 0.02, 0.6  # between nodes, in SDs: bound the cost and the error
+_RESOLUTION = 0.8  # step between nodes, over the width of the integrand
+_EDGE = 1e-12  # keeps a level off 0 and 1, where a quantile is infinite
+_MOST_DOUBLINGS = 60  # of a bracket, which heavy tails may need
+_BISECTIONS = 32  # for a continuous response: about ten digits of the bracket
 
 
 def has_distribution(fit: Fit) -> bool:
@@ -40,7 +44,7 @@ def quantiles(family: Family, given: Given, eta: Floats, variance: Floats, level
     if isinstance(family, WithZeros):  # the errors of the two predictors are taken as independent
         (eta, logit), (variance, spread) = split(eta), split(variance)
         chance = Logit().average_mean(logit, spread)
-        levels = np.maximum((level - chance) / (1 - chance), 1e-12)
+        levels = np.maximum((level - chance) / (1 - chance), _EDGE)
         return (chance < level) * _quantiles(family.conditional, given, eta, variance, levels)
     if isinstance(family, Ordinal):
         below = family.link.average_mean(family.cuts(given.extra)[:, None] - eta, variance)
@@ -56,7 +60,7 @@ def _quantiles(
     information = np.fmax.reduce(
         [family.fisher_weights(given, eta + k * deviation) for k in (-2, 0, 2)]
     )
-    steps = np.clip(0.8 / np.sqrt(1 + information * variance), _FINEST_STEP, _COARSEST_STEP)
+    steps = np.clip(_RESOLUTION / np.sqrt(1 + information * variance), _FINEST_STEP, _COARSEST_STEP)
     fineness = np.ceil(np.log2(_COARSEST_STEP / steps))
     usable = family.in_range(eta) & np.isfinite(fineness) & (given.weights > 0) & (levels > 0)
     found = np.full(len(eta), np.nan)
@@ -74,7 +78,10 @@ def _quantiles(
 
 
 class _Mixture:
-    """Works in counts for a discrete family, in logs for a positive one, and else in y itself."""
+    """A family mixed over a normal η, with quantiles by bisection.
+
+    The search is in counts for a discrete family, in logs for a positive one, and else in y.
+    """
 
     def __init__(
         self, family: Family, given: Given, eta: Floats, deviation: Floats, nodes: Floats
@@ -90,9 +97,8 @@ class _Mixture:
         )
         self._in_logs = not family.is_discrete and family.mean_range[0] == 0
         mean, own = family.link.mean(eta), family.variance(given, eta)
-        own = np.where(
-            np.isnan(own), given.dispersion / given.weights, own
-        )  # tails may be too heavy
+        # Heavy tails may have no variance, and then the dispersion gives the width.
+        own = np.where(np.isnan(own), given.dispersion / given.weights, own)
         width = np.sqrt(own + (family.link.slope(eta) * deviation) ** 2)
         if family.is_discrete:
             self._start = np.rint(mean * self._trials), np.ceil(width * self._trials) + 1
@@ -110,11 +116,11 @@ class _Mixture:
 
     def quantile(self, level: Floats) -> Floats:
         centre, width = self._start
-        level = np.minimum(level, 1 - 1e-12)
+        level = np.minimum(level, 1 - _EDGE)
         ends = []
         for side in (-1, 1):
             reach = width * np.ceil(abs(special.ndtri(level)) + 0.5)
-            for _ in range(60):
+            for _ in range(_MOST_DOUBLINGS):
                 short = (self._cdf(centre + side * reach) >= level) == (side < 0)
                 if not short.any():
                     break
@@ -122,7 +128,7 @@ class _Mixture:
             ends.append(centre + side * reach)
         low, high = ends
         discrete = self._family.is_discrete
-        for _ in range(int(np.ceil(np.log2((high - low).max()))) if discrete else 32):
+        for _ in range(int(np.ceil(np.log2((high - low).max()))) if discrete else _BISECTIONS):
             middle = np.floor((low + high) / 2) if discrete else (low + high) / 2
             reached = self._cdf(middle) >= level
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)

@@ -16,7 +16,7 @@ from glmmx.linalg.indexing import chunks
 
 T = TypeVar("T")
 
-_BATCHES_PER_WORKER = 4
+_BATCHES_PER_WORKER = 4  # several, to even out the load; few, as each must prepare its job
 
 
 def root_seed(seed: Any) -> int:

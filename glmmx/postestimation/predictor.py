@@ -82,7 +82,7 @@ class Predictor:
         widest, solve = max(design.n_rows, design.random.n_unknowns), solution.gram.residual.solve
         if not self._random.nnz:
             return slopes
-        if len(slopes) < design.fixed.n_columns:  # then a solve for each row is fewer
+        if len(slopes) < design.fixed.n_columns:  # solve by rows, as they are fewer
             for part in chunks(len(slopes), widest):
                 effects = solution.effects_given(self._random[part].T.toarray())
                 weighted = solve(design.random_part(effects, solution.covariances))
@@ -111,9 +111,10 @@ class Predictor:
         return quadratic_forms(alone, effects, np.zeros(len(self.rows)), announce=False)
 
     def _with_wide(self, covariance: WideCovariance) -> Floats:
-        """Return `variance` without `slopes`: β's share is that of the covariance's own equations.
+        """Return `variance` for a wide X, without forming `slopes`.
 
-        Their weights differ a little from the fit's, and so does the way that b follows β.
+        The part due to β comes from the equations behind ``covariance``, whose weights may differ
+        a little from the fit's. The part given β comes from the fit's own.
         """
         own, solution = covariance.solution, self.fit.solution
         assert isinstance(own, Solution)
@@ -132,13 +133,14 @@ class Predictor:
         if isinstance(covariance, WideCovariance):
             return np.maximum(self._with_wide(covariance), 0.0)
         variance = self._model_variance(fit.solution)
+        # Replace the share of the working model's covariance of β by that of the chosen one.
         for sign, each in (1, covariance), (-1, np.asarray(fit.solution.fixed_covariance)):
             variance += sign * row_variances(self.slopes, each)
         return np.maximum(variance, 0.0)
 
     @cached_property
     def pairs(self) -> "Predictor":
-        """That of the sum of each two of a row's predictors."""
+        """The predictor of the sum of each pair of a row's predictors, for their covariances."""
         return Predictor(self.fit, self.rows.in_pairs(), self._covariance)
 
     @cached_property
@@ -147,6 +149,7 @@ class Predictor:
         return self.rows.free_variance(self.fit.covariances, omitted=True)
 
     def _variances(self, solution: Solution) -> Floats:
+        """Return the error variances of the mean, and of a new observation."""
         covariances, mean = solution.covariances, self._model_variance(solution, announce=False)
         residual = self.rows.dispersion(covariances) / self.rows.weights
         return np.array(

@@ -9,7 +9,8 @@ from glmmx.estimation.linear.posterior import Posterior
 from glmmx.families import Gaussian
 from glmmx.postestimation.observations import require_distribution
 
-_SMALLEST_TAIL = 1e-16
+_SMALLEST_TAIL = 1e-16  # keeps a quantile residual finite
+_EXACT_FIT = 1 - 1e-9  # an absorbed share of one, up to rounding
 
 
 def absorbed_share(posterior: Posterior) -> Floats:
@@ -26,10 +27,12 @@ def absorbed_share(posterior: Posterior) -> Floats:
 
 def deviations(fit: Fit, share: Floats) -> Floats:
     """Return the standard error of each residual; NaN where a row is fitted exactly."""
-    left = np.where(share < 1 - 1e-9, 1 - share, np.nan)
-    return np.sqrt(
-        np.maximum(fit.problem.family.variance(fit.given.single, fit.eta) * left, 1e-300)
-    )
+    return _deviations_left(fit.problem.family.variance(fit.given.single, fit.eta), share)
+
+
+def _deviations_left(variances: Floats, share: Floats) -> Floats:
+    left = np.where(share < _EXACT_FIT, 1 - share, np.nan)
+    return np.sqrt(np.maximum(variances * left, 1e-300))
 
 
 def standardised(fit: Fit, share: Floats) -> Floats:
@@ -39,14 +42,12 @@ def standardised(fit: Fit, share: Floats) -> Floats:
 
 
 def standardised_scores(fit: Fit, share: Floats) -> Floats:
-    """Do the same for each row's pull on its η: under heavy tails, that is not its residual."""
+    """Return each row's score in η over its standard error. Heavy tails discount outliers."""
     family, given = fit.problem.family, fit.given.single
     if not fit.has_joint_information or family.response_kind == "ordinal":
         return standardised(fit, share)
-    variances = family.expected_weights(given, fit.eta) * np.where(
-        share < 1 - 1e-9, 1 - share, np.nan
-    )
-    return family.kernel(given, fit.eta)[1] / np.sqrt(np.maximum(variances, 1e-300))
+    variances = family.expected_weights(given, fit.eta)
+    return family.kernel(given, fit.eta)[1] / _deviations_left(variances, share)
 
 
 def scaled(fit: Fit) -> Floats:

@@ -15,8 +15,9 @@ from glmmx.postestimation.covariates import Rows
 from glmmx.postestimation.observations import require_distribution
 from glmmx.postestimation.predictor import Predictor
 
-_ATTEMPTS = 200
+_ATTEMPTS = 200  # draws of the effects, before means out of range are taken to be the rule
 _NEAR_ENOUGH = 1e-6  # in log-likelihood: about a thousandth of a standard error
+_WHOLE = 1e-8  # a weight this near to a whole number is one, up to rounding
 
 
 class Simulator:
@@ -80,7 +81,7 @@ class Simulator:
 
 
 class NewRowSimulator(Simulator):
-    """The same for other rows. Levels that the fit has not seen always get new effects.
+    """Draws responses for new rows. Levels that the fit has not seen always get new effects.
 
     ``noise`` draws residuals that have the rows' correlations and unit variances.
     """
@@ -134,7 +135,7 @@ def _check_can_simulate(fit: Fit, weights: Floats, *, is_table: bool = True) -> 
             "data.loc[data.index.repeat(data['n'])]; bootstrap does that by itself."
         )
     whole = np.maximum(np.rint(weights), 1) if family.response_kind == "binomial" else 1
-    if (odd := np.abs(weights - whole) > 1e-8).any():
+    if (odd := np.abs(weights - whole) > _WHOLE).any():
         raise ModelError(
             f"Simulation needs a distribution, and a {family.name} row with a weight of "
             f"{weights[odd][0]:g} has none. For a rate, use exposure."
@@ -142,7 +143,10 @@ def _check_can_simulate(fit: Fit, weights: Floats, *, is_table: bool = True) -> 
 
 
 def needs_records(problem: Problem) -> bool:
-    """Say whether a draw for each row would lose something. Binary records pool to a proportion."""
+    """Say whether frequency weights must be expanded to records before simulating.
+
+    Binary records need not be, since they pool to a proportion.
+    """
     is_binary = problem.family.response_kind == "binomial" and problem.trials is None
     return problem.repeats is not None and not is_binary
 
@@ -155,7 +159,7 @@ def neutral_start(fit: Fit) -> Start:
 
 
 def refit_near(fit: Fit, problem: Problem, eta: Floats, rng: np.random.Generator) -> Fit:
-    """Fit a response that was simulated at η, from the fit's estimates or else from afar."""
+    """Fit a response simulated at η, from the fit's estimates or else from the default start."""
     settings = replace(fit.settings, seed=int(rng.integers(2**62)))
     if settings.tol is None and settings.method in ("exact", "laplace", "agq"):
         settings = replace(settings, tol=_NEAR_ENOUGH)

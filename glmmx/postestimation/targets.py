@@ -54,28 +54,28 @@ class Target:
         return family.conditional if self.which == "conditional" else family
 
     @property
-    def is_probability(self) -> bool:
+    def _is_probability(self) -> bool:
         """Whether it is the probability of a zero, or of each category."""
         return self.which in ("zero", "extra-zero") or self._family.response_kind in CATEGORICAL
 
     @property
     def is_link(self) -> bool:
-        """Whether it is the link's own function of the first predictor."""
+        """Whether the target is just the inverse link of the first predictor."""
         link = self._family.link
         is_averaged = self.which == "marginal" and link.name != "identity"
-        return self._family.mean_is_link and not (self.is_probability or is_averaged)
+        return self._family.mean_is_link and not (self._is_probability or is_averaged)
 
     @property
     def link(self) -> Link:
-        """That on which its excess over `floor` is nearly normal."""
-        if self._family.mean_is_link and not self.is_probability:
+        """The link on whose scale the target, less its `floor`, is nearly normal."""
+        if self._family.mean_is_link and not self._is_probability:
             return self._family.link
-        return Logit() if self.is_probability or self._family.mean_range[1] == 1 else Log()
+        return Logit() if self._is_probability or self._family.mean_range[1] == 1 else Log()
 
     @property
     def floor(self) -> float:
-        """The least that it can be, if that is above zero."""
-        return 0.0 if self.is_probability else self._family.least_mean
+        """The target's lower limit: one for a zero-truncated mean, and else zero."""
+        return 0.0 if self._is_probability else self._family.least_mean
 
     def __call__(self, eta: Floats, theta: Floats, extra: Floats) -> Floats:
         """Return its value in each row; or a column for each category."""
@@ -111,9 +111,8 @@ class Target:
             mean = _by_quadrature(own, given, centre, spread[None, None])
         if own is family:
             return mean
-        return mean * _through_link(
-            Logit(), -eta[n_rows:], variance[n_rows:]
-        )  # independent effects
+        # The two parts have independent effects, so their averages multiply.
+        return mean * _through_link(Logit(), -eta[n_rows:], variance[n_rows:])
 
     @cached_property
     def _pairs(self) -> Rows:

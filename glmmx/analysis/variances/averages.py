@@ -23,7 +23,7 @@ def covariance_matrices(fitted: Fitted) -> dict[str, pd.DataFrame]:
 
 def scale(fitted: Fitted) -> float:
     """Return the rows' dispersion, or its average if it differs between them."""
-    if fitted.spec.family.has_alpha:  # whose rows differ in α instead
+    if fitted.spec.family.has_alpha:  # its scale_formula models α, not the scale
         return fitted.fit.covariances.scale
     return fitted.spec.records.average(fitted.fit.given.dispersion)
 

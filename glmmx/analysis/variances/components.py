@@ -16,6 +16,11 @@ from glmmx.exceptions import RankWarning
 from glmmx.formula.request import RESIDUAL
 from glmmx.specification import Specification
 
+_STEP = 1e-5  # relative, for central differences: balances truncation and rounding
+_LEAST_SIZE = 1e-3  # of a parameter, so that one at zero still gets a step
+_LEAST_VARIANCE = 1e-6  # of the scale, so that a variance at zero still gets a step
+_MOST_NAMED = 8  # components in a warning, to keep it readable
+
 
 class Components(Listing):
     """The components of a fit, with delta-method errors for them and for functions of them."""
@@ -35,15 +40,17 @@ class Components(Listing):
     def jacobian(self, function: Callable[[Floats], Floats], at: Floats | None = None) -> Floats:
         """Differentiate an explicit function of the parameters, by central differences."""
         at = self.estimates if at is None else at
-        sizes = np.maximum(np.abs(at), 1e-3)
+        sizes = np.maximum(np.abs(at), _LEAST_SIZE)
         model = self._model
         sizes[model.scale] = at[model.scale]
         for term, block in zip(model.terms, model.blocks, strict=True):
-            largest = np.abs(term.structure.matrix(at[block])).max() or 1e-6 * at[model.scale]
+            largest = (
+                np.abs(term.structure.matrix(at[block])).max() or _LEAST_VARIANCE * at[model.scale]
+            )
             sizes[block] = term.structure.times(np.ones(term.structure.n_params), largest)
         for structure, own in model.parts[len(model.terms) :]:
-            sizes[own] = structure.units(at[own], 1e-6)
-        steps = np.diag(1e-5 * sizes)
+            sizes[own] = structure.units(at[own], _LEAST_VARIANCE)
+        steps = np.diag(_STEP * sizes)
         slopes = [(function(at + step) - function(at - step)) / (2 * step.sum()) for step in steps]
         return np.array(slopes).T
 
@@ -73,7 +80,7 @@ class Components(Listing):
         return covariance
 
     def unidentified(self, function: Callable[[Floats], Floats]) -> Bools:
-        """Mark the entries of a function of the parameters that the design leaves open."""
+        """Mark the entries of a function of the parameters that the design does not identify."""
         ridge = self._fitted.findings.ridge
         if ridge is None:
             return np.zeros(len(function(self.estimates)), dtype=bool)
@@ -85,23 +92,23 @@ class Components(Listing):
         if (lost := self.unidentified(function)).any():
             warn(
                 f"{what} is NaN, because it depends on variances that the design cannot tell "
-                f"apart: {first_few([each.label for each in self.open], 8)}.",
+                f"apart: {first_few([each.label for each in self.open], _MOST_NAMED)}.",
                 RankWarning,
             )
         return np.where(lost, np.nan, function(self.estimates))
 
     def warn_if_open(self, what: str, groups: Collection[str]) -> None:
-        """Warn if something holds one of many equally good values for the components of groups."""
+        """Warn that ``what`` is arbitrary, if some component of these groups is unidentified."""
         if labels := [each.label for each in self.open if each.group in groups]:
             warn(
                 f"{what} is one of many values that fit equally well, because the design does not "
-                f"determine {first_few(labels, 8)}.",
+                f"determine {first_few(labels, _MOST_NAMED)}.",
                 RankWarning,
             )
 
     @cached_property
     def open(self) -> tuple[Component, ...]:
-        """The components that the design leaves open."""
+        """The components that the design does not identify."""
         if self._fitted.findings.ridge is None:
             return ()
         return tuple(compress(self.at(self.estimates), self.unidentified(self.values)))
@@ -154,10 +161,8 @@ class Components(Listing):
     def _at_limit(self, found: list[Component]) -> Bools:
         """Mark the components on a boundary that a log scale can approach, but never reach."""
         findings, model = self._fitted.findings, self._model
-        groups, ends = (
-            [*self._spec.groups, "alpha" if self._spec.family.has_alpha else RESIDUAL],
-            set(),
-        )
+        groups = [*self._spec.groups, "alpha" if self._spec.family.has_alpha else RESIDUAL]
+        ends = set()
         for j, empty in findings.empty_strata.items():
             each = model.heterogeneities[j]
             for k in (*each.terms, -1) if each.residual else each.terms:

@@ -22,6 +22,9 @@ from glmmx.exceptions import ApproximationWarning
 from glmmx.formula.traits import long_name
 from glmmx.specification import Specification, Term
 
+_SAME_COLUMN, _ZERO_ENTRY = 1e-10, 1e-12  # relative rounding between two codings of a column
+_ZERO = 1e-22  # a smaller effect comes from the solver's stand-in for a zero standard deviation
+
 Tables = dict[str, pd.DataFrame]
 
 
@@ -126,7 +129,7 @@ class Effects:
             tables[name] = modes.reindex(columns=columns, fill_value=0.0) + fixed.reindex(
                 columns, fill_value=0.0
             )
-            if k in spec.design.covariance.scaled_terms:  # then a level has no one set of them
+            if k in spec.design.covariance.scaled_terms:  # their size differs between rows
                 tables[name].columns.name = "for a row of average variance"
         return tables
 
@@ -143,11 +146,11 @@ def _fixed_names(spec: Specification, term: Term, effects: pd.Index) -> NDArray[
     for j, column in enumerate(values.T if len(prints) else ()):
         nearest = int(np.abs(prints - probe @ column).argmin())
         own = fixed @ (np.arange(fixed.shape[1]) == spec.shown[nearest])
-        if np.allclose(own, column, rtol=1e-10, atol=1e-12 * np.abs(column).max()):
+        if np.allclose(own, column, rtol=_SAME_COLUMN, atol=_ZERO_ENTRY * np.abs(column).max()):
             names[j] = spec.names[nearest]
     return names
 
 
 def _snap(values: Floats) -> Floats:
-    """Remove what is left of the stand-in for a zero standard deviation."""
-    return np.where(np.abs(values) < 1e-22, 0.0, values)
+    """Set to exactly zero the effects of a term without variance."""
+    return np.where(np.abs(values) < _ZERO, 0.0, values)

@@ -10,7 +10,7 @@ from glmmx.linalg.indexing import as_dense
 
 
 class GroupEffects:
-    """Those of one term. A group whose column was dropped as collinear adds nothing."""
+    """The genetic groups of one term. One whose column was dropped as collinear adds nothing."""
 
     def __init__(self, fitted: Fitted, k: int) -> None:
         spec, self._fitted, self._k = fitted.spec, fitted, k
@@ -33,7 +33,7 @@ class GroupEffects:
         solution, added = fit.solution, []
         for rows, weights in zip(self._rows, basis, strict=True):
             pull = fit.fixed_covariance @ rows.T
-            # As β̂ errs, the predicted effects err against it.
+            # The errors of β̂ and of the predicted effects are negatively correlated.
             scores = solution.gram.residual.solve(design.fixed.multiply(pull)) / solution.scale
             shifts = np.tensordot(
                 weights, design.random.split(solution.effects_for(scores))[self._k], 1

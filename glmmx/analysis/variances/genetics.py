@@ -20,7 +20,7 @@ from glmmx.formula import Member
 from glmmx.specification import Specification, Term
 from glmmx.specification.places import place_labels
 
-Key = tuple[str, str, str]  # the kind, and one trait or two
+_Key = tuple[str, str, str]  # the kind, and one trait or two
 
 _AT_THE_END = 1e-5  # an unstructured residual stops this short of singular
 
@@ -112,7 +112,7 @@ class _Traits:
         sizes = np.sqrt(sums / np.bincount(self._codes))
         return np.outer(sizes, sizes)
 
-    def at(self, parameters: Floats) -> dict[Key, float]:
+    def at(self, parameters: Floats) -> dict[_Key, float]:
         """Return every parameter, by its kind and its traits."""
         model = self._spec.design.covariance
         covariances = Covariances(model, parameters[: model.n_params])
@@ -130,10 +130,8 @@ class _Traits:
             strict=True,
         )
         for term, weights, internal, scales in parts:
-            matrix, sizes = (
-                term.covariance(internal),
-                self._average(1.0 if scales is None else scales**2),
-            )
+            matrix = term.covariance(internal)
+            sizes = self._average(1.0 if scales is None else scales**2)
             blocks = {
                 (a, b): sizes * (weights[a] @ matrix @ weights[b].T)
                 for a in weights
@@ -149,7 +147,7 @@ class _Traits:
 
     def _ratios(
         self, blocks: dict[tuple[str, str], Floats], residual: Floats, phenotypic: Floats
-    ) -> dict[Key, float]:
+    ) -> dict[_Key, float]:
         name, labels = self._member.name, list(enumerate(self._labels))
         genetic, others = blocks[name, name], [m.name for m in self._term.members if m.name != name]
         shares = {"heritability": genetic, **{f"heritability of {m}": blocks[m, m] for m in others}}

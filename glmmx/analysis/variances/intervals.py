@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,9 @@ from glmmx.inference.profile import Function, Profile, fixed_profile, function_p
 from glmmx.inference.wald import normal_quantile
 
 METHODS = ("wald", "profile", "bootstrap")
+_STEP = 1e-5  # of a parameter's unit, for numerical derivatives
+_OFFSET = 0.01  # of a unit: moves off values at which a slope is zero by chance
+_AT_ONE = 1 - 1e-9  # a correlation or share beyond this is on its boundary, up to rounding
 
 
 def fixed_profiles(fitted: Fitted) -> Iterator[tuple[str, Profile]]:
@@ -99,12 +103,16 @@ def component_profiles(
     inside[first:][model.shape] = model.homogeneous([1.0] * len(model.terms), 1.0)[model.shape]
     held, own = np.arange(len(inside)) < first, fitted.spec.family.own
     held[first : first + model.n_params] = best.likelihood.bounds.known
+
+    def value(k: int, x: Floats) -> float:
+        return float(values(x[first:])[k])
+
     for k, each in enumerate(components.at(components.estimates)):
         is_curved = (sd and each.kind == "covariance") or bool(
             own and each.group == own.name and not own.is_plain
         )
         function, slope = _differentiable(
-            lambda x, k=k: float(values(x[first:])[k]),  # type: ignore[misc]
+            partial(value, k),
             inside,
             best.region.units * ~held,
             linear=model.is_linear and not is_curved,
@@ -118,7 +126,7 @@ def _differentiable(
     function: Function, inside: Floats, units: Floats, *, linear: bool
 ) -> tuple[Function, Callable[[Floats], Floats]]:
     """Return a function with its gradient in the parameters that have a unit."""
-    steps = (1.0 if linear else 1e-5) * units
+    steps = (1.0 if linear else _STEP) * units
 
     def slope(x: Floats, among: Floats) -> Floats:  # one-sided, so that it holds on a boundary
         here, gradient = function(x), np.zeros(len(x))
@@ -128,7 +136,7 @@ def _differentiable(
             gradient[j] = change / steps[j]
         return gradient
 
-    typical = slope(inside + 0.01 * units * np.cos(np.arange(len(units))) ** 2, units)
+    typical = slope(inside + _OFFSET * units * np.cos(np.arange(len(units))) ** 2, units)
     if not linear:  # most components depend on a few of the parameters
         return function, lambda x: slope(x, typical)
     offset = function(np.where(typical == 0, inside, 0.0))
@@ -169,16 +177,15 @@ def component_intervals(
             for each, value, se in zip(found, values(components.estimates), errors, strict=True)
         ]
     rows = [as_reported(each, np.array(own), sd) for each, own in zip(found, limits, strict=True)]
-    rows = [
-        own[::-1] if own[0] > own[1] else own for own in rows
-    ]  # a df falls as its inverse rises
+    # A df is fitted as its inverse, which reverses its limits.
+    rows = [own[::-1] if own[0] > own[1] else own for own in rows]
     return pd.DataFrame(rows, components.labels, [0, 1], dtype=float)
 
 
 def _wald_limits(value: float, reach: float, ends: tuple[float, float], kind: str) -> Floats:
     """Work on the log, the logit or Fisher's z scale, so that the limits stay in range."""
     steps = np.array([-reach, reach])
-    on_boundary = value <= ends[0] or (ends[1] == 1 and abs(value) > 1 - 1e-9)
+    on_boundary = value <= ends[0] or (ends[1] == 1 and abs(value) > _AT_ONE)
     if on_boundary or not reach > 0:
         return np.full(2, np.nan)
     if kind == "share":

@@ -28,7 +28,7 @@ class Component:
     term2: str = ""
     stratum: str = ""
     sd_or_corr: float = np.nan
-    alone: bool = True  # the group's name says it all
+    alone: bool = True  # the group's name alone identifies it
     reading: Reading | None = None  # for a parameter that a structure names
     of_structure: bool = False  # it is named by the structure of a random term
 
@@ -59,7 +59,7 @@ class Listing:
 
     @cached_property
     def _strata(self) -> list[Strata]:
-        """For each term, and last for the residual."""
+        """The strata to report for each term, and last for the residual."""
         everything = self._model.heterogeneities
         by_term = [[h for h in everything if k in h.terms] for k in range(len(self._spec.terms))]
         return [

@@ -9,13 +9,15 @@ from scipy import linalg
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.variances.strata import AVERAGE
 
+_ROUNDING = 1e-12  # of a variance: a smaller specific part is zero
+
 
 def loadings(fitted: Fitted) -> dict[str, pd.DataFrame]:
     """Return `GLMMResults.loadings`."""
     tables = {}
     for group, common, variances in _by_group(fitted):
         rest = variances - (common**2).sum(axis=1)
-        specific = rest.where(rest > 1e-12 * variances, 0.0)
+        specific = rest.where(rest > _ROUNDING * variances, 0.0)
         tables[group] = common.assign(specific=specific, explained=1 - specific / variances)
     return tables
 

@@ -15,6 +15,7 @@ from glmmx.estimation.stochastic.saem import StochasticFit
 from glmmx.optimise import differentiate, frame_at
 
 _UNCONVERGED = 3e-4  # standard errors, that two converged fits may differ by
+_FLAT = 1e-10  # relative eigenvalue of the sampling correlations that is rounding
 
 
 def errors(fitted: Fitted) -> pd.Series | None:
@@ -57,7 +58,7 @@ def _root(fit: Fit) -> Floats | None:
 
 
 def _with_followers(fit: Fit, moves: Floats) -> Floats:
-    """Add how β and the family's parameters follow each of some small moves of θ."""
+    """Extend small moves of θ by the moves of β and the family's parameters that they cause."""
     point = fit.point
     assert isinstance(point, GaussianPoint)
 
@@ -83,7 +84,7 @@ def largest_share(fitted: Fitted) -> float:
         return np.nan
     sizes = np.sqrt(fit.sampling_covariance.diagonal())
     sizes = np.outer(sizes, sizes) + (np.outer(sizes, sizes) == 0)
-    ratio = np.linalg.pinv(fit.sampling_covariance / sizes, 1e-10) @ (
+    ratio = np.linalg.pinv(fit.sampling_covariance / sizes, _FLAT) @ (
         fit.monte_carlo_covariance / sizes
     )
     return float(np.sqrt(np.abs(np.linalg.eigvals(ratio)).max()))

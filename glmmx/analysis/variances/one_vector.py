@@ -15,7 +15,7 @@ from glmmx.analysis.variances.components import Components
 
 
 def values(components: Components, sd: bool, fitted: Fitted) -> Floats:
-    """Return them without labels. The components may be those of another fit of the design."""
+    """Return the vector without labels. ``components`` may come from any fit of the design."""
     spec, fit = fitted.spec, fitted.fit
     beta = spec.design.fixed.to_user(fit.beta)
     if spec.has_thresholds:
@@ -38,7 +38,7 @@ def _variances(components: Components, sd: bool, parameters: Floats) -> Floats:
 
 
 def estimates(fitted: Fitted, *, sd: bool = False) -> pd.Series:
-    """Return them by name."""
+    """Return the vector, labelled by the parameters' names."""
     components, names = Components(fitted), list(fitted.spec.of_part("both").names)
     if fitted.spec.has_thresholds:
         names += list(coefficients.thresholds(fitted).index)

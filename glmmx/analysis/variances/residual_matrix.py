@@ -29,10 +29,8 @@ def residual_covariance(
         f"A covariance between {size:,} times",
         "varcomp has its parameters.",
     )
-    cells, (first, second) = (
-        structure.places.sections * size + codes,
-        np.divmod(np.arange(size**2), size),
-    )
+    cells = structure.places.sections * size + codes
+    first, second = np.divmod(np.arange(size**2), size)
 
     def entries(parameters: Floats) -> Floats:
         covariances = Covariances(model, parameters[: model.n_params])
@@ -56,7 +54,7 @@ def _averages(squares: Floats | float, cells: Ints, n_sections: int, size: int) 
 def _exchangeable_strata(
     fitted: Fitted, components: Components, structure: Correlation
 ) -> tuple[Ints, pd.Index] | None:
-    """A structure with no times of its own takes those of a scale_formula such as ``~ visit``."""
+    """Return times for a structure that has none, from a scale_formula such as ``~ visit``."""
     parts = [each for each in fitted.spec.design.covariance.heterogeneities if each.residual]
     if structure.needs != "nothing" or not parts:
         return None

@@ -77,10 +77,8 @@ def _variances(
     problem, model = fitted.spec.problem, fitted.spec.design.covariance
     theta, extra = np.split(parameters, [model.n_params])
     covariances, link = Covariances(model, theta), problem.family.link
-    given, terms = (
-        problem.given(covariances, extra).single,
-        problem.design.row_variances(covariances),
-    )
+    given = problem.given(covariances, extra).single
+    terms = problem.design.row_variances(covariances)
     for k, term in enumerate(fitted.spec.terms):
         if base and term.related is not None and (term.block.rows is None or fitted.spec.recipe):
             terms[k] = _in_base_population(term, covariances.matrices[k], covariances.row_scales[k])
@@ -151,11 +149,8 @@ def heritability(fitted: Fitted, group: str | None) -> Any:
             return np.array([average(own) / variances.sum()])
 
         se = float(np.sqrt(components.covariance_of(share)[0, 0])) or np.nan
-        se = (
-            np.nan
-            if fitted.findings.no_residual and len(term.members) == len(spec.terms) == 1
-            else se
-        )  # it is one
+        if fitted.findings.no_residual and len(term.members) == len(spec.terms) == 1:
+            se = np.nan  # the heritability is at its boundary of one
         return pd.Series(
             {"estimate": components.identified(share, "The heritability")[0], "se": se}
         )

@@ -7,6 +7,7 @@ import pandas as pd
 
 from glmmx._typing import Floats, Ints
 from glmmx.families import Records
+from glmmx.postestimation.covariates import ZERO_MULTIPLIER
 
 _MOST_LISTED = 3  # values of one covariate in a name
 
@@ -23,7 +24,7 @@ class Strata:
         if not isinstance(multipliers, np.ndarray):
             return np.ones(1)
         multipliers = multipliers[: records.n_rows]  # the same for each of a row's predictors
-        squares = np.where(np.abs(multipliers) > 1e-20, multipliers**2, 0.0)
+        squares = np.where(np.abs(multipliers) > ZERO_MULTIPLIER, multipliers**2, 0.0)
         return np.full(1, records.average(squares)) if self.rows is None else squares[self.rows]
 
     def signs(self, multipliers: Floats | None) -> Floats:
