@@ -222,7 +222,7 @@ def test_what_needs_the_exact_factor_is_refused(options, words):
 def test_a_singular_relationship_matrix_is_refused():
     markers = pd.DataFrame(np.random.default_rng(0).binomial(2, 0.4, (100, 300)))
     model = glmmx.glmm(study.CROSSED, frame(), relmat={"a": glmmx.genomic_matrix(markers)})
-    with pytest.raises(ModelError, match="relationship matrix that is singular"):
+    with pytest.raises(ModelError, match="singular relationship matrix"):
         model.fit(solver="iterative")
 
 
