@@ -12,7 +12,7 @@ import numpy as np
 from scipy import interpolate, optimize, special
 from statsmodels.stats.multitest import multipletests
 
-from glmmx._typing import Floats
+from glmmx._typing import Bools, Floats
 from glmmx.families.special import stirling_error
 from glmmx.inference.wald import Estimates, check_alpha, finite_df
 from glmmx.linalg.indexing import chunks
@@ -128,6 +128,15 @@ def tail(q: Floats, log_tail: LogTail, df: Floats) -> Floats:
 
 def quantile(alpha: float, log_tail: LogTail, df: Floats) -> Floats:
     """Return the q whose `tail` is alpha. With many distinct df, it is interpolated in 1/df."""
+
+    def is_out_of_reach(df: Floats) -> Bools:
+        return tail(np.full(len(df), np.exp(_LOG_BRACKET[1])), log_tail, df) > alpha
+
+    if is_out_of_reach(df.min(keepdims=True))[0]:  # on nearly no df, the interval is unbounded
+        found, rest = np.full(len(df), np.inf), ~is_out_of_reach(df)
+        if rest.any():
+            found[rest] = quantile(alpha, log_tail, df[rest])
+        return found
     inverse = 1 / np.minimum(df, _MOST_DF)
     knots = np.unique(inverse.round(12))
     if len(knots) > _MOST_ROOTS:

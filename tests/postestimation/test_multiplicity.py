@@ -62,3 +62,9 @@ def test_independent_statistics_have_sidaks_tail():
     z = np.array([0.5, 2.0, 4.0, 9.0])
     expected = -np.expm1(3 * np.log1p(-2 * stats.norm.sf(z)))
     assert_allclose(tail(z, largest_against_control(np.eye(3)), np.full(4, np.inf)), expected, 1e-4)
+
+
+def test_on_nearly_no_df_the_quantile_is_infinite_and_spoils_no_other():
+    found = quantile(0.05, largest_of_pairs(2), np.array([0.01, 10.0]))
+    assert_allclose(found, [np.inf, stats.t.isf(0.025, 10)], 1e-6)
+    assert np.isinf(quantile(0.05, largest_of_pairs(5), np.array([0.01]))).all()
