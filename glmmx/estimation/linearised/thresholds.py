@@ -1,7 +1,7 @@
 """Linearise ordered categories by their cumulative indicators, as docs/mathematics.rst derives.
 
 A row's indicators come down to one working response, in which the thresholds are further fixed
-effects. What they say besides is of the thresholds alone, and makes one more row for each of those.
+effects. Their remaining information is on the thresholds alone, and adds a row for each threshold.
 """
 
 from dataclasses import dataclass
@@ -13,13 +13,14 @@ from scipy import linalg, sparse
 from glmmx._guards import check_memory
 from glmmx._typing import Floats, Matrix
 from glmmx.design import Design, FixedBasis
-from glmmx.estimation.fit import SplitFit, Uncertainty
+from glmmx.estimation.joint_fit import SplitFit
 from glmmx.estimation.linear.gaussian import GaussianPoint
 from glmmx.estimation.linear.henderson import LinearModel, Solution
 from glmmx.estimation.linear.wide_covariance import Covariance
 from glmmx.estimation.linearised.linearisations import LINEARISATIONS, Linearisation, Predictor
 from glmmx.estimation.linearised.working import Builder, WorkingModels
 from glmmx.estimation.problem import Problem, Settings
+from glmmx.estimation.uncertainty import Uncertainty
 from glmmx.families import Given, Ordinal
 from glmmx.families.cumulative import Cumulative
 
@@ -38,11 +39,9 @@ def _scoring(link: Cumulative, y: Floats, limits: Floats) -> tuple[Floats, Float
         above[:, :-1] + np.log(-np.expm1(above[:, 1:] - above[:, :-1])),
     )
     logs, places = link.log_density(limits)[0], y[:, None] - np.arange(limits.shape[1])
-    under, over, density = (
-        np.exp(logs - log_chances[:, :-1]),
-        np.exp(logs - log_chances[:, 1:]),
-        np.exp(logs),
-    )
+    under = np.exp(logs - log_chances[:, :-1])
+    over = np.exp(logs - log_chances[:, 1:])
+    density = np.exp(logs)
     scores = np.where(places == 0, under, 0.0) - np.where(places == 1, over, 0.0)
     return (
         scores,
@@ -147,9 +146,9 @@ class ThresholdFit(SplitFit):
         """The working model with the thresholds held."""
         return self._with_weights(self.point.solution.model.weights[: len(self.eta)])
 
-    @property
-    def expected_solution(self) -> Solution:  # type: ignore[override]
-        """The same, since its weights are the expected ones."""
+    @cached_property
+    def expected_solution(self) -> Solution:
+        """The `solution`, whose weights are already the expected ones."""
         return self.solution
 
     @property
@@ -159,12 +158,10 @@ class ThresholdFit(SplitFit):
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        """That of the working model, in which θ is independent of β and the thresholds."""
+        """The errors from the working model, in which θ is independent of β and the thresholds."""
         solution, count = self.point.solution, len(self.extra)
-        working, variances = (
-            solution.design.fixed,
-            Uncertainty.of_variances(self.point, self.settings.information),
-        )
+        working = solution.design.fixed
+        variances = Uncertainty.of_variances(self.point, self.settings.information)
         rows = working.functions(np.eye(count, working.n_columns, len(self.beta)))
         with_beta, among = self._models.split_coefficients(
             working, solution.fixed_covariance @ rows.T
