@@ -28,9 +28,10 @@ class NaturalSpline:
             count = (1 + intercept if df is None else df) - 1 - intercept
             if count != int(count) or count < 0:
                 raise ValueError(f"df must be a whole number, at least {1 + intercept}")
-            knots = np.quantile(
-                x[(low <= x) & (x <= high)], np.linspace(0, 1, int(count) + 2)[1:-1]
-            )
+            inside = x[(low <= x) & (x <= high)]
+            if not len(inside):
+                raise ValueError(f"no value lies between the boundary knots {low:g} and {high:g}")
+            knots = np.quantile(inside, np.linspace(0, 1, int(count) + 2)[1:-1])
         inner = np.sort(np.ravel(knots))
         if not (np.diff([low, *inner, high]) > 0).all():
             raise ValueError(
@@ -39,9 +40,10 @@ class NaturalSpline:
             )
         self._ends, every = (low, high), np.r_[[low] * 4, inner, [high] * 4]
         columns = np.eye(len(every) - 4)[:, int(not intercept) :]
-        bends = BSpline(every, columns, 3)(self._ends, 2)
-        straight = np.linalg.qr(bends.T, mode="complete")[0][:, 2:]
-        self._spline = BSpline(every, columns @ straight, 3)
+        # Keep the combinations of B-splines whose second derivative is zero at both ends.
+        curvatures = BSpline(every, columns, 3)(self._ends, 2)
+        natural = np.linalg.qr(curvatures.T, mode="complete")[0][:, 2:]
+        self._spline = BSpline(every, columns @ natural, 3)
 
     def memorize_finish(self) -> None:
         """Nothing is left to learn after the one chunk."""

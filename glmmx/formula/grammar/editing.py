@@ -1,4 +1,4 @@
-"""Change a formula by one with dots, as R's ``update`` does."""
+"""Edit a formula with a change such as ``. ~ . + x``, as R's ``update`` does."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from glmmx.formula.grammar.tokens import (
     split_tokens,
 )
 
-_OPEN, _CLOSE = Token("operator", "("), Token("operator", ")")
+_OPEN, _CLOSE, _DOT = (Token("operator", text) for text in "().")
 
 
 class _Piece(NamedTuple):
@@ -26,7 +26,7 @@ class _Piece(NamedTuple):
 
     @property
     def is_fixed(self) -> bool:
-        """Whether it is neither a random term nor an offset, which no operator can act on."""
+        """Whether it has only fixed terms. Random terms and offsets cannot be crossed."""
         parsed = parse(f"y ~ {spell(self.tokens)}")
         return not (parsed.bars or parsed.offsets)
 
@@ -37,20 +37,33 @@ def edited(formula: str, change: str) -> str:
     *new_left, new_right = split_at(split_tokens(change), "~")
     if len(new_left) != 1:
         raise FormulaError(f"The change {shorten(change)} needs one '~', as in '. ~ . + x'.")
-    is_bare = [token.text for token in new_left[0]] in ([], ["."])
-    response = spell(left if is_bare else _filled(new_left[0], left))
+    if not new_right:
+        raise FormulaError(f"The change {shorten(change)} needs terms, as in '. ~ . + x'.")
     old, pieces = _pieces(right), []
-    fixed = split_tokens(_joined([each for each in old if each.is_fixed]))
+    fixed = [_OPEN, *split_tokens(_joined([each for each in old if each.is_fixed])), _CLOSE]
+    others = [each for each in old if not each.is_fixed]
+    subtracts = any(each.sign == "-" and each.tokens[0].kind != "number" for each in old)
     for piece in _pieces(new_right):
-        if [token.text for token in piece.tokens] == ["."] and piece.sign == "+":
-            pieces += old
-        elif (filled := _filled(piece.tokens, [_OPEN, *fixed, _CLOSE])) != piece.tokens:
-            pieces += [_Piece(piece.sign, filled), *(each for each in old if not each.is_fixed)]
+        # Without brackets, a term that the old formula subtracts would cancel a new one before it.
+        if piece == _Piece("+", [_DOT]) and not (pieces and subtracts):
+            pieces += [each for each in old if each.is_fixed or each not in pieces]
+        elif (filled := _filled(piece.tokens, fixed)) != piece.tokens:
+            pieces += [_Piece(piece.sign, filled), *(each for each in others if each not in pieces)]
         elif piece.sign == "-":
             pieces = _without(pieces, piece)
         else:
             pieces.append(piece)
-    return f"{response} ~ {_joined(pieces)}"
+    return f"{_response(new_left[0], left)} ~ {_joined(pieces)}"
+
+
+def _response(new: list[Token], old: list[Token]) -> str:
+    """Fill in the left side. Arithmetic is bracketed, so that ``. / 2`` halves all of ``a - b``."""
+    if new in ([], [_DOT]):
+        return spell(old)
+    signs = {token.text for token in old if token.kind == "operator"} - {".", *OPENING, *CLOSING}
+    is_arithmetic = any(len(split_at(old, sign)) > 1 for sign in signs)
+    is_argument = new[1:] == [_OPEN, _DOT, _CLOSE] and new[0].kind == "name"  # as in log(.)
+    return spell(_filled(new, [_OPEN, *old, _CLOSE] if is_arithmetic and not is_argument else old))
 
 
 def _pieces(tokens: Sequence[Token]) -> list[_Piece]:
@@ -61,6 +74,8 @@ def _pieces(tokens: Sequence[Token]) -> list[_Piece]:
             pieces[-1].tokens.append(token)
         else:
             pieces.append(_Piece(token.text, []))
+    if _Piece("-", []) in pieces:
+        raise FormulaError(f"A term is missing after '-' in {shorten(spell(tokens))}.")
     return [each for each in pieces if each.tokens]
 
 
@@ -70,7 +85,7 @@ def _joined(pieces: list[_Piece]) -> str:
 
 
 def _filled(tokens: Sequence[Token], content: Sequence[Token]) -> list[Token]:
-    """Replace the dots that stand alone, and not those that reach an attribute."""
+    """Replace each dot that stands alone, but not the one in ``log(x).abs()``."""
     filled: list[Token] = []
     for before, token in zip([_OPEN, *tokens], tokens, strict=False):
         is_alone = token.text == "." and before.kind == "operator" and before.text not in CLOSING

@@ -77,3 +77,8 @@ def test_natural_splines_have_the_basis_of_r_also_beyond_the_data(name, argument
     data = PUPS[:40].assign(y=np.cos(np.arange(40)))
     result = glmmx.glmm(f"y ~ 0 + ns(weight, {arguments})", data).fit()
     assert_allclose(result.predict({"weight": [4, 6, 6.5, 9]}), R["ns"][name] @ result.params)
+
+
+def test_a_natural_spline_needs_data_between_its_boundary_knots():
+    with pytest.raises(FormulaError, match="no value lies between the boundary knots 50 and 60"):
+        glmmx.glmm("weight ~ ns(Lsize, 2, Boundary.knots=c(50, 60))", PUPS)
