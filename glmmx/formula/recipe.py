@@ -12,11 +12,12 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._typing import Bools, Floats, Ints
-from glmmx.exceptions import DataError, FormulaError, ModelError
+from glmmx.exceptions import DataError, ModelError
+from glmmx.formula import new_data
 from glmmx.formula.data.columns import Column, conform
-from glmmx.formula.data.levels import match_levels, warn_if_untidy
+from glmmx.formula.data.levels import warn_if_untidy
 from glmmx.formula.data.sample import Rows, Sample, settle_argument
-from glmmx.formula.data.series import note_places, read_series
+from glmmx.formula.data.series import read_series
 from glmmx.formula.data.table import Table
 from glmmx.formula.data.unknown import is_unknown
 from glmmx.formula.expressions.reader import Reader, Value
@@ -34,6 +35,9 @@ from glmmx.formula.matrices.response import KINDS, read_response
 from glmmx.formula.request import ARGUMENTS, FITTED, RESIDUAL, Request
 from glmmx.formula.traits import StackedTable, read_traits
 from glmmx.formula.uses import Uses, chosen, includes
+
+# The range of the fitted means until there is a fit. They vary, and have a log and a logit.
+_STAND_IN_MEANS = 0.25, 0.75
 
 
 def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["Recipe", Matrices]:
@@ -55,20 +59,12 @@ def build(request: Request, data: Any, namespace: Mapping[str, Any]) -> tuple["R
     request = replace(request, variance_formulas=dict(request.variance_formulas), **arguments)
     if _names_fitted_means(request, table, namespace):
         request = replace(request, follows_mean=True)
-        table.adopt(FITTED, np.linspace(0.25, 0.75, len(table)))  # until there is a fit
+        table.adopt(FITTED, np.linspace(*_STAND_IN_MEANS, len(table)))
     recipe = Recipe(request, table, namespace)
     rows = recipe._uses.read_rows(table)
     matrices = recipe._train(rows.for_training(request.missing))
     recipe._keep_candidates(rows)
-    predictors = recipe._uses.expressions(levels=False)
-    bare = {recipe._uses.variables[each].bare for each in predictors}
-    for name, column in recipe._sample.columns.items():
-        if (unknown := is_unknown(recipe._sample, name)) is not None:
-            column = column.take(~unknown).without_unused()
-        if column.levels is not None:
-            warn_if_untidy(name, column.levels, is_bare=name in bare and not column.declared)
-    for design in recipe._groups.values():
-        design.warn_about_order()
+    recipe._warn_about_levels()
     return recipe, matrices
 
 
@@ -89,7 +85,7 @@ def _names_fitted_means(request: Request, table: Table, namespace: Mapping[str, 
 
 @dataclass(frozen=True)
 class Inputs:
-    """All that a recipe is built again from."""
+    """What `restore` needs to build a recipe again."""
 
     request: Request
     sample: Sample
@@ -134,19 +130,19 @@ class Recipe:
     fixed_factors : frozenset of str
         Those of ``fixed_variables`` that are read as factors.
     variance_factors : dict of str to frozenset of str
-        The same for each variance formula.
+        The columns that each variance formula reads as factors.
     candidates : Sample or None
         The rows that another response could use: those used, and those that lack only the
         response. None if there are no such rows, or if they cannot be used.
     knows_candidates : bool
-        False in the second case, as when such rows have no trials.
+        False if some rows lack only the response but cannot be used, as when they have no trials.
     """
 
     def __init__(self, request: Request, table: Table, namespace: Mapping[str, Any]) -> None:
         self.request = request
         self._uses = Uses(request, table, namespace)
         self.parsed = self._uses.parsed
-        self._origin: tuple[Sample, Ints] | None = None  # what trained it, if not its own rows
+        self._origin: tuple[Sample, Ints] | None = None  # set by with_rows: the sample, and rows
         self.candidates: Sample | None = None
         self.knows_candidates = True
 
@@ -171,6 +167,16 @@ class Recipe:
             rows.missing.pop(repr(name), None)
         with suppress(DataError):  # a bad value in a row that the model does not use
             self.candidates, self.knows_candidates = rows.for_training("drop"), True
+
+    def _warn_about_levels(self) -> None:
+        bare = {self._uses.variables[each].bare for each in self._uses.expressions(levels=False)}
+        for name, column in self._sample.columns.items():
+            if (unknown := is_unknown(self._sample, name)) is not None:
+                column = column.take(~unknown).without_unused()
+            if column.levels is not None:
+                warn_if_untidy(name, column.levels, is_bare=name in bare and not column.declared)
+        for design in self._groups.values():
+            design.warn_about_order()
 
     @property
     def _sample(self) -> Sample:
@@ -217,19 +223,8 @@ class Recipe:
 
     def places(self, data: Any, names: Iterable[str]) -> list[Floats]:
         """Return, for some columns of new data, each row's training level; NaN if it is missing."""
-        table, found = Table.of(data), []
-        for name in names:
-            sample = Rows(table, [name], {}).for_prediction()
-            (own, labels), trained = sample.columns[name].factorized(), self._sample.columns[name]
-            positions = match_levels(trained.factorized()[1], labels)
-            if (positions < 0).any():
-                raise DataError(
-                    f"{name!r} has the level {labels[positions < 0].tolist()[0]!r}, whose residual "
-                    "variance the fit has not seen."
-                )
-            found.append(np.full(len(table), np.nan))
-            found[-1][sample.used] = positions[own]
-        return found
+        table = Table.of(data)
+        return [new_data.level_positions(table, name, self._sample.columns[name]) for name in names]
 
     def _train(self, sample: Sample, response: Response | None = None) -> Matrices:
         reader, trials = Reader(self._uses.variables, sample), None
@@ -309,16 +304,10 @@ class Recipe:
         return [name for name in names if name not in self.fixed_variables]
 
     def series(self, table: Table, used: Bools) -> tuple[Series, Sample]:
-        """Return the residuals' series in the used new rows that have a place, and those rows."""
+        """Return the residual series of new rows that have a time or place, and those rows."""
         request, keys = self.request.series, self._uses.series_keys
         assert request is not None
-        rows = Rows(table, [*keys, *request.axes], {})
-        for name, column in rows.columns.items():
-            rows.columns[name] = conform(column, self._sample.columns[name])
-        note_places(request, keys, rows, len(table))
-        rows.missing["A predictor"] = ~used
-        sample = rows.for_prediction()
-        return read_series(request, keys, sample), sample
+        return new_data.series(table, used, request, keys, self._sample)
 
     def fixed_inputs(self) -> FixedInputs:
         """Return how the fixed part reads the columns, as a reference grid must know."""
@@ -365,7 +354,10 @@ class Recipe:
             table.adopt(FITTED, fitted)
         expressions = self._uses.expressions(fixed, groups, variance, levels)
         given = {"weights": weights} | ({"offset": offset, "exposure": exposure} if fixed else {})
-        arguments = {role: self._new_argument(table, role, value) for role, value in given.items()}
+        arguments = {
+            role: new_data.argument(table, role, value, getattr(self.request, role))
+            for role, value in given.items()
+        }
         names = self._uses.columns(expressions)
         rows = Rows(table, names, arguments)
         self._uses.excuse_levels(rows)
@@ -394,53 +386,18 @@ class Recipe:
         )
 
     def trials(self, data: Any) -> Floats:
-        """Return each row's successes plus failures; NaN where the data do not settle them.
-
-        In ``cbind(s, n - s)`` they do not depend on s, so any two guesses at s give the same.
-        """
-        table, totals = Table.of(data), []
-        names = self._uses.columns(self.parsed.response)
-        rows = Rows(table, [name for name in names if name in table], {})
-        for guess in (0.0, 1.0):
-            columns = {}
-            for name in names:
-                values, gaps = np.full(len(table), guess), rows.gaps(name)
-                if name in table:
-                    there = np.ones(len(table), dtype=bool) if gaps is None else ~gaps
-                    own = conform(rows.columns[name].take(there), self._sample.columns[name])
-                    values[there] = own.numbers(name)
-                columns[name] = Column(values)
-            reader = Reader(
-                self._uses.variables, Sample(columns, table.index, np.ones(len(table), bool))
-            )
-            try:
-                counts = [reader[each].column.numbers(each.name) for each in self.parsed.response]
-            except (DataError, FormulaError):
-                return np.full(len(table), np.nan)
-            totals.append(np.column_stack(counts).sum(axis=1))
-        return np.where(np.isclose(totals[0], totals[1], rtol=1e-12), totals[0], np.nan)
-
-    def _new_argument(self, table: Table, role: str, given: Any) -> Any:
-        if given is not None:
-            return settle_argument(table, role, given)
-        trained = getattr(self.request, role)
-        if role == "weights" and isinstance(trained, str):
-            return trained if trained in table else None
-        if isinstance(trained, np.ndarray) and role != "weights":
-            raise DataError(
-                f"The {role} was given as an array, so new data need their own: pass {role}=."
-            )
-        return None if isinstance(trained, np.ndarray) else trained
+        """Return each row's successes plus failures; NaN where the data do not determine them."""
+        return new_data.trials(Table.of(data), self._uses, self._sample)
 
     @property
     def open_expressions(self) -> list[str]:
-        """The expressions that are opaque, or read outside names: only they can change."""
+        """The expressions that use the user's code or objects, and so may change after the fit."""
         return [
             each.name for each in self._uses.variables.values() if each.is_opaque or each.outside
         ]
 
     def inputs(self) -> Inputs:
-        """Return all that `restore` needs."""
+        """Return what `restore` needs."""
         sample, rows = self._origin or (self._sample, None)
         rest = self.candidates, self.knows_candidates, self._has_trials, rows
         return Inputs(self.request, sample, self._uses.outside, *rest)

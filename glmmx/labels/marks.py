@@ -1,15 +1,18 @@
-"""Marks for no value. Some are also real levels, which shows in the company that they keep."""
+"""Labels that mean no value, such as "n/a". Some can be real levels: the other labels decide."""
 
 import re
 from collections.abc import Sequence
+from typing import Any
+
+from glmmx.labels.identifiers import spell
 
 # Labels are compared in the form that `plain_forms` gives: in lower case, with no final full stop.
 _NEVER_A_LEVEL = {"", "?", "??", "???", "n/a", "n.a", "n.d", "n/d", "<na>", "(null)", "\\n"}
 _NEVER_A_LEVEL |= {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#null!", "#ref!", "#num!", "#name?"}
 _NEVER_A_LEVEL |= {"..", "(blank)"}
-_DASHES = {"-", "--", "---", "\u2013", "\u2014", "\u2212", "_"}  # levels beside "+"
-_STARS = {"*", "**", "***"}  # levels beside each other
-_CODES = {"na", "nd", "nan", "nat", "null"}  # levels among their like: Namibia, North Dakota
+_DASHES = {"-", "--", "---", "\u2013", "\u2014", "\u2212", "_"}  # real levels if "+" is one
+_STARS = {"*", "**", "***"}  # real levels if several occur
+_CODES = {"na", "nd", "nan", "nat", "null"}  # real among like codes: NA for Namibia
 _ABSENT = {"missing", "not available", "not recorded", "no data"}
 _UNKNOWN = {"unknown", "unk"}  # an answer in its own right among a few words
 _NOTHING = {"none", "nil"}  # a usual name for the control
@@ -17,14 +20,19 @@ MARKS = frozenset(_NEVER_A_LEVEL | _DASHES | _STARS | _CODES | _ABSENT | _UNKNOW
 
 MANY_LEVELS = 10  # from here on, labels are identifiers or measurements more often than treatments
 
-# What stands for no parent without remark. The last four are what ``astype(str)`` makes of a gap.
-NO_PARENT = re.compile(r"0*|\.|NA|nan|NaN|None|<NA>")
+# Read as an unknown parent, with no warning. ``astype(str)`` makes the last four of missing values.
+_NO_PARENT = re.compile(r"0*|\.|NA|nan|NaN|None|<NA>")
 
 _DIGIT = re.compile(r"\d")
 
 
+def means_no_parent(label: Any) -> bool:
+    """Whether a label stands for an unknown parent, as 0 and "NA" do."""
+    return _NO_PARENT.fullmatch(spell(label).strip()) is not None
+
+
 def find_marks(labels: Sequence[str], plain: Sequence[str]) -> list[str]:
-    """Those of some distinct labels, given with their plain forms, that seem to mean no value."""
+    """Return the labels that seem to mean no value. ``plain`` comes from `plain_forms`."""
     if MARKS.isdisjoint(plain):
         return []
     found = {label: form for label, form in zip(labels, plain, strict=True) if form in MARKS}

@@ -8,9 +8,9 @@ import pandas as pd
 
 from glmmx._messages import first_few, warn
 from glmmx.exceptions import DataError, DataWarning
-from glmmx.labels import as_index, locate, spell
+from glmmx.labels import as_index, locate
 from glmmx.labels.containers import as_frame
-from glmmx.labels.marks import NO_PARENT
+from glmmx.labels.marks import means_no_parent
 from glmmx.pedigree.names import (
     are_placeholders,
     is_description,
@@ -93,7 +93,7 @@ def _check_no_better(frame: pd.DataFrame, roles: list[str | None], chosen: list[
 
 
 def _named_individual(frame: pd.DataFrame, roles: list[str | None], parents: list[int]) -> int:
-    """The column with such a name, or the first before the parents; the values settle a contest."""
+    """Find the individuals' column by its name or its position. If several fit, values decide."""
     candidates = [k for k, role in enumerate(roles) if role == "individual"]
     if not candidates and role_of(frame.index.name) == "individual":
         raise _unclear(frame, "the individual", "It is in the index: use reset_index().")
@@ -161,7 +161,7 @@ def _check_header(frame: pd.DataFrame, has_a_role: bool) -> None:
     entries = [re.sub(r"\.[12]$", "", name) for name in names]  # pandas numbers a repeated name
     known = [_identifiers(frame.iloc[:, k]) for k in range(3)]
     occurs = any((locate(each, entries) >= 0).any() for each in known)
-    numbered = all(re.search(r"\d", each) or NO_PARENT.fullmatch(each.strip()) for each in entries)
+    numbered = all(re.search(r"\d", each) or means_no_parent(each) for each in entries)
     if occurs or numbered:
         raise DataError(
             f"The pedigree's column names, {names}, look like its first record. If the file has "
@@ -171,7 +171,7 @@ def _check_header(frame: pd.DataFrame, has_a_role: bool) -> None:
 
 def _identifiers(column: pd.Series) -> pd.Index:
     values = as_index(column.dropna().unique())
-    return values[np.array([not NO_PARENT.fullmatch(spell(x).strip()) for x in values], dtype=bool)]
+    return values[np.array([not means_no_parent(x) for x in values], dtype=bool)]
 
 
 def _refers_to(frame: pd.DataFrame, parent: int, own: int) -> bool:

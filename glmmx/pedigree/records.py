@@ -11,7 +11,7 @@ from glmmx.exceptions import DataError, DataWarning
 from glmmx.labels import as_index, convert, listing, locate, quote, spell
 from glmmx.labels.digits import check_digits
 from glmmx.labels.lookalikes import HOW_THEY_DIFFER, find_alike, plain_forms
-from glmmx.labels.marks import MARKS, NO_PARENT, find_marks
+from glmmx.labels.marks import MARKS, find_marks, means_no_parent
 from glmmx.pedigree.genealogy import UNKNOWN
 from glmmx.pedigree.layout import three_columns
 
@@ -47,7 +47,7 @@ def read_records(frame: Any, groups: pd.Index) -> tuple[pd.Index, Ints, Ints]:
 
 
 def _find_groups(labels: pd.Index, parents: Ints, groups: pd.Index) -> tuple[Bools, Ints]:
-    """Mark the labels that are no groups, and say of each parent which group it is."""
+    """Mark the labels that are individuals, and find the genetic group of each coded parent."""
     group_of = np.full(len(labels) + 1, UNKNOWN)
     if len(groups):
         found = locate(labels, groups)
@@ -89,7 +89,7 @@ def _number(column: pd.Series, known: pd.Index) -> tuple[Ints, pd.Index]:
     check_digits(f"The pedigree's column {column.name!r}", column.dropna())
     codes, values = as_index(column).factorize()
     spelled = as_index(map(spell, values))
-    named = np.flatnonzero([not NO_PARENT.fullmatch(text.strip()) for text in spelled])
+    named = np.flatnonzero([not means_no_parent(text) for text in spelled])
     position = np.full(len(values) + 1, UNKNOWN)  # a missing entry has code -1: the last place
     position[named] = locate(known, values[named])
 

@@ -11,11 +11,14 @@ from glmmx._typing import Ints
 from glmmx.covariance.relationship import Relationship
 from glmmx.exceptions import DataError, DataWarning
 from glmmx.labels import as_index, convert, listing, locate, quote, spell
-from glmmx.labels.marks import NO_PARENT
+from glmmx.labels.marks import means_no_parent
 from glmmx.pedigree.dense import dense_relationship
 from glmmx.pedigree.inverse import GeneticGroups, InverseRelationship
 from glmmx.pedigree.labelled import HOW_TO_LABEL, align_columns, symmetric_values
 from glmmx.pedigree.pedigree import Pedigree
+
+_INSPECTED = 100  # absent levels that are searched for a hint, so that the error comes quickly
+_COPIES = 7.0  # of a dense matrix, held at once to check and invert it
 
 
 def resolve_relmat(
@@ -65,7 +68,7 @@ def resolve_relmat(
         columns = align_columns(relmat, name)
         labels = relmat.index
         positions = _find_levels_in_matrix(relmat, levels, name)
-        check_memory(7.0 * len(labels) ** 2, f"Inverting {name}", "Keep fewer levels in it.")
+        check_memory(_COPIES * len(labels) ** 2, f"Inverting {name}", "Keep fewer levels in it.")
         matrix = symmetric_values(relmat, columns, name)
         relationship = dense_relationship(matrix, name)
     spelled_as_in_data = as_index(labels).to_numpy(copy=True)
@@ -78,7 +81,7 @@ def resolve_relmat(
 
 
 def genetic_groups(relmat: Any) -> GeneticGroups | None:
-    """Return the genetic groups of a ``relmat``, by its levels."""
+    """Return the genetic groups of a ``relmat``, if it has any."""
     return relmat._groups if isinstance(relmat, Pedigree | InverseRelationship) else None
 
 
@@ -109,7 +112,7 @@ def _find_levels(labels: pd.Index, levels: pd.Index, name: str, advice: str) -> 
     absent = levels[positions < 0]
     if len(absent):
         hint = suggestion(absent[0], map(spell, labels))
-        if any(NO_PARENT.fullmatch(spell(each).strip()) for each in absent[:100]):
+        if any(map(means_no_parent, absent[:_INSPECTED])):
             hint = " To keep records whose level is unknown, name its column in keep_unknown."
         raise DataError(
             f"{name} lacks {len(absent):,} of the {len(levels):,} levels in the data: "

@@ -11,17 +11,18 @@ from glmmx.formula import Columns, Grouping, Matrices, Recipe, Response
 from glmmx.formula.data.columns import Column
 from glmmx.formula.data.sample import Sample
 from glmmx.formula.recipe import Inputs, restore
-from glmmx.formula.traits import trait_names
 from glmmx.pedigree import GeneticGroups
 from glmmx.saving import fingerprints
 from glmmx.saving.fields import Record, read, unknown
 from glmmx.saving.outside import narrowed
 from glmmx.saving.values import Outside
 from glmmx.specification import Options, Specification
-from glmmx.specification.arguments import family_arguments
+from glmmx.specification.arguments import arguments_of, traits_of
 from glmmx.specification.related import Related
 
-# The name in the file, which is the public argument's, and the attribute that holds its value.
+# Each name in the file, with the argument that it stores. They are listed here so that renaming an
+# argument cannot change the format.
+_FAMILY = {"family": "family", "link": "link", "family_params": "family_params"}
 OPTIONS = {
     "scale_formula": "scale_formula",
     "re_scale": "re_scale",
@@ -40,15 +41,12 @@ REQUEST = {"weights": "weights", "offset": "offset", "exposure": "exposure", "mi
 
 def pack(spec: Specification, *, whole_frames: bool) -> Record:
     """Convert a model to a record."""
-    recipe, response = spec.reader, spec.response
+    recipe, response, given = spec.reader, spec.response, arguments_of(spec)
     arguments = {
         "formula": spec.formula,
-        **family_arguments(spec.family),
-        **{name: getattr(spec.options, own) for name, own in OPTIONS.items()},
+        **{name: given[own] for name, own in (_FAMILY | OPTIONS).items()},
         "relmat": {term.name: _pack_related(term.related) for term in spec.terms if term.related},
     }
-    if spec.traits:  # they follow from the formula
-        arguments["correlation"] = None
     record: Record = {
         "arguments": arguments,
         "response": {"name": response.name, "values": response.values, "labels": response.labels},
@@ -57,7 +55,7 @@ def pack(spec: Specification, *, whole_frames: bool) -> Record:
         record["arrays"] = _pack_arrays(spec.matrices)
     if recipe is None:
         return record
-    arguments |= {name: getattr(recipe.request, own) for name, own in REQUEST.items()}
+    arguments |= {name: given[own] for name, own in REQUEST.items()}
     data = _pack_data(recipe, whole_frames)
     if spec.formula is None:
         data["formula"] = recipe.request.formula
@@ -84,9 +82,7 @@ def unpack(record: Record) -> Specification:
     family = _unpack_family(given)
     options = Options(
         family,
-        traits=trait_names(given["formula"])
-        if given["formula"] and family.name == "gaussian"
-        else (),
+        traits=traits_of(given["formula"], family),
         relmat={name: _unpack_related(each) for name, each in given["relmat"].items()},
         **{own: given[name] for name, own in OPTIONS.items()},
     )

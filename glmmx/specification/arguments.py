@@ -31,11 +31,15 @@ OF_OPTIONS = tuple(each.name for each in fields(Options) if each.name not in ("f
 
 
 def options_of(formula: str | None, arguments: Mapping[str, Any]) -> Options:
-    """Return what some arguments of `glmmx.glmm` say without any data."""
+    """Return the options among the arguments of `glmmx.glmm`. No data are read."""
     family = resolve_family(arguments.get("family", "gaussian"), *map(arguments.get, OF_FAMILY[1:]))
-    traits = trait_names(formula) if formula is not None and family.name == "gaussian" else ()
     others: Arguments = {name: arguments.get(name) for name in OF_OPTIONS}
-    return Options(family, traits=traits, **others)
+    return Options(family, traits=traits_of(formula, family), **others)
+
+
+def traits_of(formula: str | None, family: Family) -> tuple[str, ...]:
+    """Return the names in ``cbind(a, b)``, which are traits only for the Gaussian family."""
+    return trait_names(formula) if formula is not None and family.name == "gaussian" else ()
 
 
 def _request(formula: str | None, data: Any, arguments: Arguments) -> tuple[Options, Request]:
@@ -44,7 +48,7 @@ def _request(formula: str | None, data: Any, arguments: Arguments) -> tuple[Opti
     if settled is not options:
         warn(
             "re_ratio reads 'power' as the formula '~ power', since the data have such a column. "
-            "Write that; or for a power of the residual SD, rename the column.",
+            "Write '~ power' to confirm it; for a power of the residual SD, rename the column.",
             DataWarning,
         )
     checks.check_exposure(arguments.get("exposure"), options.family)
@@ -55,7 +59,7 @@ def _request(formula: str | None, data: Any, arguments: Arguments) -> tuple[Opti
 def read(
     formula: str, data: Any, namespace: Mapping[str, Any], arguments: Arguments
 ) -> tuple[Recipe, Matrices, Options]:
-    """Return all that `Specification.build` needs."""
+    """Read the data, and return the arguments of `Specification.build` after the formula."""
     options, request = _request(formula, data, arguments)
     recipe, matrices = build(request, data, namespace)
     check_model(matrices, options)
@@ -94,8 +98,8 @@ def on_subset(arguments: Arguments, data: Any, subset: Any) -> Arguments:
     return arguments | {"correlation": for_subset(structure, data, subset)}
 
 
-def family_arguments(family: Family) -> Arguments:
-    """Return those that give a family."""
+def _family_arguments(family: Family) -> Arguments:
+    """Return the family, link and family_params arguments that describe a family."""
     link = family.link.power if isinstance(family.link, Power) else family.link.name
     known = {family.own.name: family.known} if family.own and family.extra_is_known else None
     return {
@@ -106,8 +110,8 @@ def family_arguments(family: Family) -> Arguments:
 
 
 def arguments_of(spec: Specification) -> Arguments:
-    """Return those that give a model again, from its formula and its data."""
-    arguments = family_arguments(spec.family) | {n: getattr(spec.options, n) for n in OF_OPTIONS}
+    """Return the arguments of `glmmx.glmm` that rebuild a model from its formula and data."""
+    arguments = _family_arguments(spec.family) | {n: getattr(spec.options, n) for n in OF_OPTIONS}
     if spec.traits:  # that structure follows from the formula
         arguments["correlation"] = None
     if spec.reader is not None:
@@ -116,7 +120,7 @@ def arguments_of(spec: Specification) -> Arguments:
 
 
 def check_free_of_rows(arguments: Arguments, but: Container[str] = ()) -> None:
-    """Refuse to take to other data what was given for the model's own rows, by position."""
+    """Refuse to reuse, on other data, an array or matrix that belongs to the model's own rows."""
     for name, value in arguments.items():
         if isinstance(value, np.ndarray | KnownCovariance) and name not in but:
             raise ModelError(

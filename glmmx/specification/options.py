@@ -16,7 +16,7 @@ from glmmx.formula.grammar.terms import within_zero_part
 from glmmx.formula.request import RECORD, RESIDUAL, TRAIT
 from glmmx.pedigree.relmat import are_same
 
-POWER = "power"  # in re_ratio
+POWER = "power"  # in re_ratio, makes a group's SD a power of the residual SD
 _OVER_TRAITS = Unstructured(TRAIT, groups=RECORD)
 
 
@@ -109,8 +109,13 @@ class Options:
         return kinds[0](plain) if kinds else plain
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the family is Gaussian with the identity link."""
+        return self.family.name == "gaussian" and self.family.link.name == "identity"
+
+    @property
     def zero_formula(self) -> str | None:
-        """That of the zero part, of either kind."""
+        """The formula of the zero inflation or the hurdle."""
         return self.hurdle if self.zero_inflation is None else self.zero_inflation
 
     @property
@@ -123,7 +128,7 @@ class Options:
         }
 
     def for_columns(self, columns: Container[str]) -> "Options":
-        """Return the options for some data: without a tilde, a formula may be a column `POWER`."""
+        """Read "power" in re_ratio as the formula "~ power", if the data have such a column."""
         if not self.powered or POWER not in columns:
             return self
         return replace(
@@ -187,7 +192,7 @@ class Options:
         return options
 
     def only_for(self, groupings: Iterable[Grouping]) -> "Options":
-        """Return the options without what they say of any other group."""
+        """Return the options of these groups and the residual, and drop those of other groups."""
         names = {RESIDUAL, *(each.name for each in groupings)}
         kept: dict[str, Any] = {
             option: {name: value for name, value in getattr(self, option).items() if name in names}

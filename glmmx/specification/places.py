@@ -10,11 +10,11 @@ from glmmx._typing import Floats
 from glmmx.covariance import Correlation, Places
 from glmmx.exceptions import DataError
 from glmmx.formula import Axis, Series
-from glmmx.formula.data.columns import not_numeric
+from glmmx.formula.data.columns import Column, combination_codes, not_numeric
 from glmmx.formula.data.levels import factorize, number_as_text
 from glmmx.linalg.indexing import occurrences
 
-_WHOLE = 1e-8  # a lag this near to a whole number is one
+_WHOLE = 1e-8  # a lag this near to a whole number differs from it only by rounding
 
 
 def check_series(series: Series) -> None:
@@ -31,11 +31,8 @@ def find_places(structure: Correlation, series: Series, index: pd.Index) -> Plac
     else:
         columns = [_measure(structure, each)[each.codes] for each in series.axes]
         columns = columns or [np.asarray(series.positions)]
-    codes = np.zeros(len(index), dtype=np.intp)
-    for column in columns:
-        own, distinct = factorize(column)
-        codes = factorize(codes * len(distinct) + own)[0]
-    if structure.allows_ties:  # each is then a place of its own
+    codes = combination_codes(list(map(Column, columns)), len(index))
+    if structure.allows_ties:  # each repeat within a series becomes a place of its own
         ties = occurrences(factorize(series.codes * (codes.max() + 1) + codes)[0])
         codes = factorize(codes * (ties.max() + 1) + ties)[0]
     row_of = np.zeros(codes.max() + 1, dtype=np.intp)

@@ -79,10 +79,9 @@ def check_model(matrices: Matrices, options: Options) -> None:
 
 def _parts(matrices: Matrices, options: Options) -> Iterator[_Part]:
     family, fixed = options.family, matrices.fixed
-    linear = family.name == "gaussian" and family.link.name == "identity"
     widths = {term: own.stop - own.start for term, own in fixed.terms.items()}
     widest = f", with the term {max(widths, key=widths.__getitem__)!r}," if widths else ""
-    slow_from = _LINEAR_FIXED if linear else _GENERALISED_FIXED
+    slow_from = _LINEAR_FIXED if options.is_linear else _GENERALISED_FIXED
     count = len(fixed.names)
     if sparse.issparse(fixed.values) and not family.has_barrier:
         count -= max(widths.values(), default=0)  # which is absorbed, and costs no square matrix

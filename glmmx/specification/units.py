@@ -13,14 +13,13 @@ _ALIKE = 8.0  # a ratio of standard deviations that the solver does not mind
 
 
 def response_sizes(matrices: Matrices, options: Options) -> Floats | None:
-    """Return each row's rough unit as a multiple of the scale's, or None if all are alike.
+    """Return the rough SD of each row's response, relative to the scale; None if all are alike.
 
-    The terms' bases take these in, so that their variances are of one size for the solver. They
-    change no estimate.
+    The random effects are rescaled by these, so that the solver sees variances of one size. No
+    estimate changes.
     """
-    family, structure = options.family, options.correlation
-    is_linear = family.name == "gaussian" and family.link.name == "identity"
-    if not (is_linear and matrices.response and any(len(g.names) > 1 for g in matrices.groupings)):
+    structure, has_several = options.correlation, any(len(g.names) > 1 for g in matrices.groupings)
+    if not (options.is_linear and matrices.response and has_several):
         return None
     is_unstructured = structure is not None and structure.has_variances
     if is_unstructured and matrices.series:

@@ -1,6 +1,7 @@
 """One clean form for a column of any dtype: NumPy numbers, or integer codes with their levels."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -99,6 +100,15 @@ class Column:
         if self.declared or (categorical and not is_dates(self.levels)):
             return pd.Categorical.from_codes(self.values, self.levels, ordered=self.ordered)
         return self.levels.take(self.values).array
+
+
+def combination_codes(columns: Sequence[Column], n_rows: int) -> Ints:
+    """Number the combinations of values that occur in some columns, in sorted order."""
+    codes: Ints = np.zeros(n_rows, dtype=np.intp)
+    for column in columns:
+        inner, levels = column.factorized()
+        codes = factorize(codes * len(levels) + inner)[0]
+    return codes
 
 
 def not_numeric(name: str, levels: pd.Index) -> DataError:

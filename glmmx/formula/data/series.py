@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from glmmx._typing import Floats, Ints
-from glmmx.formula.data.columns import Column
+from glmmx._typing import Floats
+from glmmx.formula.data.columns import Column, combination_codes
 from glmmx.formula.data.levels import factorize
 from glmmx.formula.data.sample import Rows, Sample
 from glmmx.formula.data.table import Table
@@ -28,7 +28,7 @@ def series_keys(request: SeriesRequest, table: Table) -> list[str]:
 
 
 def note_places(request: SeriesRequest, keys: Sequence[str], rows: Rows, n_rows: int) -> None:
-    """Keep what would be lost when rows and unused levels are dropped, since gaps count."""
+    """Record each row's position or rank before rows are dropped, so that a gap keeps its lag."""
     if not request.axes:
         rows.arrays["position"] = _positions(rows, keys, n_rows)
     for name in request.axes:
@@ -50,7 +50,7 @@ def _positions(rows: Rows, names: Sequence[str], n_rows: int) -> Floats:
         values, gaps = rows.columns[name].merged().values, rows.gaps(name)
         codes = factorize(values)[0]
         columns.append(Column(codes if gaps is None else np.where(gaps, -1, codes)))
-    return occurrences(_combine(columns, n_rows)).astype(float)
+    return occurrences(combination_codes(columns, n_rows)).astype(float)
 
 
 def read_series(request: SeriesRequest, keys: Sequence[str], sample: Sample) -> Series:
@@ -59,7 +59,7 @@ def read_series(request: SeriesRequest, keys: Sequence[str], sample: Sample) -> 
     for name in keys:
         sample.columns[name].check_identifiers(name)
     return Series(
-        _combine([sample.columns[name] for name in keys], len(sample)),
+        combination_codes([sample.columns[name] for name in keys], len(sample)),
         tuple(axes[name] for name in keys),
         tuple(axes[name] for name in request.axes),
         axes[request.by] if request.by else None,
@@ -74,14 +74,6 @@ def _axis(name: str, sample: Sample) -> Axis:
         ranks = np.zeros(len(labels))
         ranks[codes] = sample.arrays[_RANK + name]
     return Axis(name, codes, labels, values, ranks)
-
-
-def _combine(columns: Sequence[Column], n_rows: int) -> Ints:
-    codes: Ints = np.zeros(n_rows, dtype=np.intp)
-    for column in columns:
-        inner, levels = column.factorized()
-        codes = factorize(codes * len(levels) + inner)[0]
-    return codes
 
 
 def as_numbers(levels: pd.Index) -> Floats | None:

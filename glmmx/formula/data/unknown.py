@@ -8,10 +8,9 @@ from glmmx._messages import warn
 from glmmx._typing import Bools
 from glmmx.exceptions import DataWarning
 from glmmx.formula.data.sample import Rows, Sample
-from glmmx.labels import spell
-from glmmx.labels.marks import NO_PARENT
+from glmmx.labels.marks import means_no_parent
 
-_UNKNOWN = "unknown "  # before a column's name, among a sample's arrays
+_UNKNOWN = "unknown "  # prefix of the key in `Sample.arrays` that marks a column's unknown rows
 
 
 def is_unknown(sample: Sample, column: str | None) -> Bools | None:
@@ -33,14 +32,14 @@ def warn_if_also_unknown(rows: Rows, name: str, listed: Collection[str]) -> None
         if np.array_equal(unknown, rows.arrays[_UNKNOWN + other]):
             warn(
                 f"{name!r} is unknown in the same rows as {other!r}, but is not in keep_unknown. "
-                "So its mark for that is one level, and its missing values drop their rows.",
+                "So a code such as 0 is one of its levels, and its missing values drop their rows.",
                 DataWarning,
             )
 
 
 def _marked(rows: Rows, name: str) -> Bools:
     gaps, (codes, labels) = rows.gaps(name), rows.columns[name].factorized()
-    marks = [bool(NO_PARENT.fullmatch(spell(each).strip())) for each in labels]
+    marks = [means_no_parent(each) for each in labels]
     unknown = np.array([*marks, True])[codes]
     return unknown if gaps is None else unknown | gaps
 
@@ -50,7 +49,8 @@ def keep_partial_members(
 ) -> None:
     """Keep the rows that lack some columns of a membership, or the weights of those.
 
-    None stands for what is no bare column. Only the ``free`` columns have no other use.
+    A member or weight that is an expression is given as None. Only the ``free`` columns, which
+    the model uses for nothing else, may be missing.
     """
     gaps = [rows.gaps(name) if name else None for name in members]
     every = [each for each in gaps if each is not None]

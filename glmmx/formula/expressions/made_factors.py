@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from glmmx.formula.data.levels import factorize
+from glmmx.formula.data.columns import combination_codes
 from glmmx.formula.expressions.reader import Reader, Value
 from glmmx.formula.grammar.tokens import Expression
 
 
 @dataclass(frozen=True)
 class MadeFactor:
-    """Such a variable, with one row of its value for each level."""
+    """A factor that is computed from columns, with its value at each of its levels."""
 
     expression: Expression
     columns: tuple[str, ...]  # that it reads
@@ -29,10 +29,7 @@ def made_factor(expression: Expression, reader: Reader) -> MadeFactor | None:
     present, first = np.unique(codes, return_index=True)
     if not (value.column.is_factor or len(present) == 2):
         return None
-    inputs = np.zeros(len(codes), dtype=np.intp)
-    for name in variable.columns:
-        own, labels = reader.sample.columns[name].factorized()
-        inputs = factorize(inputs * len(labels) + own)[0]
+    inputs = combination_codes([reader.sample.columns[n] for n in variable.columns], len(codes))
     if inputs.max() + 1 == len(present):
         return None
     return MadeFactor(expression, variable.columns, levels[present], value.take(first))
