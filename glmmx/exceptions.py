@@ -20,19 +20,52 @@ __all__ = [
 
 
 class FormulaError(ValueError):
-    """The formula cannot be read or evaluated."""
+    """The formula cannot be read or evaluated.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> glmmx.glmm("y ~ x", {"y": [1.0, 2.0]})
+    Traceback (most recent call last):
+    glmmx.exceptions.FormulaError: Unknown column 'x'. The columns are: 'y'.
+    """
 
 
 class DataError(ValueError):
-    """The data cannot be used as given."""
+    """The data cannot be used as given.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> glmmx.glmm("y ~ 1", {"y": [1.0, 1.0]})
+    Traceback (most recent call last):
+    glmmx.exceptions.DataError: The response 'y' is constant in the rows used: nothing to model.
+    """
 
 
 class ModelError(ValueError):
-    """The requested model, method or test does not exist or is not valid here."""
+    """The requested model, method or test does not exist or is not valid here.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> glmmx.glmm("y ~ 1", {"y": [1.0, 2.0]}, missing="fill")
+    Traceback (most recent call last):
+    glmmx.exceptions.ModelError: Unknown missing 'fill'. Choose from 'drop', 'raise'.
+    """
 
 
 class GLMMWarning(UserWarning):
-    """Base class of the warnings of glmmx."""
+    """Base class of the warnings of glmmx. Filter it to silence all, or a subclass for one cause.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", glmmx.exceptions.SingularFitWarning)
+    ...     result = glmmx.glmm("Yield ~ (1 | Batch)", glmmx.datasets.load("dyestuff2")).fit()
+    """
 
 
 class DataWarning(GLMMWarning):

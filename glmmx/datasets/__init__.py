@@ -21,6 +21,12 @@ def names() -> list[str]:
     -------
     list of str
         The names that `load` and `describe` take, in alphabetical order.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> glmmx.datasets.names()[:3]
+    ['cbpp', 'dyestuff2', 'epil']
     """
     return sorted(CATALOGUE)
 
@@ -41,8 +47,8 @@ def load(name: str) -> pd.DataFrame:
 
     Examples
     --------
-    >>> from glmmx import datasets
-    >>> datasets.load("sleepstudy").shape
+    >>> import glmmx
+    >>> glmmx.datasets.load("sleepstudy").shape
     (180, 3)
     """
     _check_name(name)
@@ -62,6 +68,12 @@ def describe(name: str) -> str:
     -------
     str
         The description, the meaning of each column and the source, laid out for printing.
+
+    Examples
+    --------
+    >>> import glmmx
+    >>> print(glmmx.datasets.describe("oats").splitlines()[0])
+    oats: A split-plot trial of oats
     """
     _check_name(name)
     entry = CATALOGUE[name]

@@ -15,7 +15,8 @@ from glmmx.linalg.indexing import chunks
 from glmmx.pedigree.dense import dense_relationship
 from glmmx.pedigree.labelled import check_labels
 
-_ROUNDING = 1e-6  # of an imputed dosage
+_ROUNDING = 1e-6  # by which an imputed dosage may fall outside 0 to 2
+_COPIES = 2.0  # of the result, held at once
 
 
 def genomic_matrix(markers: pd.DataFrame) -> pd.DataFrame:
@@ -41,10 +42,10 @@ def genomic_matrix(markers: pd.DataFrame) -> pd.DataFrame:
 
     Examples
     --------
+    >>> import glmmx
     >>> import pandas as pd
-    >>> from glmmx import genomic_matrix
     >>> markers = pd.DataFrame({"m1": [0, 2], "m2": [1, 1]}, index=["a", "b"])
-    >>> genomic_matrix(markers).loc["a"].tolist()
+    >>> glmmx.genomic_matrix(markers).loc["a"].tolist()
     [1.0, -1.0]
     """
     if not isinstance(markers, pd.DataFrame):
@@ -54,7 +55,7 @@ def genomic_matrix(markers: pd.DataFrame) -> pd.DataFrame:
         )
     check_labels(markers.index, "The table of markers", "index")
     size = len(markers)
-    check_memory(2.0 * size**2, f"The relationships among {size:,} individuals", "Keep fewer.")
+    check_memory(_COPIES * size**2, f"The relationships among {size:,} individuals", "Keep fewer.")
     products, variance, is_typed = np.zeros((size, size)), 0.0, np.zeros(size, dtype=bool)
     for part in chunks(markers.shape[1], size):
         counts = _counts(markers.iloc[:, part])

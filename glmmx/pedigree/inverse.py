@@ -37,12 +37,12 @@ class InverseRelationship:
     Raises
     ------
     DataError
-        If the matrix is no such inverse, or the labels do not name its rows.
+        If the matrix is not symmetric and positive definite, or the labels do not match its rows.
 
     Examples
     --------
-    >>> from glmmx import InverseRelationship
-    >>> InverseRelationship([[2.0, -1.0], [-1.0, 2.0]], ["a", "b"])
+    >>> import glmmx
+    >>> glmmx.InverseRelationship([[2.0, -1.0], [-1.0, 2.0]], ["a", "b"])
     <InverseRelationship: 2 individuals, 4 entries>
     """
 
@@ -80,11 +80,36 @@ class InverseRelationship:
 
     @property
     def individuals(self) -> pd.Index:
-        """The label of each row."""
+        """The label of each row.
+
+        Returns
+        -------
+        Index
+
+        Examples
+        --------
+        >>> import glmmx
+        >>> known = glmmx.InverseRelationship([[2.0, 0.0], [-1.0, 2.0]], ["a", "b"])
+        >>> known.individuals.tolist()
+        ['a', 'b']
+        """
         return self._individuals.copy()
 
     def inverse(self) -> Sparse:
-        """Return the inverse, as a ``scipy.sparse.csr_array`` in the order of `individuals`."""
+        """Return the inverse of the relationship matrix.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A copy with both triangles, in the order of `individuals`.
+
+        Examples
+        --------
+        >>> import glmmx
+        >>> known = glmmx.InverseRelationship([[2.0, 0.0], [-1.0, 2.0]], ["a", "b"])
+        >>> known.inverse().toarray().tolist()
+        [[2.0, -1.0], [-1.0, 2.0]]
+        """
         return self._known.precision.copy()
 
     def _relationship(self) -> Relationship:

@@ -26,6 +26,8 @@ from glmmx.pedigree.inverse import GeneticGroups, InverseRelationship
 from glmmx.pedigree.labelled import align_columns, symmetric_values
 from glmmx.pedigree.records import read_records
 
+_PER_PAIR = 8.0  # doubles for a pair of individuals: their relationship, and indices to sort it
+
 
 class Pedigree:
     """The parents of each individual, and the additive relationships that follow from them.
@@ -58,9 +60,9 @@ class Pedigree:
 
     Examples
     --------
+    >>> import glmmx
     >>> import pandas as pd
-    >>> from glmmx import Pedigree
-    >>> pedigree = Pedigree(pd.DataFrame({"id": [3, 4], "sire": [1, 1], "dam": [2, 3]}))
+    >>> pedigree = glmmx.Pedigree(pd.DataFrame({"id": [3, 4], "sire": [1, 1], "dam": [2, 3]}))
     >>> pedigree.inbreeding.to_dict()
     {1: 0.0, 2: 0.0, 3: 0.0, 4: 0.25}
     """
@@ -98,12 +100,37 @@ class Pedigree:
 
     @property
     def individuals(self) -> pd.Index:
-        """All individuals in sorted order, including parents with no row of their own."""
+        """All individuals in sorted order, including parents with no row of their own.
+
+        Returns
+        -------
+        Index
+
+        Examples
+        --------
+        >>> import glmmx
+        >>> pedigree = glmmx.Pedigree({"id": [3, 4], "sire": [1, 1], "dam": [2, 3]})
+        >>> pedigree.individuals.tolist()
+        [1, 2, 3, 4]
+        """
         return self._individuals.copy()
 
     @property
     def inbreeding(self) -> pd.Series:
-        """The inbreeding coefficient of each individual."""
+        """The inbreeding coefficient of each individual.
+
+        Returns
+        -------
+        Series
+            F, indexed by `individuals`.
+
+        Examples
+        --------
+        >>> import glmmx
+        >>> pedigree = glmmx.Pedigree({"id": [3, 4], "sire": [1, 1], "dam": [2, 3]})
+        >>> pedigree.inbreeding.tolist()  # 4 comes from a sire and his daughter
+        [0.0, 0.0, 0.0, 0.25]
+        """
         return pd.Series(self._inbreeding[self._rank], index=self.individuals, name="inbreeding")
 
     def inverse(self) -> Sparse:
@@ -119,6 +146,13 @@ class Pedigree:
         The offspring of fully inbred parents has no Mendelian variance, and then A has no inverse.
         These variances are kept at 1e-8 or more, which takes effect after 26 generations of
         selfing.
+
+        Examples
+        --------
+        >>> import glmmx
+        >>> trio = glmmx.Pedigree({"id": [3], "sire": [1], "dam": [2]})
+        >>> trio.inverse().toarray().tolist()
+        [[1.5, 0.5, -1.0], [0.5, 1.5, -1.0], [-1.0, -1.0, 2.0]]
         """
         return self._relationship().precision
 
@@ -134,6 +168,13 @@ class Pedigree:
         -------
         DataFrame
             Their block of A: twice the coancestry, and so one plus the inbreeding on the diagonal.
+
+        Examples
+        --------
+        >>> import glmmx
+        >>> pedigree = glmmx.Pedigree({"id": [3, 4], "sire": [1, 1], "dam": [2, 3]})
+        >>> pedigree.relationship([1, 4]).to_numpy().tolist()
+        [[1.0, 0.75], [0.75, 1.25]]
         """
         labels = as_index(ids if pd.api.types.is_list_like(ids) else [ids])
         check_digits("ids", ids if isinstance(ids, pd.Series | pd.Index) else labels)
@@ -141,7 +182,7 @@ class Pedigree:
         if (found < 0).any():
             raise DataError(f"The pedigree does not have {listing(labels[found < 0])}.")
         check_memory(
-            8.0 * size**2,
+            _PER_PAIR * size**2,
             f"The relationships among {size:,} individuals",
             "Ask for fewer, or use the sparse inverse().",
         )
@@ -164,8 +205,8 @@ class Pedigree:
             G is replaced by (1 − blend) G + blend A₂₂, where A₂₂ is the pedigree's matrix of the
             genotyped individuals. That makes it invertible.
         tune : bool
-            Then scale and shift it, so that the means of its diagonal and of its other entries are
-            those of A₂₂.
+            Whether to scale and shift the blended G, so that the means of its diagonal and of its
+            other entries are those of A₂₂.
 
         Returns
         -------
@@ -177,6 +218,16 @@ class Pedigree:
         ------
         DataError
             If a genotyped individual is not in the pedigree.
+
+        Examples
+        --------
+        >>> import glmmx
+        >>> import pandas as pd
+        >>> pedigree = glmmx.Pedigree({"id": [3, 4], "sire": [1, 1], "dam": [2, 3]})
+        >>> markers = pd.DataFrame({"m1": [0, 2], "m2": [1, 2]}, index=[3, 4])
+        >>> combined = pedigree.single_step(glmmx.genomic_matrix(markers))
+        >>> combined.inverse().shape
+        (4, 4)
         """
         if isinstance(blend, bool) or not (isinstance(blend, Real) and 0 <= float(blend) <= 1):
             raise DataError(f"blend must be a share from 0 to 1, not {blend!r}.")
