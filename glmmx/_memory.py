@@ -1,4 +1,4 @@
-"""How much memory one step may take: by the machine, the container, ulimit or the user's word."""
+"""How much memory one step may take, as set by the machine, a container, ulimit or the user."""
 
 import ctypes
 import math

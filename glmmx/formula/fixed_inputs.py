@@ -1,4 +1,4 @@
-"""How the fixed part reads the data's columns, as a reference grid must know."""
+"""Which columns the fixed terms read and how, for the reference grid of marginal means."""
 
 from collections.abc import Collection
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The fixed terms and the offsets: those of the mean, and beside them those of any zero part."""
+"""The fixed terms and the offsets of the mean, and of the zero part if there is one."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
@@ -16,7 +16,7 @@ from glmmx.formula.matrices.parts import Columns, Indicators, ZeroPart
 
 
 class FixedPart:
-    """Their coding, learned from the training rows. The zero part's names say whose they are."""
+    """The coding learned from the training rows. Names in the zero part become ``zero(name)``."""
 
     def __init__(self, parsed: Formula, reader: Reader) -> None:
         self._parts = parsed.parts

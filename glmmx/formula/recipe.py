@@ -310,7 +310,7 @@ class Recipe:
         return new_data.series(table, used, request, keys, self._sample)
 
     def fixed_inputs(self) -> FixedInputs:
-        """Return how the fixed part reads the columns, as a reference grid must know."""
+        """Return which columns the fixed terms read and how, for the grid of marginal means."""
         return FixedInputs(self._fixed, self._uses, self._training.reader())
 
     def evaluate(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 ARGUMENTS = ("weights", "offset", "exposure")
-RESIDUAL = "Residual"  # the key of its variance formula, and its name in tables
+RESIDUAL = "Residual"  # the residual's name in tables, and the key of its variance formula
 FITTED = "fitted"  # in the residual's variance formula, the fitted means
 TRAIT, RECORD = "trait", "record of traits"  # the columns that several traits add
 
@@ -14,7 +14,7 @@ TRAIT, RECORD = "trait", "record of traits"  # the columns that several traits a
 class SeriesRequest:
     """The columns that a residual structure reads."""
 
-    axes: tuple[str, ...] = ()  # that place a row; with none, its position in its series does
+    axes: tuple[str, ...] = ()  # times or coordinates; with none, the order of the rows counts
     groups: str | None = None  # "a", "a:b" or "a/b"; None for one series
     by: str | None = None
     by_rank: bool = False  # the values of an axis count in their order, one step apart
@@ -48,7 +48,7 @@ class Request:
     zero_formula : str or None
         The terms of a second predictor, for the zeros.
     contrasts : str, mapping of str to str, or None
-        Those of all factors that name none, or of some columns.
+        The default contrasts of all factors, or those of some columns.
     """
 
     formula: str

@@ -77,7 +77,7 @@ class StackedTable(Table):
 
     def __init__(self, data: Any, traits: Sequence[str]) -> None:
         self._records = Table(data)
-        self.n_given, self._adopted = len(self._records), {}
+        self.n_given = len(self._records)
         codes, self._rows = np.divmod(np.arange(len(traits) * self.n_given), self.n_given or 1)
         labels, index = pd.Categorical.from_codes(codes, list(traits)), self._records.index
         levels = (index.get_level_values(k)[self._rows] for k in range(index.nlevels))
@@ -106,7 +106,10 @@ class StackedTable(Table):
 
 
 def keep_other_traits(rows: Rows, columns: Mapping[int, Sequence[str]], others: set[str]) -> None:
-    """Let a gap cost only the traits whose ``columns`` have it, unless it is in the ``others``."""
+    """Drop a record with a missing value only from the traits that read that column.
+
+    ``columns`` are those of each trait. A missing value in the ``others`` drops the whole record.
+    """
     codes = rows.columns[TRAIT].values
     for name in {name for names in columns.values() for name in names} - others:
         rows.excuse(name, ~np.isin(codes, [k for k, names in columns.items() if name in names]))

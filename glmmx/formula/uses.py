@@ -1,4 +1,4 @@
-"""Which columns a request reads, and what for. That decides which rows a missing value costs."""
+"""Which columns a model reads, and for what. That decides which rows a missing value drops."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
@@ -90,14 +90,14 @@ class Uses:
         return [*self._series_columns, *(each for each in given if isinstance(each, str))]
 
     def _levels_only(self) -> set[str]:
-        """Return the columns that are read as they are after a bar, and nowhere else."""
+        """Return the columns that only name the levels of a group, and have no other use."""
         parts = [each for bar in self.parsed.bars for each in bar.level_variables]
         others = [*self.parsed.response, *self.expressions(levels=False)]
         others += [each for each in parts if self.variables[each].bare is None]
         return set(self.columns(parts)) - {*self.columns(others), *self._named}
 
     def _refuse_circular(self) -> None:
-        """Refuse a predictor that is a function of a response alone, as no likelihood holds."""
+        """Refuse a predictor that is a function of a response alone, which has no likelihood."""
         response = self.parsed.response
         sides = [(each,) for each in response] if self._request.traits else [response]
         single = [each for each in map(self.columns, sides) if len(each) == 1]
@@ -147,10 +147,9 @@ class Uses:
         request, names = self._request, [*self.columns(self.variables), *self._series_columns]
         rows = Rows(table, names, {role: getattr(request, role) for role in ARGUMENTS})
         self.excuse_levels(rows)
-        for name in (
-            sorted(self._levels_only() - {*request.keep_unknown}) if request.keep_unknown else ()
-        ):
-            warn_if_also_unknown(rows, name, request.keep_unknown)
+        if request.keep_unknown:
+            for name in sorted(self._levels_only() - {*request.keep_unknown}):
+                warn_if_also_unknown(rows, name, request.keep_unknown)
         if request.traits:
             own = {k: self.columns([each]) for k, each in enumerate(self.parsed.response)}
             keep_other_traits(rows, own, self.predictor_columns())
@@ -166,7 +165,7 @@ class Uses:
         bars = self.parsed.bars
         for mm in dict.fromkeys(bar.membership for bar in bars if bar.membership):
             elsewhere = (part for bar in bars for part in bar.group if part in self.variables)
-            free = self._levels_only() & rows.columns.keys() - set(self.columns(elsewhere))
+            free = (self._levels_only() & rows.columns.keys()) - set(self.columns(elsewhere))
             members, weights = (
                 [self.variables[v].bare for v in own] for own in (mm.members, mm.weights)
             )
@@ -174,7 +173,7 @@ class Uses:
 
 
 def includes(choice: bool | Collection[str], name: str) -> bool:
-    """Say whether a choice of all, none or some has a name."""
+    """Whether a name is chosen: True chooses all, False none, and a collection its members."""
     return choice if isinstance(choice, bool) else name in choice
 
 

@@ -11,13 +11,13 @@ _FLOAT_TYPES: tuple[Any, ...] = (np.float16, np.float32, np.float64, float)
 
 
 def exact_limit(dtype: Any) -> float:
-    """The size from which neighbouring integers are one number in a dtype of floats."""
+    """The size from which a float dtype cannot tell neighbouring integers apart."""
     plain = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))  # nullable or sparse
     return 2.0 ** (min(np.finfo(plain).nmant, np.finfo(np.float64).nmant) + 1)
 
 
 def limit_of(labels: pd.Index | pd.Series) -> float:
-    """The same for labels of any type; infinite if none of them can have been rounded."""
+    """The size from which labels may have been rounded as floats; infinite if none can be."""
     if isinstance(labels.dtype, pd.CategoricalDtype):
         return limit_of(labels.dtype.categories)
     if labels.dtype.kind == "f":

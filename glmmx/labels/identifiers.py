@@ -1,7 +1,7 @@
 """Matching of labels that were read with different types.
 
 One file gives an animal as 12, a column with gaps gives it as 12.0, and a column with a "." in
-it gives "12": all are one label. The text "012" is also the number 12, which is what a reader
+it gives "12": all are one label. The text "012" is also the number 12, which is what read_csv
 makes of it, but it is not the text "12".
 """
 

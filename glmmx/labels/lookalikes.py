@@ -20,7 +20,7 @@ _ZERO_DECIMALS = re.compile(r"(\n-?\d+)\.0+(?=\n)")
 
 
 def plain_forms(labels: list[str]) -> list[str]:
-    """Each label without what a reader overlooks; the list itself if there is nothing such."""
+    """Remove differences of case, spacing and padding. Return the same list if none changes."""
     # One long text, because searching it is far quicker than looking at each label.
     given = "\n".join(["", *labels, ""])
     text, rest = given.lower(), given.encode(errors="replace").translate(None, _ORDINARY)
@@ -39,7 +39,7 @@ def plain_forms(labels: list[str]) -> list[str]:
 
 
 def find_alike(labels: Sequence[str], plain: Sequence[str]) -> list[str]:
-    """Of distinct labels, the first set that have one plain form, if there is any."""
+    """Return the first set of distinct labels that share a plain form, if there is one."""
     if plain is labels or len(set(plain)) == len(plain):
         return []
     forms = pd.Index(plain, dtype=object)

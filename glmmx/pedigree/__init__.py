@@ -1,6 +1,6 @@
 """Known relationships between the levels of a group: pedigrees, markers and labelled matrices.
 
-`genealogy`, `inbreeding` and `dense` see arrays only; the other modules deal with labels.
+`genealogy`, `inbreeding`, `tabular`, `dense` and `floor` see arrays only; the rest handle labels.
 """
 
 from glmmx.pedigree.genomic import genomic_matrix

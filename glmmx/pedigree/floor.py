@@ -6,13 +6,13 @@ from scipy.linalg import lapack
 from glmmx._typing import Floats
 from glmmx.linalg.threads import threads_for
 
-_DEEPEST = 1e3  # floors below zero: rounding to six digits takes a lone zero no further
+_DEEPEST = 1e3  # how many floors below zero six-digit rounding can push a zero eigenvalue
 _VECTORS = 16  # centring the markers within a few populations leaves fewer zeros than this
 _SWEEPS = 8  # each gains two digits on a typical eigenvalue, for a thirtieth of a factor's cost
 
 
 def raised_quickly(matrix: Floats, floor: float) -> Floats | None:
-    """Return a copy that is within the floor of the matrix with its low eigenvalues raised.
+    """Return a copy with its low eigenvalues raised to the floor, to an accuracy of one floor.
 
     Return None if that needs all eigenvectors, as when many eigenvalues are clearly negative.
     """
@@ -25,7 +25,7 @@ def raised_quickly(matrix: Floats, floor: float) -> Floats | None:
 
 
 def _few_raised(matrix: Floats, floor: float) -> Floats | None:
-    """Find the low eigenvectors by inverse iteration, and check that they are exact and all."""
+    """Find the low eigenvectors by inverse iteration, and check that none is missed."""
     factor = _shifted_factor(matrix, _DEEPEST * floor)
     if factor is None:
         return None
@@ -41,7 +41,7 @@ def _few_raised(matrix: Floats, floor: float) -> Floats | None:
 
 
 def raised_along(matrix: Floats, values: Floats, vectors: Floats, floor: float) -> Floats:
-    """Return the matrix with those of some eigenvalues that are below the floor raised to it."""
+    """Return the matrix with each given eigenvalue raised to the floor, if it is below it."""
     lift = vectors[:, values < floor] * np.sqrt(floor - values[values < floor])
     return np.add(matrix, lift @ lift.T, order="C")
 

@@ -19,14 +19,15 @@ from glmmx.pedigree.genealogy import UNKNOWN, Genealogy, transmission
 from glmmx.pedigree.tabular import table_sizes, tabular_inbreeding
 
 _MAX_COLUMNS = 128  # more columns at once would have more ancestors, and leave the cache
-_FEWEST_COLUMNS = 8  # which share the search for their ancestors
+_FEWEST_COLUMNS = 8  # at once, so that they share the search for their ancestors
 _MAX_VALUES = 2**24  # of one work array: 128 MB
 _DEEP = 30  # generations; in fewer, a pass over the ancestors for each one costs little
 _LARGEST_TABLE = 5_000  # individuals; the table and its copies then take 800 MB
 _LONG_WAIT = 30.0  # seconds
 # Rough times, in seconds. They choose between two exact routes, and decide whether to warn.
 _STEP = 1e-4  # the interpreter's share of one generation in one pass
-_ENTRY = 1e-8
+_ENTRY = 1e-8  # one entry of the table or of a column
+_TABLE_COPIES = 4  # held at once while the table moves down a generation
 
 
 def inbreeding_coefficients(genealogy: Genealogy) -> Floats:
@@ -44,7 +45,11 @@ def inbreeding_coefficients(genealogy: Genealogy) -> Floats:
         )
     if by_columns <= by_table:
         return _inbreeding_by_columns(genealogy)
-    check_memory(4 * sizes.max() ** 2, "The inbreeding of this pedigree", "Keep fewer individuals.")
+    check_memory(
+        _TABLE_COPIES * sizes.max() ** 2,
+        "The inbreeding of this pedigree",
+        "Keep fewer individuals.",
+    )
     return tabular_inbreeding(genealogy)
 
 

@@ -16,7 +16,7 @@ HOW_TO_LABEL = "Label it with pd.DataFrame(matrix, index=ids, columns=ids)."
 
 
 def symmetric_values(frame: pd.DataFrame, columns: Ints, name: str) -> Floats:
-    """Return the numbers, given what `align_columns` has found."""
+    """Return the matrix as symmetric floats, with its columns in the order of `align_columns`."""
     return _symmetrise(_numbers(frame, name)[:, columns], frame.index, name)
 
 
@@ -79,7 +79,7 @@ def _numbers(frame: pd.DataFrame, name: str) -> Floats:
 
 
 def _symmetrise(matrix: Floats, labels: pd.Index, name: str) -> Floats:
-    # Reading across the order of memory is slow, so it is done once. A frame's is Fortran's.
+    # Transposing in memory is slow, so it is done once. A frame's values are in Fortran order.
     mirror = np.array(matrix.T, order="F" if matrix.flags.f_contiguous else "C")
     if np.array_equal(matrix, mirror):
         return mirror.T if mirror.flags.f_contiguous else mirror

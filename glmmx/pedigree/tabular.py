@@ -43,7 +43,10 @@ def tabular_inbreeding(genealogy: Genealogy) -> Floats:
 
 
 def _stays(genealogy: Genealogy) -> tuple[Ints, Ints]:
-    """The generation in which each enters the table, and that of its last offspring, or zero."""
+    """Return the generations in which each individual enters the table and leaves it.
+
+    It leaves with its last offspring; 0 means that it has none.
+    """
     generation = genealogy.generation
     child, side = np.nonzero(genealogy.parents != UNKNOWN)
     parent = genealogy.parents[child, side]

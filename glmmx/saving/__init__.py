@@ -70,7 +70,7 @@ def _checked(saved: Saved, *, whole_frames: bool) -> bytes:
     file = container.dumps(content, members)
     if spec.reader is not None and spec.reader.open_expressions:
         loads(file)
-    else:  # the same values give the same model, so the costly build is spared
+    else:  # no user code can change the model, so it is enough that the values decode
         _decode(content, members)
     return file
 

@@ -91,7 +91,7 @@ def pandas_array(values: np.ndarray, dtype: str | None = None) -> Any:
 
 
 def index(values: Any, name: Any = None, frequency: Any = None) -> pd.Index:
-    """Return an index with the very dtype of its values."""
+    """Return an index that keeps the dtype of its values."""
     labels = pd.Index(values, getattr(values, "dtype", None), name=name, tupleize_cols=False)
     if frequency is not None:
         with suppress(ValueError):  # pandas 3 counts days by the calendar, and pandas 2 by hours

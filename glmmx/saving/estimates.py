@@ -35,6 +35,15 @@ SETTINGS = {
 WORKING = {"response": "response", "weights": "weights"}
 COVARIANCES = {"sampling": "sampling_covariance", "monte_carlo": "monte_carlo_covariance"}
 
+# Differences up to these are rounding, and not a change of the model.
+_REBUILT = 1e-6  # in the rows' fitted values and variances, relative to their range
+_CONVERTED = 1e-10  # between the solver's parameters and the user's
+_RELATIVE = 1e-9  # in any one value, relative to itself
+
+# Steps of the central differences in the delta method.
+_STEP_IN_SES = 1e-4
+_STEP_WITHOUT_SE = 1e-8
+
 
 def pack(spec: Specification, fit: Fit) -> Record:
     """Convert a fit to a record."""
@@ -110,7 +119,7 @@ def unpack(record: Record, spec: Specification) -> Fit:
     found = _by_row(fit)
     refuse_unknown("check", record["by_row"], found)
     for what, saved in record["by_row"].items():
-        if not _close(found[what], saved, 1e-6):
+        if not _close(found[what], saved, _REBUILT):
             raise differs(what)
     return fit
 
@@ -158,9 +167,11 @@ def _by_row(fit: Fit) -> dict[str, Floats]:
 
 
 def _close(values: Floats, saved: Floats, tolerance: float) -> bool:
-    """Compare on the scale of the spread, which a large mean cannot hide a change in."""
+    """Compare relative to the range, so that a large mean cannot hide a change."""
     if not np.array_equal(values, saved, equal_nan=True):
-        return np.allclose(values, saved, 1e-9, tolerance * (np.ptp(saved) or np.abs(saved).max()))
+        return np.allclose(
+            values, saved, _RELATIVE, tolerance * (np.ptp(saved) or np.abs(saved).max())
+        )
     return True
 
 
@@ -168,8 +179,8 @@ def _means_the_same(solver: Record, user: Record, scale: UserScale) -> bool:
     if len(solver["parameters"]) != scale.solver_size:
         return False
     return np.allclose(
-        scale.to_user(solver["parameters"]), user["parameters"], 1e-10, 0
-    ) and _close(scale.effects_to_user(solver["effects"]), user["effects"], 1e-10)
+        scale.to_user(solver["parameters"]), user["parameters"], _CONVERTED, 0
+    ) and _close(scale.effects_to_user(solver["effects"]), user["effects"], _CONVERTED)
 
 
 def _convert(
@@ -191,7 +202,8 @@ def _convert(
 
 def _propagate(function: Callable[[Floats], Floats], x: Floats, covariance: Floats) -> Floats:
     """Return the covariance of a function, by the delta method."""
-    sizes = np.where(covariance.diagonal() > 0, 1e-4 * np.sqrt(covariance.diagonal()), 1e-8)
+    variances = covariance.diagonal()
+    sizes = np.where(variances > 0, _STEP_IN_SES * np.sqrt(variances), _STEP_WITHOUT_SE)
     slopes = np.array([function(x + step) - function(x - step) for step in np.diag(sizes)])
     slopes /= 2 * sizes[:, None]
     return slopes.T @ covariance @ slopes

@@ -7,7 +7,7 @@ from typing import Any
 
 
 def write_file(target: Any, saved: bytes) -> None:
-    """Write to an open file; or to a path, which then has the old content or all of the new."""
+    """Write to an open file or a path. If writing to a path fails, its old content stays."""
     if hasattr(target, "write"):
         target.write(saved)
         return

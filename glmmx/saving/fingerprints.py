@@ -10,6 +10,9 @@ from glmmx._typing import Floats
 from glmmx.formula import Matrices
 from glmmx.saving.fields import Record, differs, refuse_unknown
 
+# What rounding can explain, relative to a column's norm about its mean and about zero.
+_OF_SPREAD, _OF_SIZE = 1e-6, 1e-11
+
 
 def _parts(matrices: Matrices) -> Iterator[tuple[str, Sequence[str], Any]]:
     yield "fixed", matrices.fixed.names, matrices.fixed.values
@@ -43,6 +46,7 @@ def check(saved: Record, matrices: Matrices) -> None:
         is_sparse, ones = sparse.issparse(matrix), np.ones(matrix.shape[0])
         squares = (matrix * matrix).T @ ones if is_sparse else np.einsum("ij,ij->j", matrix, matrix)
         spread = np.sqrt(np.abs(squares - (matrix.T @ ones) ** 2 / len(ones)))
-        wrong = np.abs(_project(matrix) - expected) > 1e-6 * spread + 1e-11 * np.sqrt(squares)
+        allowed = _OF_SPREAD * spread + _OF_SIZE * np.sqrt(squares)
+        wrong = np.abs(_project(matrix) - expected) > allowed
         if wrong.any():
             raise differs(f"column {names[wrong.argmax()]!r}")

@@ -199,7 +199,7 @@ def _respelled(frequency: str) -> str:
 
 
 class _MovedUnpickler(pickle.Unpickler):
-    """Finds what another installation had elsewhere."""
+    """Finds classes that other versions of NumPy and pytz had in other modules."""
 
     def find_class(self, module: str, name: str) -> Any:
         if module == "pytz" and name in _PYTZ and not find_spec("pytz"):

@@ -25,7 +25,7 @@ _CONTRASTS = {
 
 
 def option_class(name: str) -> Any:
-    """Return the class of an option object, or None. The registry is the package's public names."""
+    """Return the class of an option object, or None. Any dataclass that glmmx exports is one."""
     found = vars(sys.modules["glmmx"]).get(name)
     return found if dataclasses.is_dataclass(found) else None
 

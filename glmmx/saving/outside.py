@@ -13,9 +13,9 @@ from glmmx.saving.values import Outside, is_data
 
 
 def narrowed(values: Mapping[str, Any], expressions: Iterable[str]) -> dict[str, Outside]:
-    """Have each frame keep the columns that an expression, a function or a value spells out.
+    """Keep, in each frame, only the columns that an expression, a function or a value names.
 
-    This is a guess, which loading the file then confirms or refutes.
+    This is a guess, so the caller checks that the file loads.
     """
     text, words = "\n".join(expressions), set()
 

@@ -1,4 +1,4 @@
-"""The user's own functions and objects: pickled, but for the data inside them."""
+"""Pickle the user's functions and objects. Arrays and frames inside them are stored apart."""
 
 import io
 import pickle

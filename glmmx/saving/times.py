@@ -36,7 +36,7 @@ def describe(value: Any) -> Described:
     if isinstance(value, dt.tzinfo):
         return _describe_zone(value)
     if kind is getattr(pd.offsets, kind.__name__, None):
-        # By class, since pandas has renamed the aliases. The holidays stand for the calendar.
+        # By class, since pandas has renamed the aliases. A calendar is rebuilt from its holidays.
         options = {name: each for name, each in value.kwds.items() if name != "calendar"}
         options |= {"n": value.n, "normalize": value.normalize}
         return "frequency", {"name": kind.__name__, "arguments": options}

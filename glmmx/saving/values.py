@@ -1,6 +1,6 @@
 """Any value as strict JSON, with its arrays beside it.
 
-What JSON lacks is an object whose "$" gives its kind, and whose other fields are values again.
+A type that JSON lacks becomes an object: "$" names the type, and the other fields hold its parts.
 """
 
 import inspect
@@ -78,7 +78,7 @@ def _describe(value: Any) -> Described:
 
 
 def is_data(value: Any) -> bool:
-    """Say whether a value has a kind of its own, where pickle would need a library's internals."""
+    """Whether the format can store a library's value itself, so that it need not be pickled."""
     return type(value) not in _BUILT_IN and _describe(value) is not None
 
 

@@ -16,6 +16,7 @@ from glmmx.specification.options import Options
 from glmmx.specification.terms import Term
 
 _FEW_EFFECTS = 5  # up to here a fit is quick, and reports its own singularity
+_WHOLE = 1e-3  # a count this near to a whole number may come from a rounded proportion
 
 
 def check_response(name: str, y: Floats, index: pd.Index, family: Family) -> None:
@@ -61,7 +62,7 @@ def check_family(matrices: Matrices, options: Options) -> None:
 
 
 def check_fitted_means(options: Options) -> None:
-    """Refuse a dispersion that follows the fitted means, if those are not the link's."""
+    """Refuse ``fitted`` in scale_formula if the mean is not the inverse link of one predictor."""
     if not options.family.mean_is_link:
         raise ModelError(
             f"scale_formula cannot hold {FITTED!r} in a {options.family.title} model, whose mean "
@@ -92,7 +93,7 @@ def check_exposure(exposure: object, family: Family) -> None:
 def warn_if_fractional(name: str, y: Floats, weights: Floats, family: Family) -> None:
     """Warn about counts that are not whole numbers."""
     counts = family.counts(y, weights)
-    if counts is not None and (odd := np.abs(counts - np.rint(counts)) > 1e-3).any():
+    if counts is not None and (odd := np.abs(counts - np.rint(counts)) > _WHOLE).any():
         hint = ""
         if family.response_kind == "binomial":
             hint = " For proportions, give the numbers of trials as weights."
@@ -106,7 +107,7 @@ def warn_if_fractional(name: str, y: Floats, weights: Floats, family: Family) ->
 
 
 def has_level_for_each_row(term: Term, n_rows: int) -> bool:
-    """Say whether a term's free variance could only be told from the residual's by assumption."""
+    """Whether a term has an independent level for each row, and a variance to estimate."""
     plain = term.related is None and term.grouping.rows is None and term.model.known is None
     return plain and term.block.n_levels == n_rows
 

@@ -20,6 +20,7 @@ from glmmx.labels.containers import has_row_labels
 from glmmx.pedigree.dense import ROUNDING
 
 _NAME = "The matrix of KnownCovariance"
+_SINGULAR = 1e-10  # a block whose correlations have an eigenvalue below this is the one to blame
 
 
 def known_places(given: Any, matrices: Matrices) -> tuple[Places, Floats]:
@@ -56,7 +57,7 @@ def not_definite(structure: Correlation, index: pd.Index) -> DataError:
     assert places.matrix is not None
     for rows in np.split(places.order, np.cumsum(np.bincount(places.series))[:-1]):
         lowest = np.linalg.eigvalsh(places.matrix[rows][:, rows].toarray())[0]
-        if lowest < 1e-10:
+        if lowest < _SINGULAR:
             break
     return DataError(
         f"{_NAME} is not positive definite: the block of {len(rows):,} rows from "
@@ -89,7 +90,7 @@ def _rows_used(given: Any, matrices: Matrices) -> Sparse:
 
 
 def for_subset(known: KnownCovariance, data: Any, subset: Any) -> KnownCovariance:
-    """Select, from a matrix in the order of the data, the rows that are selected from those."""
+    """Apply ``subset`` to the rows and columns of a matrix that is in the order of the data."""
     table, matrix = Table(data), known.V
     if isinstance(matrix, pd.DataFrame) or np.shape(matrix) != (len(table),) * 2:
         return known

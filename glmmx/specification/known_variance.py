@@ -11,6 +11,13 @@ from glmmx.covariance import Correlation
 from glmmx.covariance.structures.unstructured import Unstructured
 from glmmx.exceptions import ModelError
 
+# What rounding can explain in a matrix that the user gives.
+_NEGATIVE = 1e-10  # a negative eigenvalue, relative to the largest entry
+_NEGATIVE_CORRELATION = 1e-6  # a negative eigenvalue of the correlation matrix
+ASYMMETRY = 1e-8  # an error in a covariance, relative to the product of the two SDs
+
+_SINGULAR = 1e-9  # correlations with an eigenvalue below this have no reliable inverse
+
 
 def read_matrix(given: Any, names: Sequence[Any], what: str) -> Floats:
     """Read a variance, a list of variances or a covariance matrix."""
@@ -31,8 +38,8 @@ def read_matrix(given: Any, names: Sequence[Any], what: str) -> Floats:
     size = np.abs(matrix).max()
     if (
         not np.isfinite(size)
-        or np.linalg.eigvalsh(matrix)[0] < -1e-10 * size
-        or _is_beyond_one(matrix)
+        or np.linalg.eigvalsh(matrix)[0] < -_NEGATIVE * size
+        or _has_impossible_correlations(matrix)
     ):
         raise ModelError(
             f"{what} must be a variance of zero or more, or a positive semi-definite matrix; "
@@ -41,13 +48,12 @@ def read_matrix(given: Any, names: Sequence[Any], what: str) -> Floats:
     return matrix
 
 
-def _is_beyond_one(matrix: Floats) -> bool:
-    """Judge the correlations: beside a large variance, a small one's fault looks like rounding."""
+def _has_impossible_correlations(matrix: Floats) -> bool:
+    """Check on the correlation scale, where a large variance cannot hide an error elsewhere."""
     own = np.flatnonzero(matrix.diagonal() > 0)
     sizes = np.sqrt(matrix.diagonal()[own])
-    return bool(
-        (np.linalg.eigvalsh(matrix[np.ix_(own, own)] / np.outer(sizes, sizes)) < -1e-6).any()
-    )
+    correlations = matrix[np.ix_(own, own)] / np.outer(sizes, sizes)
+    return bool((np.linalg.eigvalsh(correlations) < -_NEGATIVE_CORRELATION).any())
 
 
 def known_residual(
@@ -59,9 +65,9 @@ def known_residual(
     if structure.by:
         raise ModelError(f"{what} is one matrix, but {structure} has one for each level.")
     sizes = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
-    if not (np.abs(matrix - matrix.T) <= 1e-8 * sizes).all():
+    if not (np.abs(matrix - matrix.T) <= ASYMMETRY * sizes).all():
         raise ModelError(f"{what} must be symmetric.")
-    if not sizes.all() or np.linalg.eigvalsh(matrix / sizes)[0] < 1e-9:
+    if not sizes.all() or np.linalg.eigvalsh(matrix / sizes)[0] < _SINGULAR:
         raise ModelError(f"{what} must be positive definite: the equations need its inverse.")
     unit = float(matrix.diagonal().min())
     return unit, structure.exactly(matrix / unit)

@@ -19,6 +19,8 @@ from glmmx.labels import locate
 from glmmx.pedigree import GeneticGroups, resolve_relmat
 from glmmx.pedigree.relmat import genetic_groups, labels_of
 
+_PER_ENTRY = 6.0  # doubles for each entry of the repeated inverse, with its indices and copies
+
 
 @dataclass(frozen=True)
 class Related:
@@ -53,7 +55,7 @@ def relate(relmat: Any, grouping: Grouping) -> Related:
     rest = reduce(lambda a, b: a + ":" + b, (as_text(labels)[codes] for labels, codes in others))
     inner, labels = pd.factorize(rest)
     check_memory(
-        6.0 * relationship.precision.nnz * len(labels),
+        _PER_ENTRY * relationship.precision.nnz * len(labels),
         f"The relationships within each of the {len(labels):,} cells of {grouping.name!r}",
         "The related factor comes first, as in line:site.",
     )

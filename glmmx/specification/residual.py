@@ -41,12 +41,9 @@ def residual_params(
 def covariance_model(
     terms: tuple[Term, ...], matrices: Matrices, options: Options
 ) -> tuple[CovarianceModel, Floats]:
-    """Return the whole model with the rows' weights, which take in any variances that are known."""
-    covariates, structure, weights = (
-        matrices.variance.get(RESIDUAL),
-        options.correlation,
-        matrices.weights,
-    )
+    """Return the covariance model, and the rows' weights divided by any known variances."""
+    covariates, structure = matrices.variance.get(RESIDUAL), options.correlation
+    weights = matrices.weights
     scaling = None if covariates is None else LogLinear(covariates.values)
     if options.powered and not (scaling and scaling.n_params):
         raise ModelError(
@@ -57,12 +54,10 @@ def covariance_model(
     if structure is None or matrices.series is None:
         return CovarianceModel(models, scaling), weights
     if not isinstance(structure, KnownCovariance):
-        if not options.traits:  # which need never be on one record
+        if not options.traits:  # traits may all be measured on different records
             check_series(matrices.series)
-        structure, known = (
-            structure.on(find_places(structure, matrices.series, matrices.index)),
-            None,
-        )
+        structure = structure.on(find_places(structure, matrices.series, matrices.index))
+        known = None
         if structure.has_variances and RESIDUAL in options.known_variance:
             known = residual_params(structure, matrices, options.known_variance[RESIDUAL])[1]
         return CovarianceModel(models, scaling, structure, known_residual=known), weights

@@ -19,6 +19,9 @@ from glmmx.specification.residual import held_scale
 from glmmx.specification.specification import Specification
 
 _ALIASES = {"pql": "schall", "conditional": "schall"}
+# Limits on quadrature, whose work grows as the points to the power of the number of effects.
+_MOST_POINTS = 200
+_MOST_NODES = 50_000  # in one group
 
 
 def resolve_settings(
@@ -143,7 +146,7 @@ def _points(spec: Specification, n_points: int | None) -> int:
             f"all. Use {others}."
         )
     size = n_effects(spec.design)
-    if n_points is not None and (n_points > 200 or n_points**size > 50_000):
+    if n_points is not None and (n_points > _MOST_POINTS or n_points**size > _MOST_NODES):
         raise ModelError(f"n_points={n_points} gives {n_points**size:,} nodes a group: too many.")
     return DEFAULT_POINTS[size] if n_points is None else int(n_points)
 
@@ -161,7 +164,7 @@ def _check_likelihood(spec: Specification, settings: Settings) -> None:
     if settings.reml:
         raise ModelError(f"{method} is maximum likelihood, and has no REML form.{instead}")
     if spec.has_thresholds and settings.algorithm == "ai" and settings.information == "observed":
-        instead = ""  # what follows is not there for categories in any method
+        instead = ""  # a linearisation would not help an ordinal model with the faults below
     if spec.traits:
         raise ModelError(f"Several traits need the identity link, or a linearisation.{instead}")
     if spec.options.correlation is not None:
@@ -219,7 +222,7 @@ def _check_working(spec: Specification, settings: Settings) -> None:
 
 
 def _check_structures(spec: Specification, settings: Settings) -> None:
-    """Refuse the algorithms whose update is a free covariance of a level's effects."""
+    """Refuse a structured term with an algorithm that can only update a free covariance."""
     if settings.method == "saem":
         what, instead = "method='saem'", "method='laplace' or 'schall'"
     elif settings.algorithm in FIRST_ORDER:

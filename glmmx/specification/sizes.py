@@ -1,4 +1,4 @@
-"""Refuse an accidental giant, or warn of it before the wait."""
+"""Refuse a model or a test that is far too large, and warn before one that will be slow."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -27,11 +27,12 @@ _HOPELESS = 2_000  # parameters beside the fixed effects; with under two rows ea
 _PER_CONTRAST = 3e-5
 _PER_ENTRY = 2e-10
 _PER_ENTRY_JOINTLY = 1.4e-9
-_LONG_WAIT = 30.0
-_ENDLESS = 300.0
+_LONG_WAIT = 30.0  # seconds from which to warn
+_ENDLESS = 300.0  # and from which to refuse
 
 _IS_CONTINUOUS = "Check that no continuous column or identifier is read as a factor."
 _FEWER_CATEGORIES = "Merge categories, or choose a family for counts or continuous data."
+_PER_CONSTRAINT_ENTRY = 8.0  # doubles: a joint test holds several constraints × effects matrices
 
 
 class _Part(NamedTuple):
@@ -52,6 +53,7 @@ def check_model(matrices: Matrices, options: Options) -> None:
         count, effects = len(response.labels) - 1.0, sum(len(g.names) for g in matrices.groupings)
         columns = matrices.fixed.values
         by_row = 4 * columns.nnz / n_rows if sparse.issparse(columns) else columns.shape[1]
+        # Rough doubles: categories × categories weights in each row, and the information matrix.
         check_memory(
             n_rows * count**2 * (12 + 4 * (by_row + effects)) + (count * effects) ** 4,
             f"The {count + 1:,.0f} categories of {response.name!r}",
@@ -59,6 +61,7 @@ def check_model(matrices: Matrices, options: Options) -> None:
         )
     for grouping in matrices.groupings:
         width = float(len(grouping.names))
+        # Rough doubles: a derivative matrix for each parameter, and some matrices for each level.
         check_memory(
             2 * width**2 * (_n_parameters(grouping) if grouping.shapes else width**2)
             + 6 * width**2 * len(grouping.levels),
@@ -104,7 +107,7 @@ def _parts(matrices: Matrices, options: Options) -> Iterator[_Part]:
 
 
 def _n_parameters(grouping: Grouping) -> int:
-    """Count them roughly, from above."""
+    """Return a rough upper bound on the number of a group's variance parameters."""
     shapes = grouping.shapes or [None] * len(grouping.blocks)
     return sum(
         width * (width + 1) // 2 if shape is None else width * ((shape.rank or 1) + 1)
@@ -132,10 +135,10 @@ def check_pairs(n_pairs: int, n_fixed: int, advice: str) -> None:
 def check_joint_test(n_constraints: int, n_fixed: int) -> None:
     """Refuse a joint test that memory cannot hold, and warn of one that is slow."""
     what, advice = f"Testing {n_constraints:,} constraints at once", "Use a likelihood ratio."
-    check_memory(8.0 * n_constraints * n_fixed, what, advice)
+    check_memory(_PER_CONSTRAINT_ENTRY * n_constraints * n_fixed, what, advice)
     if (seconds := _PER_ENTRY_JOINTLY * n_constraints * n_fixed**2) > _LONG_WAIT:
         warn(f"{what} may take {_minutes(seconds)}. {advice}", InferenceWarning)
 
 
 def _minutes(seconds: float) -> str:
-    return f"{seconds / 60:,.0f} minutes" if seconds >= 90 else "a minute"
+    return f"{seconds / 60:,.0f} minutes" if round(seconds / 60) > 1 else "a minute"

@@ -24,13 +24,14 @@ from glmmx.specification.stacking import Stacking
 from glmmx.specification.terms import Term, make_term, with_genetic_groups
 from glmmx.specification.units import response_sizes
 
-PARTS = ("mean", "zero", "both")
+_PARTS = ("mean", "zero", "both")
 _NUMBERS_PER_ROW = 70  # that a generalised fit holds at its peak, as measured in the benchmarks
+_SHOWN_DROPPED = 20  # names of collinear columns in a message
 
 
 @dataclass(frozen=True)
 class Specification:
-    """Everything that a `GLMM` knows.
+    """The data, options and numerical problem of a `GLMM`.
 
     The ``matrices`` have the rows of the data. The ``terms``, the ``fixed`` columns and the design
     have those rows once for each predictor.
@@ -43,7 +44,7 @@ class Specification:
     terms: tuple[Term, ...]
     fixed: Columns
     problem: Problem
-    reader: Recipe | None  # of the variance formulas and the series: the recipe, or that of arrays
+    reader: Recipe | None  # the recipe; for arrays, one that reads variance formulas and series
     part: str = "mean"  # whose coefficients are reported
 
     @classmethod
@@ -101,7 +102,7 @@ class Specification:
         )
 
     def warn_about_data(self) -> None:
-        """Warn about what is fitted all the same."""
+        """Warn about doubtful data that do not prevent a fit."""
         problem = self.problem
         checks.warn_if_fractional(self.response.name, problem.y, problem.weights, self.family)
         checks.warn_if_binary_singletons(self.terms, problem.weights, self.family)
@@ -115,7 +116,7 @@ class Specification:
         matrices = replace(self.matrices, response=replace(self.response, values=y))
         checks.check_traits(matrices, self.options.traits)
         checks.check_family(matrices, self.options)
-        if (rows := self.family.informative(y)) is not None:  # which decide what is estimable
+        if (rows := self.family.informative(y)) is not None:  # these rows decide what is estimable
             with computing():
                 kept = FixedBasis.where_informed(self.fixed.values, rows).kept
             if not np.array_equal(kept, self.design.fixed.kept):
@@ -123,8 +124,8 @@ class Specification:
         return replace(self, matrices=matrices, problem=replace(self.problem, y=y))
 
     def of_part(self, part: str) -> "Specification":
-        """Return the model, reporting the coefficients of one of `PARTS`."""
-        check_choice("part", part, PARTS)
+        """Return the model, reporting the coefficients of "mean", "zero" or "both"."""
+        check_choice("part", part, _PARTS)
         if part == "zero" and not self.matrices.zero:
             raise ModelError("The model has no zero part. Add one with zero_inflation= or hurdle=.")
         part = part if self.matrices.zero else "mean"
@@ -290,7 +291,7 @@ class Specification:
     @property
     def dropped_note(self) -> str:
         """A sentence about the collinear columns."""
-        listed = first_few(self.dropped, 20)
+        listed = first_few(self.dropped, _SHOWN_DROPPED)
         fixed = self.design.fixed
         where = "" if fixed.informed is fixed else ", in the rows that are not zero"
         return f"Dropped as empty or collinear with other fixed effects{where}: {listed}."

@@ -24,7 +24,7 @@ class Stacking:
 
     @classmethod
     def of(cls, family: Family, response: Response) -> "Stacking":
-        """Return that of a family."""
+        """Return the stacking that a family needs for a response."""
         if family.response_kind != "nominal":
             return cls(1 + isinstance(family, WithZeros))
         logits = tuple(f"{response.name}[{label}]" for label in response.labels[1:])
@@ -32,11 +32,11 @@ class Stacking:
 
     @property
     def copies(self) -> int:
-        """The number of columns that one column gives."""
+        """The number of stacked columns for each column of the formula."""
         return len(self.logits) or 1
 
     def names(self, names: tuple[str, ...]) -> tuple[str, ...]:
-        """Name the columns that some columns give."""
+        """Name the stacked columns."""
         if not self.logits:
             return names
         return tuple(
@@ -83,7 +83,7 @@ class Stacking:
         )
 
     def _grouping(self, grouping: Grouping, n_rows: int) -> Grouping:
-        """Every predictor has the same entries, with zeros in those that are not the term's."""
+        """Repeat a term's entries for each predictor, with zeros where it does not enter."""
         rows, labels, k = grouping.rows, grouping.labels, self.copies
         for shape, bar in zip(grouping.shapes, grouping.terms, strict=False):
             if shape and self.logits:

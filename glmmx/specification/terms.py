@@ -19,9 +19,11 @@ from glmmx.exceptions import ModelError
 from glmmx.formula import Columns, Grouping, Member
 from glmmx.formula.matrices.correlated import check_shared_levels
 from glmmx.pedigree import GeneticGroups
-from glmmx.specification.known_variance import read_matrix
+from glmmx.specification.known_variance import ASYMMETRY, read_matrix
 from glmmx.specification.options import Options
 from glmmx.specification.related import Related, group_columns, relate
+
+_BESIDE_ZERO = 1e-12  # rounding in a covariance with a zero variance, relative to the largest entry
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Term:
 
     @property
     def genetic_groups(self) -> GeneticGroups | None:
-        """Those of the pedigree, if it has any beside the reference."""
+        """The pedigree's genetic groups, if it has any beside the reference."""
         groups = self.related and self.related.groups
         return groups if groups and len(groups.names) > 1 else None
 
@@ -83,10 +85,11 @@ class Term:
 
     @cached_property
     def kinship(self) -> Floats:
-        """For two effects of different `members`, how their levels in one row are usually related.
+        """The typical relationship between the levels that two `members` have in the same row.
 
-        It is that of the base population, such as a half for an animal and its dam: what the two
-        have in common beyond any two such levels, to the nearest quarter.
+        It is a matrix over the effects, with a half for an animal and its dam. To get the value in
+        the base population, the relationship of random pairs is taken out of the median, and the
+        rest is rounded to a quarter.
         """
         block, matrix = self.block, np.zeros((self.block.size,) * 2)
         if block.relationship is None or len(self.members) == 1:
@@ -203,9 +206,8 @@ def internal_params(given: Any, term: Term, option: str) -> Floats:
     structure, what = term.model.structure, f"{option}[{term.name!r}]"
     matrix = read_matrix(given, term.effects, what)
     wanted, sizes = structure.restrict(matrix + matrix.T) / 2, np.sqrt(np.abs(matrix.diagonal()))
-    allowed = 1e-8 * np.outer(sizes, sizes) + 1e-12 * np.abs(matrix).max() * (
-        np.outer(sizes, sizes) == 0
-    )
+    products = np.outer(sizes, sizes)
+    allowed = ASYMMETRY * products + _BESIDE_ZERO * np.abs(matrix).max() * (products == 0)
     if (np.abs(matrix - wanted) > allowed).any():
         raise ModelError(f"{what} must be symmetric, with zeros between uncorrelated effects.")
     inverse = np.linalg.inv(term.basis)
@@ -216,10 +218,8 @@ def with_genetic_groups(fixed: Columns, terms: tuple[Term, ...]) -> Columns:
     """Add the columns of the genetic groups, unless an earlier build has."""
     for term in terms:
         if term.genetic_groups and (key := f"group({term.name})") not in fixed.terms:
-            block, names = (
-                replace(term.block, values=term.grouping.values.T),
-                tuple(term.group_names),
-            )
+            block = replace(term.block, values=term.grouping.values.T)
+            names = tuple(term.group_names)
             values = group_columns(term.genetic_groups, block)
             fixed = fixed.then(Columns(values, names, {key: slice(0, len(names))}))
     return fixed

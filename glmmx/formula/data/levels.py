@@ -17,6 +17,9 @@ from glmmx.labels import convert, locate, spell
 from glmmx.labels.lookalikes import HOW_THEY_DIFFER, find_alike, plain_forms
 from glmmx.labels.marks import MANY_LEVELS, MARKS, find_marks
 
+# Integers are coded by a table over their range, if that is not much larger than the data.
+_SPAN_PER_ROW, _SMALL_SPAN = 4, 1024
+_MOSTLY_NUMBERS = 0.8  # share of many labels; measurements may have a few stray words among them
 _INSPECTED = 200  # levels that are enough to recognise numbers or dates
 _SHOWN = 60  # characters of a label: more than any number or date has
 _DIGITS = r"[<>]?\s?[$€£]?\s?[-+\u2212]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?"
@@ -25,8 +28,8 @@ _NUMBER = re.compile(rf"{_DIGITS}(?:[%$€£]|\s{_UNIT})?")
 _NUMBER_WITH_SUFFIX = re.compile(rf"{_DIGITS}(?:[%$€£*]|{_UNIT})?")
 _OPEN_END = re.compile(r"[<>≤≥]=?\s?[\d.]+|[\d.]+\s?(?:\+|or \w+|[-\u2013]\s?[\d.]+)")
 _DATE = re.compile(r"(?:\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4})(?:[ T]\d.*)?")
-# The marks beside which numbers are refused; the others get a warning. A saved model is checked
-# again as it opens, so this set cannot grow.
+# Text with numbers and only these marks is refused as a factor; other marks get a warning. A saved
+# model is checked again as it opens, so adding to this set would stop old files from opening.
 _REFUSED = {"", ".", "?", "-", "--", "*", "n/a", "na", "n.a.", "nd", "nan", "<na>", "null"}
 _REFUSED |= {"missing", "inf", "-inf", "#n/a", "#div/0!", "#value!", "#null!", "#ref!"}
 
@@ -35,7 +38,7 @@ def factorize(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
     """Return codes and sorted unique values; integers in a narrow range need no hashing."""
     if values.dtype.kind in "biu" and len(values):
         low, high = int(values.min()), int(values.max())
-        narrow = 4 * len(values) + 1024
+        narrow = _SPAN_PER_ROW * len(values) + _SMALL_SPAN
         if high - low <= narrow and high < 2**63:
             shifted = values
             if values.dtype == np.intp and low >= 0 and high <= narrow:
@@ -137,14 +140,14 @@ def _inspected_text(levels: pd.Index) -> list[str]:
 
 
 def number_as_text(levels: pd.Index) -> str | None:
-    """Return a telling label if the labels are numbers that were read as text."""
+    """If the labels are numbers that were read as text, return one that shows why."""
     labels = _inspected_text(levels)
     # A few labels such as "1st", "2a" or "3+" are a factor; many are measurements.
     many = len(labels) >= MANY_LEVELS
     pattern = _NUMBER_WITH_SUFFIX if many else _NUMBER
     filled = [label for label in labels if label.strip().lower() not in _REFUSED]
     n_numbers = sum(pattern.fullmatch(label.strip()) is not None for label in filled)
-    if n_numbers == 0 or n_numbers < len(filled) * (0.8 if many else 1):
+    if n_numbers == 0 or n_numbers < len(filled) * (_MOSTLY_NUMBERS if many else 1):
         return None
     unreadable = _unreadable(levels)  # of all the labels, since a single one may be at fault
     return (unreadable[0] if len(unreadable) else labels[0])[:_SHOWN]

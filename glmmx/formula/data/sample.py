@@ -13,6 +13,8 @@ from glmmx.exceptions import DataError
 from glmmx.formula.data.columns import Column, read_column
 from glmmx.formula.data.table import Table
 
+_INFINITE = "Correct infinite values, or replace them by NaN to drop their rows."
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -112,7 +114,7 @@ class Rows:
             del self.missing[repr(name)]
 
     def for_training(self, missing: str) -> Sample:
-        """Keep the complete rows that have weight."""
+        """Keep the complete rows whose weight is not zero."""
         used = np.ones(len(self._index), dtype=bool)
         if "weights" in self.arrays:
             used &= self.arrays["weights"] != 0
@@ -168,7 +170,7 @@ class Rows:
 
 
 def _copy(columns: Mapping[str, Column], n_rows: int) -> dict[str, Column]:
-    # Fresh memory costs more than copying into it, and least when it comes in one large block.
+    # One large allocation is quicker than one for each column.
     block = np.empty((len(columns), n_rows))
     copies = {}
     for room, (name, column) in zip(block, columns.items(), strict=True):
@@ -176,9 +178,6 @@ def _copy(columns: Mapping[str, Column], n_rows: int) -> dict[str, Column]:
         values[:] = column.values
         copies[name] = replace(column, values=values)
     return copies
-
-
-_INFINITE = "Correct infinite values, or replace them by NaN to drop their rows."
 
 
 def _refuse(sample: Sample, title: str, values: Floats, bad: Bools, advice: str) -> None:

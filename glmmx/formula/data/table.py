@@ -19,6 +19,9 @@ from glmmx.labels.containers import (
     is_polars,
 )
 
+_SHOWN_COLUMNS = 12  # as many as fit in a message
+_TOP_ROWS = 10  # searched for a header that was read as data
+
 
 class Table:
     """Read-only access to a pandas or polars frame, or to a dict of arrays."""
@@ -90,13 +93,14 @@ class Table:
         elif self._has_labels and self._is_in_first_rows(name):
             advice = " It is among the values: read the file with skiprows= or header=."
         else:
-            listed = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
+            listed = ", ".join(map(repr, names[:_SHOWN_COLUMNS]))
+            listed += ", ..." if len(names) > _SHOWN_COLUMNS else ""
             advice = suggestion(name, names) or f" The columns are: {listed or 'none'}."
         return FormulaError(f"Unknown column {name!r}.{advice}")
 
     def _is_in_first_rows(self, name: str) -> bool:
         """Whether a header was read as data, as it is below a title."""
-        top = self._frame.head(10)
+        top = self._frame.head(_TOP_ROWS)
         return any(isinstance(each, str) and each == name for each in top.to_numpy().flat)
 
 

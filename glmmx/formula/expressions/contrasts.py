@@ -1,4 +1,4 @@
-"""Contrasts by name, in R's spelling and with R's rule for a term that lacks its margin."""
+"""Contrasts by their names in R, such as ``contr.sum``."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -26,10 +26,10 @@ _HABITS = {
 
 
 @dataclass(frozen=True)
-class Coding:
-    """One of the kinds, or a number for each level, in patsy's protocol.
+class _Coding:
+    """Named contrasts, or one column with a number for each level, in the form that patsy takes.
 
-    Where a term needs a column for every level, as in ``0 + a``, those are indicators.
+    Where a term needs a column for every level, as in ``0 + a``, they are indicators, as in R.
     """
 
     kind: str | tuple[float, ...]
@@ -52,16 +52,16 @@ def by_name(name: Any) -> Any:
     """Return the contrasts that ``"sum"`` or ``"contr.sum"`` stands for."""
     kind = name.lower().removeprefix("contr.") if isinstance(name, str) else name
     check_choice("contrasts", kind, _KINDS, _HABITS)
-    return patsy.Treatment if kind == "treatment" else Coding(kind)
+    return patsy.Treatment if kind == "treatment" else _Coding(kind)
 
 
 def as_contrast(given: Any) -> Any:
-    """Read the second argument of ``C``. What patsy knows stays as it is."""
+    """Read the second argument of ``C``. Patsy's own contrasts are returned unchanged."""
     if isinstance(given, str):
         return by_name(given)
     is_list = isinstance(given, list | tuple | np.ndarray)
     if is_list and all(isinstance(each, int | float | np.number) for each in given):
-        return Coding(tuple(map(float, given)))
+        return _Coding(tuple(map(float, given)))
     return given
 
 
@@ -69,8 +69,8 @@ def _r_function(kind: str) -> Callable[..., Any]:
     def contrasts(n: int | None = None) -> Any:
         """Return the matrix for n levels. Patsy calls it without n, to get the contrasts."""
         if n is None:
-            return _KINDS[kind]() if kind == "treatment" else Coding(kind)
-        return Coding(kind).code_without_intercept(list(range(n))).matrix
+            return _KINDS[kind]() if kind == "treatment" else _Coding(kind)
+        return _Coding(kind).code_without_intercept(list(range(n))).matrix
 
     return contrasts
 
@@ -80,4 +80,4 @@ CONTR = SimpleNamespace(**{kind: _r_function(kind) for kind in _KINDS})
 
 def ordered(x: Any, levels: Any = None) -> Any:
     """Read a variable as an ordered factor, which has polynomial contrasts."""
-    return patsy.builtins.C(x, Coding("poly", needs_order=True), levels)
+    return patsy.builtins.C(x, _Coding("poly", needs_order=True), levels)

@@ -77,7 +77,7 @@ class Scale:
 
 
 class Standardize(Scale):
-    """Patsy's ``standardize``, without its loop over rows."""
+    """Patsy's ``standardize``, but vectorised."""
 
     def memorize_chunk(
         self, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0

@@ -17,6 +17,8 @@ from glmmx.formula.expressions.contrasts import as_contrast
 from glmmx.formula.expressions.variables import Variable
 from glmmx.formula.grammar.tokens import Expression
 
+_SHOWN_INPUTS = 3  # columns whose values a message lists
+
 
 @dataclass(frozen=True)
 class Value:
@@ -127,7 +129,7 @@ class Reader:
     def _undefined(self, variable: Variable, row: int) -> DataError:
         inputs = [
             f", where {name!r} is {self.sample.columns[name].to_pandas()[row]}"
-            for name in variable.columns[:3]
+            for name in variable.columns[:_SHOWN_INPUTS]
         ]
         return DataError(
             f"{variable.name!r} is infinite or undefined in {self.sample.row(row)}"

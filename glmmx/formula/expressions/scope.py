@@ -37,7 +37,7 @@ def caller_namespace(depth: int) -> Mapping[str, Any]:
 
 
 def resolve_namespace(eval_env: Any) -> Mapping[str, Any]:
-    """Read the ``eval_env`` of the function that calls this one, for which 0 is its own caller."""
+    """Return the names that ``eval_env`` stands for. 0 means the caller of this one's caller."""
     if isinstance(eval_env, int):
         return caller_namespace(eval_env + 2)
     if isinstance(eval_env, EvalEnvironment):

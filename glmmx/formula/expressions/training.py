@@ -1,4 +1,4 @@
-"""The variables as the fit saw them, and the proof that they mean the same on new rows."""
+"""The variables as the fit saw them, and a check that they mean the same on new rows."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -15,10 +15,12 @@ from glmmx.formula.expressions.variables import Variable
 from glmmx.formula.grammar.tokens import Expression
 
 _PROBED_ROWS = 3  # the first, the middle and the last
+# Differences this small are rounding: relative to a value, and to the largest in its column.
+_RTOL, _ATOL = 1e-9, 1e-12
 
 
 class Training:
-    """The training rows, with the values of those variables that might not give them again."""
+    """The training rows, and the values of the variables that may change after the fit."""
 
     def __init__(
         self,
@@ -135,6 +137,6 @@ def _same(first: Column, second: Column) -> bool:
         return False
     if first.levels is None and second.levels is None:
         size = np.abs(first.values.astype(float)).max()
-        return np.allclose(first.values, second.values, rtol=1e-9, atol=1e-12 * size)
+        return np.allclose(first.values, second.values, rtol=_RTOL, atol=_ATOL * size)
     (codes, levels), (others, labels) = first.factorized(), second.factorized()
     return np.array_equal(codes, match_levels(levels, labels)[others])

@@ -27,8 +27,8 @@ _NUMPY_BY_ROW = (np.log, np.where, np.minimum, np.maximum)  # beyond those in FU
 class Variable:
     """An expression whose names are resolved. Its first evaluation is the training.
 
-    It is *opaque* if it does more than arithmetic and the formula's own functions can: it may then
-    look across rows, or change after the fit.
+    It is *opaque* if it uses anything but arithmetic and the built-in formula functions. Its value
+    in a row may then depend on other rows, or change after the fit.
     """
 
     def __init__(self, expression: Expression, scope: Scope) -> None:
@@ -272,7 +272,7 @@ class _Transform:
 
 
 class _Summary:
-    """One call, which keeps its training value if that is a summary, as quantiles are."""
+    """One call in a formula. If it summarises the data, as a mean does, it keeps that value."""
 
     def __init__(self) -> None:
         self._value: Any = None

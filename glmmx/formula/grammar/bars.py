@@ -11,6 +11,7 @@ from glmmx.formula.grammar.tokens import (
     Expression,
     Token,
     call_arguments,
+    is_count,
     make_expression,
     shorten,
     spell,
@@ -23,7 +24,7 @@ _MM = "Write mm(a, b), or mm(a, b, weights=cbind(wa, wb)); scale=False keeps the
 
 
 class Shape(NamedTuple):
-    """A structure from the registry."""
+    """A covariance structure such as ``ar1`` or ``rr``, with its number of factors if any."""
 
     keyword: str
     rank: int | None = None
@@ -31,9 +32,9 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class Membership:
-    """``mm(a, b)``: one set of levels, met through several columns."""
+    """``mm(a, b)``: a row belongs to several levels of one factor, each named in a column."""
 
-    factor: Expression  # stands for it among the parts of a group
+    factor: Expression  # its name as a part of the grouping factor
     members: Term
     weights: Term  # one for each member, or none
     adds_up: bool  # the weights of a row are scaled to a sum of one
@@ -73,8 +74,7 @@ def with_structure(bar: Bar, keyword: str, arguments: Sequence[Sequence[Token]])
         )
     if arguments:
         *label, value = (token.text for token in arguments[0] or [Token("", "")])
-        is_count = value.isascii() and value.isdigit() and len(value) < 5 and int(value) > 0
-        if len(arguments) > 1 or label not in ([], ["d", "="]) or not is_count:
+        if len(arguments) > 1 or label not in ([], ["d", "="]) or not is_count(value):
             raise FormulaError(
                 f"{name} takes the number of factors as a whole number of at least 1, as in d=2."
             )

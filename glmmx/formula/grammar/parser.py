@@ -19,6 +19,7 @@ from glmmx.formula.grammar.tokens import (
     Expression,
     Token,
     call_arguments,
+    is_count,
     make_expression,
     shorten,
     spell,
@@ -44,7 +45,7 @@ class Formula:
 
     @property
     def parts(self) -> tuple["Formula", ...]:
-        """The formula of the mean, and any of the zeros."""
+        """The formula of the mean, followed by that of the zero part if there is one."""
         return (self,) if self.zero is None else (self, self.zero)
 
     @property
@@ -262,7 +263,7 @@ class _Parser:
         if not self._accept("**"):
             return base
         exponent = self._next
-        if not (exponent.isascii() and exponent.isdigit() and len(exponent) < 5 and int(exponent)):
+        if not is_count(exponent):
             raise FormulaError(
                 f"In {self._formula}, a power of terms must be a whole number from 1 to 9999. "
                 "For arithmetic write I(x^0.5)."

@@ -6,16 +6,17 @@ from typing import TypeAlias
 from glmmx.exceptions import FormulaError
 from glmmx.formula.grammar.tokens import Expression, shorten
 
-MAX_TERMS = 5_000
-MAX_ORDER = 10
-MAX_STEPS = 200_000
+# Crossing n variables gives 2ⁿ terms, so a short formula could expand without end.
+_MAX_TERMS = 5_000
+_MAX_ORDER = 10
+_MAX_STEPS = 200_000
 
 Term: TypeAlias = tuple[Expression, ...]  # the empty term is the intercept
 Terms: TypeAlias = dict[frozenset[Expression], Term]  # ordered; a:b and b:a are one term
 
 
 def in_zero_part(name: str) -> str:
-    """Tell a term, a coefficient or a group of the zero part from its namesake in the mean."""
+    """Name a term, coefficient or group of the zero part, so that it differs from the mean's."""
     return f"zero({name})"
 
 
@@ -79,9 +80,9 @@ class Algebra:
     def spend(self, steps: int) -> None:
         """Count work that is about to be done."""
         self._steps += steps
-        if self._steps > MAX_STEPS:
+        if self._steps > _MAX_STEPS:
             raise FormulaError(
-                f"Expanding the formula would take more than the limit of {MAX_STEPS:,} steps. "
+                f"Expanding the formula would take more than the limit of {_MAX_STEPS:,} steps. "
                 "Use fewer interactions."
             )
 
@@ -94,17 +95,17 @@ class Algebra:
 
 def _product(variables: Sequence[Expression]) -> Term:
     term = tuple(dict.fromkeys(variables))
-    if len(term) > MAX_ORDER:
+    if len(term) > _MAX_ORDER:
         raise FormulaError(
             f"The interaction {shorten(term_name(term))} has more than the limit of "
-            f"{MAX_ORDER} variables."
+            f"{_MAX_ORDER} variables."
         )
     return term
 
 
 def _check_count(terms: Terms) -> None:
-    if len(terms) > MAX_TERMS:
+    if len(terms) > _MAX_TERMS:
         raise FormulaError(
-            f"The formula expands to more than the limit of {MAX_TERMS:,} terms. "
+            f"The formula expands to more than the limit of {_MAX_TERMS:,} terms. "
             "Use fewer interactions."
         )

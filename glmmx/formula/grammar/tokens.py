@@ -12,9 +12,14 @@ from patsy.tokens import pretty_untokenize
 
 from glmmx.exceptions import FormulaError
 
-MAX_LENGTH = 100_000
-MAX_NESTING = 50
-MAX_EXPRESSION_TOKENS = 1_000
+# Limits that stop a runaway formula before it exhausts the time or Python's stack.
+_MAX_LENGTH = 100_000
+_MAX_NESTING = 50
+_MAX_EXPRESSION_TOKENS = 1_000
+_MAX_DIGITS = 4  # of a power or a number of factors
+
+_QUOTED = 120  # characters of a formula that a message shows
+_EXCERPT = 30  # characters that are enough to point to a place in it
 
 OPENING = {"(": ")", "[": "]", "{": "}"}
 CLOSING = frozenset(OPENING.values())
@@ -50,7 +55,7 @@ class Expression:
     function: str | None = field(default=None, compare=False)  # if it is one call
 
 
-def shorten(text: str, limit: int = 120) -> str:
+def shorten(text: str, limit: int = _QUOTED) -> str:
     """Quote a piece of a formula in a message."""
     return repr(text if len(text) <= limit else text[:limit] + "...")
 
@@ -59,9 +64,9 @@ def split_tokens(formula: str) -> list[Token]:
     """Return the tokens of a formula whose brackets and quotes are balanced."""
     if not isinstance(formula, str):
         raise FormulaError(f"A formula must be a string, not {type(formula).__name__}.")
-    if len(formula) > MAX_LENGTH:
+    if len(formula) > _MAX_LENGTH:
         raise FormulaError(
-            f"The formula has {len(formula):,} characters, and the limit is {MAX_LENGTH:,}."
+            f"The formula has {len(formula):,} characters, and the limit is {_MAX_LENGTH:,}."
         )
     tokens, position = [], 0
     while position < len(formula):
@@ -69,9 +74,11 @@ def split_tokens(formula: str) -> list[Token]:
         if match is None:
             rest = formula[position:]
             if rest[0] in "`'\"":
-                raise FormulaError(f"The quote at {shorten(rest, 30)} is empty or never closed.")
+                raise FormulaError(
+                    f"The quote at {shorten(rest, _EXCERPT)} is empty or never closed."
+                )
             raise FormulaError(
-                f"The formula cannot be read at {shorten(rest, 30)}. "
+                f"The formula cannot be read at {shorten(rest, _EXCERPT)}. "
                 "Put a column name that holds such a character in back quotes."
             )
         if match.lastgroup != "space":
@@ -86,8 +93,8 @@ def _check_brackets(tokens: Sequence[Token], formula: str) -> None:
     for token in tokens:
         if token.text in OPENING:
             opened.append(token.text)
-            if len(opened) > MAX_NESTING:
-                raise FormulaError(f"Brackets are nested deeper than the limit of {MAX_NESTING}.")
+            if len(opened) > _MAX_NESTING:
+                raise FormulaError(f"Brackets are nested deeper than the limit of {_MAX_NESTING}.")
         elif token.text in CLOSING and (not opened or OPENING[opened.pop()] != token.text):
             raise FormulaError(
                 f"Unbalanced brackets in {shorten(formula)}: a {token.text!r} closes nothing."
@@ -96,6 +103,11 @@ def _check_brackets(tokens: Sequence[Token], formula: str) -> None:
         raise FormulaError(
             f"Unbalanced brackets in {shorten(formula)}: a {opened[-1]!r} is never closed."
         )
+
+
+def is_count(text: str) -> bool:
+    """Whether a token's text is a whole number from 1 to 9999."""
+    return text.isascii() and text.isdigit() and len(text) <= _MAX_DIGITS and int(text) > 0
 
 
 def split_at(tokens: Sequence[Token], operator: str) -> list[list[Token]]:
@@ -128,9 +140,9 @@ def make_expression(tokens: Sequence[Token]) -> Expression:
         name = tokens[0].text.strip("`")
         return Expression(name, name, "_name0_", {"_name0_": name})
     name = spell(tokens)
-    if len(tokens) > MAX_EXPRESSION_TOKENS:
+    if len(tokens) > _MAX_EXPRESSION_TOKENS:
         raise FormulaError(
-            f"{shorten(name, 30)} is longer than the limit of {MAX_EXPRESSION_TOKENS:,} "
+            f"{shorten(name, _EXCERPT)} is longer than the limit of {_MAX_EXPRESSION_TOKENS:,} "
             "names, numbers and operators."
         )
     source, spellings = _python_source(tokens)

@@ -26,8 +26,15 @@ from glmmx.formula.matrices.treatment import WideTreatment, entries_of
 from glmmx.linalg.indexing import as_dense, row_products
 
 WIDE_TERM = 100  # a term with more columns makes X sparse
-_SQUARE_MATRICES = 6  # of the levels of a factor with contrasts of its own, held at once
-_PER_COLUMN = 2_000  # numbers: its name, and its share in the empty cells that must be found
+
+# Rough numbers of doubles, for the memory checks.
+_SQUARE_MATRICES = 6  # levels × levels matrices, held at once for contrasts other than treatment
+_PER_COLUMN = 2_000  # for a column's name, and the search for empty cells
+_PER_CODED_ENTRY = 3  # for a sparse entry of a coded factor, with its index
+_PER_PRODUCT_ENTRY = 8  # for a sparse entry of an interaction, with the indices that build it
+
+_SEARCHED_LEVELS = 1_000  # for a near spelling, so that the error comes quickly
+_SHOWN_LEVELS = 8
 _MOST_SINGLETONS = 3_000  # levels with a row each; finding the rank of more takes minutes
 _NEARLY_ALL = 0.98  # of the rows; a continuous column may have a few ties
 _ADVICE = (
@@ -111,8 +118,9 @@ class Factor:
         positions = match_levels(levels, labels)[codes]
         if (positions < 0).any():
             label = labels[codes[positions < 0][:1]].tolist()[0]
-            known = levels[:1000].tolist()
-            listed = ", ".join(map(repr, known[:8])) + (", ..." if len(known) > 8 else "")
+            known = levels[:_SEARCHED_LEVELS].tolist()
+            listed = ", ".join(map(repr, known[:_SHOWN_LEVELS]))
+            listed += ", ..." if len(known) > _SHOWN_LEVELS else ""
             raise DataError(
                 f"{self.name()!r} has the level {label!r}, which the fit has not seen."
                 f"{suggestion(label, known)} Its levels are {listed}."
@@ -274,7 +282,7 @@ class Design:
 
 
 def allocate(n_rows: int, names: Sequence[str]) -> Floats:
-    """Make room for dense columns, if there is any."""
+    """Return an empty dense matrix for these columns, or refuse if memory is short."""
     if names:
         what = f"The {len(names):,} columns from {names[0]!r} to {names[-1]!r}"
         check_memory(float(n_rows) * len(names), what, _ADVICE)
@@ -297,11 +305,13 @@ def _product(
 def _coded_rows(contrast: Floats, codes: Ints, name: str) -> Sparse:
     coding = sparse.csr_array(contrast, dtype=np.float64)
     n_entries = float(np.diff(coding.indptr) @ np.bincount(codes, minlength=contrast.shape[0]))
-    check_memory(3 * n_entries, f"The contrasts of {name!r}", "Use treatment contrasts.")
+    check_memory(
+        _PER_CODED_ENTRY * n_entries, f"The contrasts of {name!r}", "Use treatment contrasts."
+    )
     return coding[codes]
 
 
 def _row_products(fast: Sparse, slow: Sparse) -> Sparse:
     n_entries = float(np.diff(fast.indptr).astype(float) @ np.diff(slow.indptr))
-    check_memory(8 * n_entries, "An interaction", _ADVICE)
+    check_memory(_PER_PRODUCT_ENTRY * n_entries, "An interaction", _ADVICE)
     return row_products(fast, slow)

@@ -14,16 +14,16 @@ from glmmx.formula.grammar.bars import Bar
 from glmmx.formula.matrices.parts import Grouping, Member
 from glmmx.labels import as_index, listing
 
-Sets = Sequence[Sequence[str]]
+_Sets = Sequence[Sequence[str]]
 
 
-def joined_name(members: Iterable[str]) -> str:
+def _joined_name(members: Iterable[str]) -> str:
     """Name the term of some correlated groups."""
     return "+".join(members)
 
 
-def check_sets(sets: Sets, groups: Mapping[str, Sequence[Bar]]) -> None:
-    """Refuse a name that is no group of the mean."""
+def check_sets(sets: _Sets, groups: Mapping[str, Sequence[Bar]]) -> None:
+    """Refuse a name in ``correlated`` that is not a group, or is one of the zero part."""
     for name in (name for members in sets for name in members):
         if name not in groups:
             raise ModelError(
@@ -37,32 +37,32 @@ def check_sets(sets: Sets, groups: Mapping[str, Sequence[Bar]]) -> None:
             )
 
 
-def join_trained(groupings: Mapping[str, Grouping], sets: Sets) -> dict[str, Grouping]:
-    """Put each set in the place of its first group."""
+def join_trained(groupings: Mapping[str, Grouping], sets: _Sets) -> dict[str, Grouping]:
+    """Join each set of correlated groups on the training rows, on the union of their levels."""
     levels = {}
     for members in sets:
         own = [groupings[name] for name in members]
         for each in own:
             if len(each.blocks) > 1 or each.shapes or each.factors:
                 raise ModelError(
-                    f"correlated gives the effects of {joined_name(members)!r} a free covariance, "
+                    f"correlated gives the effects of {_joined_name(members)!r} a free covariance, "
                     f"so {each.name!r} needs a single plain bar on one factor, and not "
                     f"{' + '.join(dict.fromkeys(each.terms))}."
                 )
-        levels[joined_name(members)] = unite([each.levels for each in own])[0]
+        levels[_joined_name(members)] = unite([each.levels for each in own])[0]
     return join(groupings, sets, levels)
 
 
 def join(
-    groupings: Mapping[str, Grouping], sets: Sets, levels: Mapping[str, pd.Index]
+    groupings: Mapping[str, Grouping], sets: _Sets, levels: Mapping[str, pd.Index]
 ) -> dict[str, Grouping]:
-    """Do the same for any rows, given the levels of each set."""
+    """Replace each set of correlated groups by one grouping, on the given levels."""
     found = {}
     for name, grouping in groupings.items():
         members = next((each for each in sets if name in each), None)
         if members is None:
             found[name] = grouping
-        elif (key := joined_name(members)) not in found:
+        elif (key := _joined_name(members)) not in found:
             found[key] = _joined([groupings[each] for each in members], key, levels[key])
     return found
 

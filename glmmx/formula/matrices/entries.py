@@ -14,14 +14,16 @@ from glmmx.formula.expressions.reader import Reader
 from glmmx.formula.grammar.bars import Bar, Membership
 from glmmx.formula.grammar.tokens import Expression
 
-Factor = tuple[Ints, pd.Index]
+_Factor = tuple[Ints, pd.Index]
 
 
 @dataclass(frozen=True)
 class Entries:
-    """An entry links a row to a level."""
+    """The pairs of a row and a level. Each pair is called an entry."""
 
-    factors: list[Factor]  # for each part of the grouping factor, its codes by entry and its labels
+    factors: list[
+        _Factor
+    ]  # for each part of the grouping factor, its codes by entry and its labels
     rows: Ints | None = None  # None if row i has exactly entry i
     weights: Floats | None = None
 
@@ -52,12 +54,12 @@ def _known(part: Expression, reader: Reader) -> Bools:
     return np.ones(len(reader.sample), dtype=bool) if unknown is None else ~unknown
 
 
-def _among(factor: Factor, rows: Ints) -> Factor:
+def _among(factor: _Factor, rows: Ints) -> _Factor:
     return Column(factor[0][rows], factor[1]).without_unused().factorized()
 
 
 def _weights(mm: Membership, present: Bools, reader: Reader) -> Floats:
-    """Return the (rows, members) weights. That of an unknown level still counts in their sum."""
+    """Return the (rows, members) weights. An unknown level's weight counts in the row's sum."""
     weights = 1.0 * present
     if mm.weights:
         weights = np.column_stack([reader.numbers(w) * _known(w, reader) for w in mm.weights])

@@ -22,7 +22,10 @@ from glmmx.formula.matrices.parts import Grouping
 from glmmx.formula.request import TRAIT
 from glmmx.formula.traits import short_names
 
-_MONTHS = 0.11  # how unequal their lengths are
+# The relative difference up to which steps count as equal.
+_DATE_STEPS = 0.11  # months have 28 to 31 days
+_NUMBER_STEPS = 1e-5  # numbers may have been rounded in a file
+_SHOWN_LEVELS = 8
 
 
 class GroupDesign:
@@ -172,7 +175,8 @@ def _warn_if_no_steps(bar: str, name: str, levels: pd.Index) -> None:
     labels = levels.tolist()
     if (values := as_numbers(levels)) is not None:
         steps = np.abs(np.diff(values))
-        is_doubtful = not np.allclose(steps, steps[:1], rtol=_MONTHS if is_dates(levels) else 1e-5)
+        tolerance = _DATE_STEPS if is_dates(levels) else _NUMBER_STEPS
+        is_doubtful = not np.allclose(steps, steps[:1], rtol=tolerance)
     else:  # text that was merely sorted, unless it is A, B, C or numbered in that order
         text = list(map(str, labels))
         numbers = [[int(each) for each in re.findall("[0-9]{1,18}", label)] for label in text]
@@ -182,7 +186,7 @@ def _warn_if_no_steps(bar: str, name: str, levels: pd.Index) -> None:
     if is_doubtful:
         warn(
             f"{bar} takes the levels of {name!r} as equal steps, in the order "
-            f"{first_few(labels, 8)}. To change or confirm that, use "
+            f"{first_few(labels, _SHOWN_LEVELS)}. To change or confirm that, use "
             "pandas.Categorical(values, categories=[...], ordered=True).",
             DataWarning,
         )

@@ -148,7 +148,7 @@ class Matrices:
     zero: ZeroPart | None = None
 
     def take(self, rows: Ints) -> "Matrices":
-        """Return some rows, in any order and with repeats. The caller settles `used`."""
+        """Return some rows, in any order and with repeats. The caller must update `used`."""
         response, series = self.response, self.series
         return replace(
             self,

@@ -14,6 +14,7 @@ from glmmx.formula.grammar.tokens import Expression
 from glmmx.formula.matrices.parts import Response
 
 KINDS = ("numeric", "binomial", "ordinal", "nominal")
+_SHOWN_LABELS = 5
 
 
 def read_response(
@@ -92,7 +93,7 @@ def _binary(name: str, column: Column, sample: Sample) -> Response:
     if len(labels) > 2:
         raise DataError(
             f"A binomial response needs two labels, but {name!r} has {len(labels)}, such as "
-            f"{', '.join(map(repr, labels[:5]))}. Recode it, or use the ordinal or the "
+            f"{', '.join(map(repr, labels[:_SHOWN_LABELS]))}. Recode it, or use the ordinal or the "
             "multinomial family."
         )
     if column.levels.inferred_type == "boolean":

@@ -11,7 +11,7 @@ from scipy import sparse
 from glmmx._typing import Matrix
 from glmmx.linalg.indexing import chunks
 
-_NAMED_AT_ONCE = 100  # levels
+_NAMED_AT_ONCE = 100  # levels: patsy builds a square matrix for those that it names
 
 
 class _Indicators(patsy.ContrastMatrix):
@@ -25,13 +25,13 @@ class _Indicators(patsy.ContrastMatrix):
 
 @dataclass(frozen=True)
 class WideTreatment:
-    """Patsy's ``Treatment``, in the same protocol."""
+    """A stand-in for patsy's ``Treatment``, with a sparse matrix."""
 
     reference: Any = None  # a level, or failing that a position; by default the first
 
     @classmethod
     def replacing(cls, contrast: Any) -> Any:
-        """Return these contrasts in place of patsy's own, and any others as they are."""
+        """Replace default or treatment contrasts by sparse ones, and leave any others alone."""
         if contrast is None or contrast is patsy.Treatment:
             return cls()
         return cls(contrast.reference) if type(contrast) is patsy.Treatment else contrast
