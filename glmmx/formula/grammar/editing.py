@@ -39,7 +39,7 @@ def edited(formula: str, change: str) -> str:
         raise FormulaError(f"The change {shorten(change)} needs one '~', as in '. ~ . + x'.")
     if not new_right:
         raise FormulaError(f"The change {shorten(change)} needs terms, as in '. ~ . + x'.")
-    old, pieces = _pieces(right), []
+    old, pieces = _pieces(right), list[_Piece]()
     fixed = [_OPEN, *split_tokens(_joined([each for each in old if each.is_fixed])), _CLOSE]
     others = [each for each in old if not each.is_fixed]
     subtracts = any(each.sign == "-" and each.tokens[0].kind != "number" for each in old)
