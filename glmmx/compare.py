@@ -51,6 +51,14 @@ def compare_methods(
         A column for each method; rows for the fixed effects, the variance components and ``llf``.
         A fit that does not converge gives a warning and a column of NaN. ``attrs["refused"]`` holds
         the reason for each method that is left out.
+
+    Examples
+    --------
+    >>> cbpp = glmmx.datasets.load("cbpp")
+    >>> formula = "cbind(incidence, size - incidence) ~ C(period) + (1 | herd)"
+    >>> model = glmmx.glmm(formula, cbpp, family="binomial")
+    >>> glmmx.compare_methods(model, ["laplace", "schall"]).loc["Intercept"].round(2).to_dict()
+    {'laplace': -1.4, 'schall': -1.36}
     """
     if not isinstance(model, GLMM):
         raise ModelError("compare_methods takes a model, as glmmx.glmm returns it.")

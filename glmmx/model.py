@@ -267,7 +267,8 @@ class GLMM(LikelihoodModel):
         recipe, kept = self._spec.require_recipe("update"), arguments.arguments_of(self._spec)
         if data is None and self._source is None:
             raise ModelError("This model does not hold the frame that it came from: pass data=.")
-        if data is not None and data is not self._source:
+        data = self._source if data is None else data
+        if data is not self._source or not recipe.was_trained_on(data):
             arguments.check_free_of_rows(kept, but=options)
         if "family" in options:
             kept |= {"link": None, "family_params": None}
@@ -276,7 +277,6 @@ class GLMM(LikelihoodModel):
         text = (
             recipe.request.formula if formula is None else edited(recipe.request.formula, formula)
         )
-        data = self._source if data is None else data
         return self._from_specification(glmm(text, data, **kept | options)._spec, data)
 
     def fit(

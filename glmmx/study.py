@@ -121,6 +121,11 @@ class Study:
         >>> pilot = glmmx.glmm("Reaction ~ Days + (Days | Subject)", sleep).fit()
         >>> study = glmmx.Study.from_result(pilot, params={"Days": 3})
         """
+        if fitted_of(result).robust:
+            raise ModelError(
+                "A study needs the result without its sandwich. To test with one, write "
+                "power(lambda r: r.get_robustcov_results('CR2').anova())."
+            )
         pilot, study = responses.simulable(fitted_of(result)), cls.__new__(cls)
         spec, recipe = pilot.spec, pilot.spec.require_recipe("A study")
         if pilot.fit.trouble:
@@ -152,7 +157,8 @@ class Study:
         spec = self._truth.spec
         recipe = spec.require_recipe("A study")
         parts = recipe.inputs().outside, self._arguments, spec.response.labels
-        return designs.planned_model(recipe.request.formula, design, *parts)
+        ordered = designs.with_levels_of(spec, design)
+        return designs.planned_model(recipe.request.formula, ordered, *parts)
 
     def _on(self, design: pd.DataFrame | None) -> dict[str, Any]:
         """Return the arguments for simulating a design; none for the truth's own."""
@@ -254,6 +260,8 @@ class Study:
             )
             with quietly():
                 draws = responses.draws(self._truth, n, seed, False, **(new := self._on(design)))
+            if new:
+                designs.warn_if_recoded(self._truth.spec, spec, design)
             values = draws.to_numpy().T[:, spec.matrices.used if new else slice(None)]
             title = "Power" if size is None else f"Power at {size}"
             running = {"n_jobs": n_jobs, "progress": progress, "title": title}

@@ -74,3 +74,20 @@ def test_update_replaces_options_and_guards_the_rows():
         model.update(data=DATA[::-1])
     with pytest.raises(ModelError, match="pass data="):
         model.fit().refit(DATA["wild"]).model.update("~ . + env")
+
+
+def test_update_refuses_an_array_once_the_frame_has_been_sorted():
+    data = DATA.assign(x=DATA["x"].mask(DATA.index % 7 == 0))
+    model = glmmx.glmm("count ~ x + (1|g)", data, family="poisson", exposure=data["size"])
+    data["new"] = 1.0
+    assert model.update().fit().llf == model.fit().llf
+    data[:] = data.sort_values("x", ignore_index=True)
+    with pytest.raises(ModelError, match="exposure was given for the rows"):
+        model.update()
+    assert_allclose(model.update(exposure="size").fit().llf, model.fit().llf)
+
+
+def test_one_contrast_leaves_a_factor_all_its_degrees_of_freedom():
+    own, usual = (glmmx.glmm(f"y ~ {a} + (1|g)", DATA).fit() for a in ("C(env, [-1, 0, 1])", "env"))
+    assert_allclose(own.anova(), usual.anova(), 1e-5)
+    assert_allclose(own.params.iloc[1], usual.params.iloc[2] / 2, 1e-5)

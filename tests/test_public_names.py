@@ -97,12 +97,15 @@ def test_every_method_explains_itself(instances):
     functions = [getattr(m, name) for m in (glmmx, glmmx.datasets) for name in m.__all__]
     for kind in map(type, instances):
         functions += [getattr(kind, n) for n in set(dir(kind)) - set(dir(tuple)) if n[0] != "_"]
+    lacking = []
     for function in filter(inspect.isroutine, functions):
-        text = inspect.getdoc(function)
+        text = inspect.getdoc(function) or ""
         if text.startswith(("Not available", "Do nothing")) or "covariance." in function.__module__:
             continue
         arguments = inspect.signature(function).parameters.keys() - {"self", "unknown"}
-        assert "Returns\n" in text, function
-        assert ">>>" in text, function
         described = text.partition("Parameters\n")[2].partition("Returns\n")[0]
-        assert arguments <= set(re.findall(r"\w+", described)), function
+        if not (
+            "Returns\n" in text and ">>>" in text and arguments <= {*re.findall(r"\w+", described)}
+        ):
+            lacking.append(function.__qualname__)
+    assert not lacking

@@ -196,3 +196,42 @@ def test_a_pilot_keeps_its_coding_in_a_larger_design():
     expected = pilot.predict(larger, re=False) + 10 - pilot.params["Intercept"]
     assert_allclose(planned.simulate(1500, 1).mean(axis=1), expected, atol=0.2)
     assert planned.power(n=2, **QUIET).table["nobs"].iloc[0] == 720
+
+
+def pilot(formula):
+    data = trial(30).assign(arm=lambda d: pd.Categorical(d["arm"], ["drug", "control"]))
+    y = np.random.default_rng(0).normal(size=90) + data["subject"] % 3
+    return glmmx.glmm(formula, data.assign(y=y)).fit()
+
+
+def test_a_new_design_has_the_reference_level_of_the_pilot():
+    result, params = pilot("y ~ arm + (1|subject)"), {"arm[T.control]": 0.8}
+    own, new = (
+        glmmx.Study.from_result(result, data, params).power("arm[T.control]", 20, **QUIET).table
+        for data in (None, trial(30))
+    )
+    assert_allclose(new, own)
+
+
+def test_a_design_with_another_centre_is_warned_of():
+    result = pilot("y ~ arm * center(time) + (1|subject)")
+    glmmx.Study.from_result(result, trial(8)).power(n=2, **QUIET)
+    later = glmmx.Study.from_result(result, trial(8).assign(time=lambda d: d["time"] + 2))
+    with pytest.warns(InferenceWarning, match=r"centre.*center\(time\)"):
+        later.power(n=2, **QUIET)
+
+
+def test_a_sandwich_is_not_dropped_in_silence():
+    with pytest.raises(ModelError, match="without its sandwich"):
+        glmmx.Study.from_result(pilot("y ~ arm + (1|subject)").get_robustcov_results())
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [("y ~ (0 + time|subject)", {}), ("y ~ 1", {"correlation": glmmx.CAR1("time", "subject")})],
+)
+def test_times_are_not_made_up(formula, options):
+    data = trial().assign(y=lambda d: np.sin(d.index) + d["time"] * (d["subject"] % 4))
+    planned = glmmx.Study.from_result(glmmx.glmm(formula, data, **options).fit())
+    with pytest.raises(ModelError, match="values of 'time'"):
+        planned.power("Intercept", along="time", sizes=[6], **QUIET)

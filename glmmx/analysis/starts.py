@@ -9,7 +9,7 @@ import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._typing import Floats
-from glmmx.analysis.variances.components import Component, Components
+from glmmx.analysis.variances.listing import Component, Listing
 from glmmx.estimation import Settings, Start, computing
 from glmmx.estimation.likelihood.guesses import flat_guess
 from glmmx.estimation.search.matching import matching_start, usual_start
@@ -36,7 +36,7 @@ def resolve_start(spec: Specification, settings: Settings, start_params: Any) ->
         raise ModelError(f"The first argument is start_params. Write fit(method={start_params!r}).")
     if not isinstance(start_params, Mapping | pd.Series):
         return Start(_start_beta(spec, settings, {"params": start_params}), _whole_groups(spec, {}))
-    components = Components.before_fit(spec, settings.known_scale)
+    components = Listing(spec, settings.known_scale)
     with computing():
         usual = usual_start(spec.problem, settings)
         rows = components.at(usual)

@@ -2,14 +2,26 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import pandas as pd
+
+from glmmx.formula.data.levels import match_levels
 from glmmx.formula.expressions.made_factors import MadeFactor, made_factor
 from glmmx.formula.expressions.reader import Reader
 from glmmx.formula.fixed_part import FixedPart
-from glmmx.formula.grammar.tokens import split_tokens
+from glmmx.formula.grammar.tokens import Expression, split_tokens
 from glmmx.formula.uses import Uses
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+
+class ColumnFactor(NamedTuple):
+    """A factor that has the values of one column as its levels, in an order of its own."""
+
+    expression: Expression
+    levels: pd.Index
+    is_ordered: bool  # by ordered()
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,26 @@ class FixedInputs:
         factors = self.design.factors
         covariates = self.uses.columns(each for each in factors if factors[each].levels is None)
         return frozenset(self.uses.columns(factors)) - frozenset(covariates)
+
+    def column_factors(self) -> dict[str, ColumnFactor]:
+        """Find the columns that just one factor reads alone, as ``C(a, levels=...)`` does."""
+        readers: dict[tuple[str, ...], list[Expression]] = {}
+        for each in self.design.factors:
+            readers.setdefault(self.uses.columns([each]), []).append(each)
+        found = {}
+        for names, (each, *others) in readers.items():
+            if len(names) == 1 and not others and self.design.factors[each].levels is not None:
+                codes, levels = self.reader[each].factorized
+                own, seen = self.reader.sample.columns[names[0]].factorized()
+                if set(levels) == set(seen) and (match_levels(levels, seen)[own] == codes).all():
+                    is_ordered = getattr(self.reader[each].contrast, "needs_order", False)
+                    found[names[0]] = ColumnFactor(each, levels, is_ordered)
+        return found
+
+    def transformed(self) -> tuple[str, ...]:
+        """Return the columns that some fixed term reads through a function."""
+        variables = self.uses.variables
+        return self.uses.columns(k for k in self.design.factors if variables[k].bare is None)
 
     def switches(self) -> dict[str, tuple[str, ...]]:
         """Return the variables that hold a comparison, with the columns they read."""

@@ -190,6 +190,17 @@ class Recipe:
         matrices = recipe._train(sample, None if self._has_trials else response)
         return recipe, replace(matrices, response=response)
 
+    def was_trained_on(self, data: Any) -> bool:
+        """Say whether a frame still has the training rows, in their places."""
+        try:
+            sample = self._uses.read_rows(as_table(self.request, data)).for_training("drop")
+        except ValueError:  # it has lost a column, or some rows
+            return False
+        own = self._sample
+        if len(sample.used) != len(own.used) or (own.used & ~sample.used).any():
+            return False
+        return sample.take(own.used[sample.used]).repeats(own)  # less rows without trials
+
     def with_rows(self, rows: Ints) -> "Recipe":
         """Return the same coding, with some of the training rows, which may repeat."""
         recipe = copy.copy(self)
@@ -302,6 +313,11 @@ class Recipe:
         bars = (bar for name in groups for bar in self.parsed.groupings[name])
         names = self._uses.columns(each for bar in bars for each in bar.level_variables)
         return [name for name in names if name not in self.fixed_variables]
+
+    def value_columns(self) -> list[str]:
+        """Return the columns whose values the predictors read: all but those that label groups."""
+        axes = self.request.series.axes if self.request.series else ()
+        return [*self._uses.columns(self._uses.expressions(levels=False)), *axes]
 
     def series(self, table: Table, used: Bools) -> tuple[Series, Sample]:
         """Return the residual series of new rows that have a time or place, and those rows."""

@@ -237,7 +237,8 @@ class Hypotheses(ResultsBase):
         ----------
         typ : {1, 2, 3}
             Test each term after those before it; after all that do not contain it; or by unweighted
-            means, in the presence of all.
+            means, in the presence of all. Type 3 tests a term where any covariate that it interacts
+            with is zero, so write that as ``center(x)``.
         ddf : {"satterthwaite", "kenward-roger", "kenward-roger-observed", "asymptotic"}, optional
             The degrees of freedom. By default Satterthwaite's in a linear model, else asymptotic.
         part : {"mean", "zero", "both"}

@@ -124,6 +124,6 @@ def check_free_of_rows(arguments: Arguments, but: Container[str] = ()) -> None:
     for name, value in arguments.items():
         if isinstance(value, np.ndarray | KnownCovariance) and name not in but:
             raise ModelError(
-                f"{name} was given for the rows of the model's own data, so other data need their "
-                "own." + " Make it a column, and give its name." * (name in OF_ROWS)
+                f"{name} was given for the rows of the model's own data, so other or changed data "
+                "need their own." + " Make it a column, and give its name." * (name in OF_ROWS)
             )

@@ -12,6 +12,7 @@ from scipy import sparse
 from glmmx._guards import check_choice
 from glmmx._typing import Floats
 from glmmx.analysis.means import trends
+from glmmx.analysis.means.steps import JUMP, Steps
 from glmmx.analysis.prediction import new_rows
 from glmmx.exceptions import ModelError
 from glmmx.formula.matrices.coding import WIDE_TERM
@@ -31,7 +32,7 @@ class Change(NamedTuple):
     name: str
     low: Rows
     high: Rows
-    width: float
+    width: Floats | float
     values: Floats | float
 
 
@@ -117,16 +118,15 @@ class Changes:
         """Return what the formula calls a factor, its reference level, and its other levels."""
         assert self.spec.recipe is not None
         inputs = self.spec.recipe.fixed_inputs()
-        levels = inputs.reader.sample.columns[name].factorized()[1].tolist()
-        own = [f for e, f in inputs.design.factors.items() if inputs.uses.columns([e]) == (name,)]
-        if len(own) != 1 or own[0].levels is None or set(own[0].levels) != set(levels):
-            return name, levels[0], levels[1:]
-        levels, place = own[0].levels.tolist(), 0
+        if (own := inputs.column_factors().get(name)) is None:
+            first, *others = inputs.reader.sample.columns[name].factorized()[1].tolist()
+            return name, first, others
+        factor, levels, place = inputs.design.factors[own.expression], own.levels.tolist(), 0
         for subterm in (s for each in inputs.design.info.term_codings.values() for s in each):
-            if own[0] in subterm.contrast_matrices:
-                sizes = np.ravel(abs(entries_of(subterm.contrast_matrices[own[0]])).sum(axis=1))
+            if factor in subterm.contrast_matrices:
+                sizes = np.ravel(abs(entries_of(subterm.contrast_matrices[factor])).sum(axis=1))
                 place = int(sizes.argmin()) if sizes.min() == 0 else place
-        return own[0].name(), levels.pop(place), levels
+        return factor.name(), levels.pop(place), levels
 
     @cached_property
     def too_wide(self) -> list[str]:
@@ -166,6 +166,29 @@ class Changes:
                         f"The model jumps in {name!r}, through {term!r}, so no slope sums its "
                         "effect up. Make that factor a column, or use emtrends with at=."
                     )
-        step = 1.0 if is_count else trends.step_for(seen)
-        low, high = (self._rows(**{name: values + each}) for each in (-step, step))
+        if is_count:
+            low, high = (self._rows(**{name: values + each}) for each in (-1.0, 1.0))
+            return Change(name, low, high, 2.0, values)
+        return self._slope(name, values)
+
+    def _slope(self, name: str, values: Floats) -> Change:
+        steps = Steps.of(self._training[name], self.spec.recipe)
+
+        def over(step: Floats) -> tuple[Rows, Rows]:
+            return steps.sides(values, step, lambda moved: self._rows(**{name: moved}))
+
+        step = steps.at(values)
+        low, high = over(step)
+        if steps.is_transformed:
+            at_end = np.isin(values, [steps.seen.min(), steps.seen.max()])
+            rows = np.flatnonzero(np.tile(at_end, self.spec.stacking.count))
+            near, far = (
+                sparse.csr_array(b.fixed - a.fixed) for a, b in ((low, high), over(2 * step))
+            )
+            usual = abs(near).sum() / near.shape[0] * len(rows)  # should it be flat at both ends
+            if abs(near - far / 2)[rows].sum() > JUMP * max(abs(near[rows]).sum(), usual):
+                raise ModelError(
+                    f"The model has no finite slope in {name!r} at the end of its range, as a "
+                    "root has none at zero. Use at='mean', or emtrends with at=."
+                )
         return Change(name, low, high, 2 * step, values)

@@ -40,8 +40,11 @@ def _differences(levels: pd.Index, plus: Ints, minus: Ints, sign: str) -> Contra
     return Contrasts(identity[plus] - identity[minus], pd.Index(names[plus] + sign + names[minus]))
 
 
-def named(kind: str, sign: str, control: Any = None) -> Maker:
-    """Return the maker of one kind of contrasts, whose labels have this sign between levels."""
+def named(kind: str, sign: str, control: Any, orders: Mapping[str, pd.Index]) -> Maker:
+    """Return the maker of one kind of contrasts, whose labels have this sign between levels.
+
+    Those that depend on an order follow the ``orders`` of the factors.
+    """
 
     def pairwise(levels: pd.Index) -> Contrasts:
         first, second = np.triu_indices(len(levels), 1)
@@ -64,7 +67,29 @@ def named(kind: str, sign: str, control: Any = None) -> Maker:
         "pairwise": pairwise,
     }
     check_choice("kind of contrast", kind, makers, _HABITS)
-    return makers[kind]
+
+    def in_order(levels: pd.Index) -> Contrasts:
+        order = ordering(levels, orders)
+        weights, labels = makers[kind](levels[order])
+        return Contrasts(weights[:, np.argsort(order)], labels)
+
+    return pairwise if kind == "pairwise" else in_order
+
+
+def ordering(levels: pd.Index, orders: Mapping[str, pd.Index]) -> Ints:
+    """Return the places that sort some combinations by the orders that their factors have."""
+    columns = (levels.get_level_values(k) for k in range(levels.nlevels))
+    ranks = [
+        orders[each.name].get_indexer(each) if each.name in orders else each.factorize()[0]
+        for each in columns
+    ]
+    return np.lexsort(ranks[::-1])
+
+
+def about_polynomial(levels: pd.Index) -> str:
+    """Say how polynomial contrasts place these levels."""
+    spacing = "spaced by their values" if levels.dtype.kind in "iuf" else "at equal steps"
+    return f"In the order {listing(pd.Index(map(label, levels)))}, {spacing}."
 
 
 def _polynomial(levels: pd.Index) -> Contrasts:

@@ -112,26 +112,35 @@ def label(level: object) -> str:
     return " ".join(f"{each:.10g}" if isinstance(each, float) else str(each) for each in parts)
 
 
-def describe(spec: Specification, variables: Variables, grid: Grid) -> list[str]:
+def describe(spec: Specification, variables: Variables, grid: Grid, part: str | None) -> list[str]:
     """Say what was averaged over, and what was held at which value."""
     weighting, over, held = grid.weighting, [], []
-    for name in (each for each in variables.read if each not in weighting.focus):
+    left_out = {*weighting.focus, *(_only_in_mean(spec, variables) if part == "zero" else ())}
+    for name in (each for each in variables.read if each not in left_out):
         values = [f"{v:.5g}" if isinstance(v, float) else str(v) for v in variables.values[name]]
         if len(values) == 1:
             held.append(f"{name} = {values[0]}" + " (its mean)" * (name not in variables.chosen))
         else:
             over.append(f"{name} ({first_few(values, _MOST_LISTED, str)})")
+    counted = "rows" if spec.records.frequencies is None else "records"
     weights = (
-        "weights in proportion to the records" if weighting.is_proportional else "equal weights"
+        f"weights in proportion to the {counted}" if weighting.is_proportional else "equal weights"
     )
     lines = [f"Averaged with {weights} over: {'; '.join(over)}."] * bool(over)
     nested = (f"{inner} in {' and '.join(outer)}" for inner, outer in weighting.nests.items())
     lines += [f"Nested: {'; '.join(nested)}."] * bool(weighting.nests)
     lines += [f"Held: {'; '.join(held)}."] * bool(held)
-    own = grid.offset[: len(grid.index)]
-    if variables.in_offset or own.any():
+    own = grid.offset[-len(grid.index) :] if part == "zero" else grid.offset[: len(grid.index)]
+    if own.any() or (variables.in_offset and part != "zero"):
         low, high = f"{own.min():.5g}", f"{own.max():.5g}"
         lines.append(f"Offset: {low}." if low == high else f"Offset: from {low} to {high}.")
     if spec.terms and not spec.problem.is_linear:
         lines.append("Random effects are zero, as in a typical group.")
     return lines
+
+
+def _only_in_mean(spec: Specification, variables: Variables) -> set[str]:
+    """Return the variables on which the zero part does not depend."""
+    terms, inputs = spec.of_part("zero").fixed_terms, variables.recipe.fixed_inputs()
+    in_offset = inputs.uses.columns(variables.recipe.parsed.parts[-1].offsets)
+    return set(variables.read).difference(in_offset, *(variables.by_term[each] for each in terms))

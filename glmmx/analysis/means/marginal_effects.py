@@ -72,7 +72,11 @@ def marginal_effects(
     if spec.family.response_kind in CATEGORICAL:
         index = pd.MultiIndex.from_product([names, categories(fitted)])
     where = _MEANS[which] * (bool(spec.terms) and not spec.problem.is_linear)
-    notes = [f"{METHODS[method]}, where y is the mean of {spec.response.name}{where}.", _WHERE[at]]
+    what = "probability of each category" if spec.family.response_kind in CATEGORICAL else "mean"
+    notes = [
+        f"{METHODS[method]}, where y is the {what} of {spec.response.name}{where}.",
+        _WHERE[at],
+    ]
     notes += [f"Held: {name} = {value}." for name, value in changes.atexog.items()]
     if any("[T." in name for name in names):
         kind = "the change from" if dummy else "a slope; dummy=True gives the change from"

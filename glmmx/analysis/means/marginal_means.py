@@ -1,8 +1,9 @@
 """Estimated marginal means or slopes, and contrasts among them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from glmmx._typing import Floats, Ints
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.means import contrasts, estimates, trends
 from glmmx.analysis.means.functions import beside, functions, product
-from glmmx.analysis.means.grid import describe, label, reference_grid
+from glmmx.analysis.means.grid import describe, reference_grid
 from glmmx.analysis.means.scales import Scale
 from glmmx.analysis.means.variables import Variables, check_focus
 from glmmx.analysis.noted import noted, notes_of
@@ -24,7 +25,6 @@ from glmmx.exceptions import ModelError
 from glmmx.families.cumulative import Logit
 from glmmx.formula.request import TRAIT
 from glmmx.inference.wald import Estimates, check_alpha
-from glmmx.labels import listing
 from glmmx.postestimation import multiplicity
 from glmmx.postestimation.covariates import Rows
 from glmmx.postestimation.letters import compact_letters
@@ -93,7 +93,8 @@ class MarginalMeans:
             parts = variables, self._grid, asked.which, asked.part
             self._functions = trends.slopes_in(asked.slope_in, fitted, *parts)
         self._scale = Scale(own, asked.which, self._functions.link, asked.slope_in)
-        self._about = describe(spec, variables, self._grid)
+        self._about = describe(spec, variables, self._grid, asked.part)
+        self._orders = variables.orders()
         index = self._functions.index
         self._means = self._estimate(sparse.identity(len(index)))
         estimates.warn_if_lost(self._means, index, "slopes" if asked.slope_in else "means")
@@ -181,9 +182,9 @@ class MarginalMeans:
         ----------
         weights : str, dict, DataFrame or array_like
             ``"control"``, for each level less the first; ``"consecutive"``, for each less the one
-            before; ``"polynomial"``; or ``"pairwise"``. Or a weight for each mean, or rows of such,
-            or a dict of them by name. Weights can be a dict by level, in which a level that is left
-            out has zero.
+            before; ``"polynomial"``, which spaces numbers by their values and labels equally; or
+            ``"pairwise"``. Or a weight for each mean, or rows of such, or a dict of them by name.
+            Weights can be a dict by level, in which a level that is left out has zero.
         adjust : {"none", "holm", "bonferroni", "fdr", "dunnett", "tukey"}
             As in `pairs`. Dunnett's method is for ``"control"``, and Tukey's for ``"pairwise"``.
         control : optional
@@ -218,7 +219,13 @@ class MarginalMeans:
         if not kinds and interaction:
             raise ModelError("interaction=True crosses contrasts that have a name, like 'control'.")
         maker = self._named(kinds, control, interaction) if kinds else contrasts.given(weights)
-        return self._compare(maker, adjust, is_ordered="polynomial" in kinds)
+        each_own = zip(cycle(kinds), self._factors, strict=False)
+        curved = [name for kind, name in each_own if kind == "polynomial"]
+        return self._compare(maker, adjust, map(self._about_polynomial, curved))
+
+    def _about_polynomial(self, factor: str) -> str:
+        levels = self._functions.index.get_level_values(factor).unique()
+        return contrasts.about_polynomial(levels[contrasts.ordering(levels, self._orders)])
 
     def _named(self, kinds: list[str], control: Any, interaction: bool) -> contrasts.Maker:
         sign, sizes = " / " if self._scale.has_ratios else " - ", list(map(len, self._families))
@@ -230,7 +237,7 @@ class MarginalMeans:
             advice = "Choose some levels with at=, or use contrast()."
             check_pairs(n_pairs, len(fixed.kept), advice)
         if not interaction:
-            return contrasts.named(kinds[0], sign, control)
+            return contrasts.named(kinds[0], sign, control, self._orders)
         count = len(self._factors)
         controls = control if isinstance(control, tuple | list) else [None] * count
         if control is not None and controls is not control and kinds.count("control") == 1:
@@ -241,7 +248,9 @@ class MarginalMeans:
                 "with one kind of contrast for all or for each, and any control level for each."
             )
         pairs = zip(kinds * (count // len(kinds)), controls, strict=True)
-        return contrasts.of_interaction([contrasts.named(k, sign, own) for k, own in pairs])
+        return contrasts.of_interaction(
+            [contrasts.named(k, sign, own, self._orders) for k, own in pairs]
+        )
 
     @cached_property
     def _families(self) -> list[Ints]:
@@ -254,7 +263,7 @@ class MarginalMeans:
         codes = index.droplevel(self._factors).factorize()[0]
         return np.split(np.arange(len(index)), np.flatnonzero(np.diff(codes)) + 1)
 
-    def _compare(self, maker: contrasts.Maker, adjust: str, *, is_ordered: bool) -> pd.DataFrame:
+    def _compare(self, maker: contrasts.Maker, adjust: str, about: Iterable[str]) -> pd.DataFrame:
         means = self._functions.index
         levels = means.droplevel(self._by) if self._by else means
         made = [maker(levels[own]) for own in self._families]
@@ -276,8 +285,7 @@ class MarginalMeans:
         value, lower, upper = np.exp(ends) if as_ratios else ends
         columns = {"estimate": value, "se": found.se * (value if as_ratios else 1.0)}
         columns |= {"df": found.df, "statistic": found.statistic, "pvalue": pvalues}
-        order = f"In the order {listing(pd.Index(map(label, levels.unique())))}." * is_ordered
-        notes = [self._scale.of_contrasts, order, *self._about, self._about_adjustment(adjust)]
+        notes = [self._scale.of_contrasts, *about, *self._about, self._about_adjustment(adjust)]
         return noted(pd.DataFrame({**columns, "lower": lower, "upper": upper}, index), notes)
 
     def _about_adjustment(self, adjust: str) -> str:
@@ -345,7 +353,9 @@ class MarginalMeans:
 def for_plot(means: MarginalMeans) -> tuple[str, str, list[str]]:
     """Return the first factor, what the means are of, and the notes that a plot needs."""
     level = f"{100 - 100 * means._alpha:g}% confidence intervals."
-    return means._factors[0], means._scale.quantity, [level, *means._about]
+    spec = means._scale.spec
+    apart = ["Apart from the zero part."] * (spec.part == "mean" and bool(spec.matrices.zero))
+    return means._factors[0], means._scale.quantity, [level, *apart, *means._about]
 
 
 def _names(given: Any) -> list[str]:

@@ -46,6 +46,8 @@ class Scale:
         where = ", apart from the zero part" * (spec.part == "mean" and bool(spec.matrices.zero))
         if self.slope_in is not None:
             return f"{noun}slopes of {self.quantity}{where}, per unit of {self.slope_in}"
+        if self.quantity.startswith("Probability") and self.which != "linear":
+            return f"{noun}{self.quantity.replace('Probability', 'probabilities')}{where}"
         is_geometric = self._is_undone and self.link.name == "log"
         return f"{noun}{'geometric ' * is_geometric}means of {self.quantity}{where}"
 
@@ -57,6 +59,8 @@ class Scale:
     def of_means(self) -> str:
         """The first note of a table of means or slopes."""
         source = self.spec.response.name if self._is_undone else f"the {self.link.name} scale"
+        if self.which == "mean" and self.link.name == "identity" and to_undo(self.spec):
+            return f"Scale: {self._of('')}. To undo the transformation, use which='original'."
         back = f", back-transformed from {source}" * (self.link.name != "identity")
         return f"Scale: {self._of('')}{back}."
 
@@ -69,6 +73,6 @@ class Scale:
         if not self.has_ratios:
             source = self.spec.response.name if undone else f"the {self.link.name} scale"
             return f"Scale: differences on {source}, which are not back-transformed."
-        noun = "ratios of " if self.link.name == "log" else "odds ratios of "
+        noun = "ratios of " if self.link.name == "log" else "ratios of the odds of "
         shift = f" + {undone.shift:g}" if undone and undone.shift else ""
         return f"Scale: {self._of(noun)}{shift}, tested on the log scale."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glmmx._guards import check_choice
-from glmmx._typing import Ints
+from glmmx._typing import Floats, Ints
 from glmmx.exceptions import DataError, ModelError
 from glmmx.families import Records
 from glmmx.formula import Matrices, Recipe
@@ -61,10 +61,14 @@ class Variables:
         names = self.in_offset.union(*self.by_term.values())
         return [name for name in self.values if name in names]
 
-    def shifted(self, name: str, step: float) -> "Variables":
-        """Return the variables with a step added to all values of one."""
-        moved = pd.Index(self.values[name].to_numpy(dtype=float) + step)
-        return replace(self, values={**self.values, name: moved})
+    def with_values(self, name: str, values: Floats) -> "Variables":
+        """Return the variables with other values for one."""
+        return replace(self, values={**self.values, name: pd.Index(values)})
+
+    def orders(self) -> dict[str, pd.Index]:
+        """Return the levels as the formula orders them, where ``at`` has not chosen an order."""
+        factors = self.recipe.fixed_inputs().column_factors()
+        return {name: each.levels for name, each in factors.items() if name not in self.chosen}
 
     def training_levels(self) -> dict[str, tuple[Ints, pd.Index]]:
         """Return each training row's level of each factor, with those levels."""
@@ -146,6 +150,9 @@ def _values(
         for name in dict.fromkeys([*recipe.fixed_variables, *in_offset])
     }
     values |= {name: each.levels for name, each in made.items()}
+    # Other orders are left to the named contrasts: callers' lists of weights count on this one.
+    factors = recipe.fixed_inputs().column_factors()
+    values |= {name: each.levels for name, each in factors.items() if each.is_ordered}
     for role, given in arguments.items():
         if isinstance(given, np.ndarray):
             values[role] = pd.Index([spec.records.average(given[spec.matrices.used])])

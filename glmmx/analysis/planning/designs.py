@@ -6,20 +6,30 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from glmmx._guards import check_choice
+from glmmx._messages import warn
 from glmmx._typing import Floats, Ints
 from glmmx.covariance.places import refines
-from glmmx.exceptions import DataError, ModelError
+from glmmx.design.fixed import column_lengths
+from glmmx.exceptions import DataError, InferenceWarning, ModelError
 from glmmx.families import CATEGORICAL, Family, WithZeros
+from glmmx.formula.data.levels import match_levels
 from glmmx.formula.data.table import Table
 from glmmx.formula.grammar.parser import parse
 from glmmx.formula.grammar.tokens import split_tokens
+from glmmx.formula.recipe import as_table
+from glmmx.labels import listing
 from glmmx.labels.containers import as_frame
 from glmmx.linalg.indexing import occurrences, pointers, ranges, stable_order
+from glmmx.postestimation.covariates import diagonal
 from glmmx.specification import Specification, arguments
 
 _FEW_VALUES = 12  # a column with more does not divide the levels into arms
+_RECODED = (
+    0.1  # change in a column's direction; a centre moves less as levels are left out or copied
+)
 
 
 def as_design(data: Any) -> pd.DataFrame:
@@ -46,6 +56,39 @@ def planned_model(
     if family.response_kind not in CATEGORICAL:
         response = replace(response, values=_stand_in(family, len(response.values)))
     return Specification.build(formula, recipe, replace(matrices, response=response), options)
+
+
+def with_levels_of(spec: Specification, design: pd.DataFrame) -> pd.DataFrame:
+    """Order the levels of the design's factors as a model does, so that they are coded alike."""
+    recipe, ordered = spec.require_recipe("A study"), {}
+    for name in (each for each in recipe.value_columns() if each in design):
+        if isinstance(kind := recipe.frame[name].dtype, pd.CategoricalDtype):
+            column = pd.Categorical(design[name]).remove_unused_categories()
+            places = np.argsort(match_levels(kind.categories, column.categories), kind="stable")
+            ordered[name] = column.reorder_categories(column.categories[places], kind.ordered)
+    return design.assign(**ordered)
+
+
+def warn_if_recoded(truth: Specification, spec: Specification, design: pd.DataFrame) -> None:
+    """Warn if a design's own coding gives some coefficients another meaning than the true ones."""
+    recipe, own = truth.require_recipe("A study"), spec.matrices.fixed
+    table = as_table(recipe.request, design)
+    true = recipe.evaluate(table, groups=(), variance=(), offset=0.0, exposure=1.0, weights=1.0)
+    before = sparse.csr_array(true.fixed.values)[np.flatnonzero(spec.matrices.used[true.used])]
+    places = pd.Index(own.names).get_indexer(true.fixed.names)
+    after = sparse.csc_array(own.values)[:, places] @ diagonal(1.0 * (places >= 0))
+    products = np.ravel(before.multiply(after).sum(axis=0))
+    cosines = products / (column_lengths(before) * column_lengths(after))  # no test sees a scale
+    is_recoded = (cosines**2 < 1 - _RECODED**2) & (np.ravel(abs(before).sum(axis=0)) > 0)
+    if is_recoded.any():
+        warn(
+            "This design has a centre or a reference level of its own for "
+            f"{listing(pd.Index(true.fixed.names)[is_recoded])}. Responses are drawn with the "
+            "first coding and fitted with this one, so a tested coefficient may not have the value "
+            "that you gave it. To avoid that, transform by fixed numbers, as in I(x - 2), and keep "
+            "all levels.",
+            InferenceWarning,
+        )
 
 
 def planned_categories(
@@ -138,6 +181,11 @@ def resized(spec: Specification, design: pd.DataFrame, column: str, size: int) -
         raise ModelError(
             f"{column!r} is among the fixed effects, which have no values for more of it. Pass a "
             "function from the size to the design as along=."
+        )
+    if column in recipe.value_columns():
+        raise ModelError(
+            f"The model reads the values of {column!r}, such as times, and more of those cannot be "
+            "made up. Pass a function from the size to the design as along=."
         )
     design = design[design[column].notna()]
     codes, labels = pd.factorize(design[column], sort=True)

@@ -13,7 +13,7 @@ from glmmx._messages import first_few
 from glmmx._typing import Floats
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.starts import resolve_start
-from glmmx.analysis.variances.components import Component, Components
+from glmmx.analysis.variances.listing import Component, Listing
 from glmmx.estimation.bounds import VarianceBounds
 from glmmx.estimation.likelihood.maximum import LikelihoodFit
 from glmmx.estimation.search.matching import usual_start
@@ -93,9 +93,9 @@ def _variances(spec: Specification, given: dict[str, Any]) -> tuple[Floats, Floa
     is_free = np.append(
         is_free, np.full(len(extra), not (spec.family.extra_is_known or spec.has_thresholds))
     )
-    components = Components.before_fit(spec, settings.known_scale)
+    components = Listing(spec, settings.known_scale)
     if rows := components.at(x):
-        slopes = components.jacobian(components.values, x)[:, is_free]
+        slopes = components.slopes(components.values, x)[:, is_free]
         slopes /= np.fmax(np.linalg.norm(slopes, axis=1, keepdims=True), np.finfo(float).tiny)
         is_set = np.array([_is_set(spec, row, given) for row in rows])
         is_open = np.linalg.norm(

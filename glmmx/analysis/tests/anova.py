@@ -43,9 +43,13 @@ def anova(fitted: Fitted, typ: int | str, ddf: str | None, *, effect_size: bool)
     """Return Wald tests of each term: F, or chi-square where the df are infinite."""
     check_choice("typ", typ, _TYPES)
     if fitted.ddf(ddf) in ("asymptotic", "CR0") and effect_size:
+        instead = (
+            "Use ddf='satterthwaite', or with a sandwich 'CR2'."
+            if fitted.spec.problem.is_linear
+            else "Report coef_table(exponentiate=True) or get_margeff() instead."
+        )
         raise ModelError(
-            "Partial η² comes from an F test with finite degrees of freedom. In a generalised "
-            "model, report coef_table(exponentiate=True) or get_margeff() instead."
+            f"Partial η² comes from an F test with finite degrees of freedom. {instead}"
         )
     if fitted.spec.dropped and _TYPES[typ] == 3:
         warn(

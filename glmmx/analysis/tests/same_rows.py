@@ -18,9 +18,9 @@ def check_same_rows(first: Fitted, second: Fitted) -> None:
     a, b = first.spec, second.spec
     if a.n_rows != b.n_rows:
         raise ModelError(
-            f"The fits use different rows: {a.n_rows} and {b.n_rows}. A column with "
-            "missing values drops rows only from the model that uses it; drop them from the data "
-            "first."
+            f"The fits use different rows: {a.n_rows} and {b.n_rows}. If the data are the same: a "
+            "column with missing values drops rows only from the model that uses it; drop them "
+            "from the data first."
         )
     if not _agree(a, b, np.arange(a.n_rows)):
         raise ModelError("The fits differ in their rows, response or weights.")

@@ -14,11 +14,7 @@ from glmmx.analysis.variances.listing import POWER, SLOPE, Component, Listing, r
 from glmmx.covariance import LogLinear
 from glmmx.exceptions import RankWarning
 from glmmx.formula.request import RESIDUAL
-from glmmx.specification import Specification
 
-_STEP = 1e-5  # relative, for central differences: balances truncation and rounding
-_LEAST_SIZE = 1e-3  # of a parameter, so that one at zero still gets a step
-_LEAST_VARIANCE = 1e-6  # of the scale, so that a variance at zero still gets a step
 _MOST_NAMED = 8  # components in a warning, to keep it readable
 
 
@@ -30,29 +26,9 @@ class Components(Listing):
         self._fitted = fitted
         self.estimates = np.concatenate([fitted.fit.theta, fitted.fit.extra])
 
-    @classmethod
-    def before_fit(cls, spec: Specification, known_scale: float | None) -> "Components":
-        """Return components that have only the methods of a `Listing`."""
-        self = cls.__new__(cls)
-        Listing.__init__(self, spec, known_scale)
-        return self
-
-    def jacobian(self, function: Callable[[Floats], Floats], at: Floats | None = None) -> Floats:
-        """Differentiate an explicit function of the parameters, by central differences."""
-        at = self.estimates if at is None else at
-        sizes = np.maximum(np.abs(at), _LEAST_SIZE)
-        model = self._model
-        sizes[model.scale] = at[model.scale]
-        for term, block in zip(model.terms, model.blocks, strict=True):
-            largest = (
-                np.abs(term.structure.matrix(at[block])).max() or _LEAST_VARIANCE * at[model.scale]
-            )
-            sizes[block] = term.structure.times(np.ones(term.structure.n_params), largest)
-        for structure, own in model.parts[len(model.terms) :]:
-            sizes[own] = structure.units(at[own], _LEAST_VARIANCE)
-        steps = np.diag(_STEP * sizes)
-        slopes = [(function(at + step) - function(at - step)) / (2 * step.sum()) for step in steps]
-        return np.array(slopes).T
+    def jacobian(self, function: Callable[[Floats], Floats]) -> Floats:
+        """Differentiate an explicit function of the parameters, at their estimates."""
+        return self.slopes(function, self.estimates)
 
     def _jacobian_of_values(self, count: int) -> Floats:
         """Differentiate `values`; exactly, if they are only free covariances and any scale."""
@@ -84,7 +60,7 @@ class Components(Listing):
         ridge = self._fitted.findings.ridge
         if ridge is None:
             return np.zeros(len(function(self.estimates)), dtype=bool)
-        jacobian = self.jacobian(function, np.concatenate([ridge.theta, self._fitted.fit.extra]))
+        jacobian = self.slopes(function, np.concatenate([ridge.theta, self._fitted.fit.extra]))
         return ridge.moves(jacobian[:, : len(ridge.theta)])
 
     def identified(self, function: Callable[[Floats], Floats], what: str) -> Floats:

@@ -1,6 +1,6 @@
 """List the variance components at any parameter values, by effect and stratum."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +15,9 @@ from glmmx.specification import Specification, Term
 
 _MOST_STRATA = 24  # of a log-linear model; beyond, the table has the average variance
 SLOPE, POWER = "log slope of ", "power of the residual SD"
+_STEP = 1e-5  # relative, for central differences: balances truncation and rounding
+_LEAST_SIZE = 1e-3  # of a parameter, so that one at zero still gets a step
+_LEAST_VARIANCE = 1e-6  # of the scale, so that a variance at zero still gets a step
 
 
 @dataclass(frozen=True)
@@ -172,6 +175,22 @@ class Listing:
             for name, slope, varies in slopes:
                 if varies:
                     yield Component(group, "log slope", slope, SLOPE + name, alone=False)
+
+    def slopes(self, function: Callable[[Floats], Floats], at: Floats) -> Floats:
+        """Differentiate an explicit function of the parameters, by central differences."""
+        sizes = np.maximum(np.abs(at), _LEAST_SIZE)
+        model = self._model
+        sizes[model.scale] = at[model.scale]
+        for term, block in zip(model.terms, model.blocks, strict=True):
+            largest = (
+                np.abs(term.structure.matrix(at[block])).max() or _LEAST_VARIANCE * at[model.scale]
+            )
+            sizes[block] = term.structure.times(np.ones(term.structure.n_params), largest)
+        for structure, own in model.parts[len(model.terms) :]:
+            sizes[own] = structure.units(at[own], _LEAST_VARIANCE)
+        steps = np.diag(_STEP * sizes)
+        slopes = [(function(at + step) - function(at - step)) / (2 * step.sum()) for step in steps]
+        return np.array(slopes).T
 
     def values(self, parameters: Floats) -> Floats:
         """Return the value of each component."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import patsy
+from scipy import linalg
 
 from glmmx._guards import check_choice
 
@@ -27,7 +28,7 @@ _HABITS = {
 
 @dataclass(frozen=True)
 class _Coding:
-    """Named contrasts, or one column with a number for each level, in the form that patsy takes.
+    """Named contrasts, or a first one with a number for each level, as patsy takes them.
 
     Where a term needs a column for every level, as in ``0 + a``, they are indicators, as in R.
     """
@@ -45,7 +46,12 @@ class _Coding:
             return _KINDS[self.kind]().code_without_intercept(levels)
         if len(self.kind) != len(levels):
             raise ValueError(f"{len(self.kind)} numbers are given for the levels {list(levels)}")
-        return patsy.ContrastMatrix(np.array(self.kind)[:, None], [""])
+        if len(set(self.kind)) == 1:
+            raise ValueError("the numbers are all equal, so they compare no levels")
+        # Orthogonal columns complete it, so that the factor keeps its degrees of freedom.
+        rest = linalg.null_space([np.ones(len(levels)), self.kind])
+        names = ["[given]" if rest.size else "", *(f"[rest.{k + 1}]" for k in range(rest.shape[1]))]
+        return patsy.ContrastMatrix(np.column_stack([self.kind, rest]), names)
 
 
 def by_name(name: Any) -> Any:

@@ -13,7 +13,7 @@ from glmmx.analysis.diagnostics.goodness import quantile_residuals
 from glmmx.analysis.diagnostics.influence import Influence, residual_deviations
 from glmmx.analysis.fitted import Fitted
 from glmmx.postestimation.observations import has_distribution
-from glmmx.reporting.plots.axes import GUIDE, dots, panels, text, wrapped
+from glmmx.reporting.plots.axes import GUIDE, dots, legend, panels, text, wrapped
 from glmmx.specification import Specification
 from glmmx.specification.stacking import Stacking
 
@@ -109,7 +109,7 @@ def rootogram(table: pd.DataFrame, ax: Any) -> Any:
     panel.axhline(0, **GUIDE)
     panel.use_sticky_edges = False
     panel.xaxis.get_major_locator().set_params(integer=True)
-    panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    legend(panel, *panel.get_legend_handles_labels())
     panel.set(
         xlabel=wrapped(f"{table.index.name} (the last bar has all higher counts)", 60),
         ylabel="√frequency",
@@ -128,7 +128,7 @@ def variogram(table: pd.DataFrame, ax: Any) -> Any:
     if "model" in table:
         panel.plot(distances, table["model"].to_numpy(), label="Fitted structure")
         panel.scatter(distances, table["whitened"], sizes, "C1", marker="x", label="Whitened")
-        panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        legend(panel, *panel.get_legend_handles_labels())
     panel.axhline(1, **GUIDE)
     along = f" in {text(table.index.name)}" if table.index.name else ""
     panel.set(xlabel="Distance" + along, ylabel="Semivariance (1 if independent)")

@@ -211,3 +211,45 @@ def test_the_means_of_a_wide_factor_need_no_square_matrix():
     assert peak < 8 * count**2 / 4
     assert_allclose(table["emmean"], data.groupby("herd")["y"].mean(), atol=1e-9)
     assert_allclose(table["se"], np.sqrt(result.scale / 3))
+
+
+SPELLED = OATS.assign(dose=OATS["nitro"].map({0.0: "none", 0.2: "low", 0.4: "mid", 0.6: "high"}))
+DOSES = ["none", "low", "mid", "high"]
+
+
+@pytest.mark.parametrize("function", ["ordered", "C", "factor"])
+@pytest.mark.parametrize(
+    ("factors", "kind"),
+    [
+        *(("dose", kind) for kind in ("polynomial", "consecutive", "control")),
+        (["Variety", "dose"], ["control", "polynomial"]),
+        (["dose", "Variety"], "consecutive"),
+    ],
+)
+def test_contrasts_follow_the_order_in_the_formula(function, factors, kind):
+    declared = SPELLED.assign(dose=pd.Categorical(SPELLED["dose"], DOSES))
+    expected, found = (
+        glmmx.glmm(f"yield ~ Variety * {term} + (1|Block)", data).fit().emmeans(factors)
+        for term, data in (("dose", declared), (f"{function}(dose, levels={DOSES})", SPELLED))
+    )
+    listed = found.table.index.unique("dose").tolist()
+    assert listed == (DOSES if function == "ordered" else sorted(DOSES))
+    expected, found = expected.contrast(kind), found.contrast(kind)
+    assert found.index.equals(expected.index)
+    assert_allclose(found, expected, 1e-4, 1e-6)
+
+
+def test_polynomial_contrasts_say_how_they_space_the_levels():
+    data = SPELLED.assign(kilos=100 * SPELLED["nitro"] ** 2)
+    for term, name, words in (("C(kilos)", "kilos", "their values"), ("dose", "dose", "equal")):
+        result = glmmx.glmm(f"yield ~ {term} + (1|Block)", data).fit()
+        assert words in result.emmeans(name).contrast("polynomial").attrs["notes"][1]
+
+
+def test_the_zero_part_does_not_speak_of_the_offset_of_the_mean():
+    options = {"family": "poisson", "exposure": "size", "zero_inflation": "~env"}
+    result = glmmx.glmm("count ~ env + x", zoo.frame(), **options).fit()
+    assert "Offset" in repr(result.emmeans("env"))
+    notes = repr(result.emmeans("env", part="zero"))
+    assert "Offset" not in notes
+    assert "Held" not in notes
