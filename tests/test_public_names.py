@@ -97,12 +97,12 @@ def test_every_method_explains_itself(instances):
     functions = [getattr(m, name) for m in (glmmx, glmmx.datasets) for name in m.__all__]
     for kind in map(type, instances):
         functions += [getattr(kind, n) for n in set(dir(kind)) - set(dir(tuple)) if n[0] != "_"]
-    lacking = []
-    for function in filter(inspect.isroutine, functions):
-        text = inspect.getdoc(function) or ""
+    functions, lacking = [getattr(each, "__func__", each) for each in functions], []
+    for function in filter(inspect.isfunction, functions):
+        text = inspect.getdoc(function)
         if text.startswith(("Not available", "Do nothing")) or "covariance." in function.__module__:
             continue
-        arguments = inspect.signature(function).parameters.keys() - {"self", "unknown"}
+        arguments = inspect.signature(function).parameters.keys() - {"self", "cls", "unknown"}
         described = text.partition("Parameters\n")[2].partition("Returns\n")[0]
         if not (
             "Returns\n" in text and ">>>" in text and arguments <= {*re.findall(r"\w+", described)}

@@ -73,6 +73,7 @@ class Scale:
         if not self.has_ratios:
             source = self.spec.response.name if undone else f"the {self.link.name} scale"
             return f"Scale: differences on {source}, which are not back-transformed."
-        noun = "ratios of " if self.link.name == "log" else "ratios of the odds of "
+        noun = "ratios of " if self.link.name == "log" else "odds ratios of "
         shift = f" + {undone.shift:g}" if undone and undone.shift else ""
-        return f"Scale: {self._of(noun)}{shift}, tested on the log scale."
+        what = self._of(noun).replace("odds ratios of probabilities", "odds ratios")
+        return f"Scale: {what}{shift}, tested on the log scale."
