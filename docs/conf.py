@@ -23,7 +23,7 @@ autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
 napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_use_param = napoleon_use_rtype = False
 
 # Sphinx reads only what lies under docs/.
 shutil.rmtree(HERE / "examples", ignore_errors=True)

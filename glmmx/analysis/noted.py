@@ -15,7 +15,7 @@ def _keeping_notes(method: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(method)
     def kept(self: "NotedFrame", *args: Any, **options: Any) -> Any:
         table = method(self, *args, **options)
-        return None if table is None else noted(table, notes_of(self))
+        return noted(table, notes_of(self)) if isinstance(table, pd.DataFrame) else table
 
     return kept
 
@@ -26,6 +26,7 @@ class NotedFrame(pd.DataFrame):
     What is computed from it is a plain DataFrame, as the notes need not hold for that.
     """
 
+    __getitem__ = _keeping_notes(pd.DataFrame.__getitem__)
     round = _keeping_notes(pd.DataFrame.round)
     head = _keeping_notes(pd.DataFrame.head)
     tail = _keeping_notes(pd.DataFrame.tail)

@@ -150,8 +150,9 @@ class Predictions(ResultsBase):
         alpha : float
             Intervals have the level 1 − alpha.
         part : {"mean", "zero"}, optional
-            With a zero part: the means of the other responses, or that part's own probability. By
-            default, the link's scale has the first, and the response's has the overall means.
+            With ``zero_inflation`` or ``hurdle``: the means apart from the zero part, or the
+            probability of its zeros. If omitted, ``which="mean"`` combines both into the overall
+            mean, and ``which="linear"`` takes the first.
         weights : {"equal", "proportional"}
             The levels of the other factors count alike, or in proportion to their records.
 

@@ -99,5 +99,5 @@ def overdispersion(fitted: Fitted) -> TestResult:
     found = assess_dispersion(fitted.fit)
     description = f"Overdispersion: the variance is {found.ratio:.3g} times the family's"
     if found.adjusted:
-        description += " (this ratio and the p-value are adjusted for low counts)"
+        description += " (ratio and p adjusted for low counts)"
     return TestResult(found.statistic, found.pvalue, found.df, description, ratio=found.ratio)
