@@ -14,7 +14,7 @@ from glmmx.analysis import criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.notes import notes
-from glmmx.analysis.tests import comparison
+from glmmx.analysis.tests import model_tables
 from glmmx.analysis.variances import one_vector
 from glmmx.estimation import computing
 from glmmx.exceptions import ModelError
@@ -120,7 +120,7 @@ def compare_models(*results: Several, rank: str | None = None) -> pd.DataFrame:
     {'slope': 0.0, 'level': 19.9}
     """
     named = _named(results, by_formula=True)
-    return comparison.table(named) if rank is None else comparison.ranking(named, rank)
+    return model_tables.table(named) if rank is None else model_tables.ranking(named, rank)
 
 
 @computing()

@@ -4,7 +4,7 @@ import numpy as np
 
 from glmmx.analysis.fitted import Fitted
 
-_UNCONVERGED = 1e-6  # about what an iterative fit leaves to gain, even where no probe matters
+_UNCONVERGED = 1e-6  # log-likelihood that an iterative fit may miss, apart from Monte Carlo error
 
 
 def aic(fitted: Fitted) -> float:

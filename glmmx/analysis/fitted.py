@@ -27,6 +27,7 @@ _SMALL_SAMPLE = {
     "kenward-roger": KenwardRoger,
     "kenward-roger-observed": ObservedKenwardRoger,
 }
+_OVERLAP = 1e-6  # cosine with a direction of separation, beyond the error in that direction
 _SPELLINGS = {"kenward_roger": "kenward-roger", "kr": "kenward-roger"}
 
 
@@ -174,4 +175,4 @@ class Fitted:
         if not directions.size:
             return np.zeros(contrasts.shape[0], dtype=bool)
         overlap = np.linalg.norm(contrasts @ np.linalg.qr(directions)[0], axis=1)
-        return overlap > 1e-6 * column_lengths(contrasts.T)
+        return overlap > _OVERLAP * column_lengths(contrasts.T)

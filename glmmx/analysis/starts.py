@@ -61,7 +61,7 @@ def resolve_start(spec: Specification, settings: Settings, start_params: Any) ->
                 for row in components.at(usual)
             ]
         )
-        own = np.array([row.kind != "loading" for row in rows])  # which jump as their axes flip
+        own = np.array([row.kind != "loading" for row in rows])  # loadings can flip in sign
         found, extra = matching_start(
             spec.problem, settings, lambda x: components.values(x)[own], usual, targets[own]
         )

@@ -10,7 +10,7 @@ from glmmx.analysis import coefficients, criteria
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.notes import notes
 from glmmx.analysis.response_scale import exponentiated
-from glmmx.analysis.tests import comparison
+from glmmx.analysis.tests import model_tables
 from glmmx.analysis.variances.components import Components
 from glmmx.exceptions import ModelError
 from glmmx.reporting.summary import listed, method_name, number, wide_terms
@@ -128,7 +128,7 @@ def _notes(named: Mapping[str, Fitted], style: Style) -> Iterator[str]:
         kinds = " or ".join(dict.fromkeys(exponentiated(each)[0] for each in parts))
         yield f"Coefficients are exponentiated: {kinds}. Variances and thresholds are not."
     try:
-        if not comparison.are_comparable([each for each in fits if each.has_likelihood]):
+        if not model_tables.are_comparable([each for each in fits if each.has_likelihood]):
             yield "REML criteria compare only REML fits of the same fixed effects. Use reml=False."
     except ModelError as error:
         yield f"These criteria cannot be compared. {error}"

@@ -9,7 +9,7 @@ from glmmx import _habits
 from glmmx._guards import refuse_unknown
 from glmmx.analysis.means.marginal_effects import marginal_effects
 from glmmx.analysis.means.marginal_means import MarginalMeans, Question
-from glmmx.analysis.prediction import predictions
+from glmmx.analysis.prediction import intervals, predictions
 from glmmx.estimation import computing
 from glmmx.exceptions import ModelError
 from glmmx.reporting.margins import MarginalEffects
@@ -86,7 +86,7 @@ class Predictions(ResultsBase):
         exog: Any = None,
         transform: bool = True,
         **unknown: Any,
-    ) -> predictions.Prediction:
+    ) -> intervals.Prediction:
         """Predict with standard errors, confidence intervals and prediction intervals.
 
         The error of a mean has the joint uncertainty of the fixed and random effects, and the full
@@ -114,7 +114,7 @@ class Predictions(ResultsBase):
         """
         refuse_unknown(unknown, self.get_prediction, _habits.PREDICTIONS)
         rows = {"offset": offset, "exposure": exposure, "weights": weights}
-        return predictions.get_prediction(
+        return intervals.get_prediction(
             self._fitted, data, re, which, exog=exog, transform=transform, **rows
         )
 

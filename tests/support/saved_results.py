@@ -97,6 +97,9 @@ def further():
     results["quasi"] = glmmx.glmm("wild ~ x + (1 | g)", data, **quasi).fit()
     model = glmmx.glmm("wild ~ x + (1 | g/h)", data, family="poisson")
     results["nested"] = model.fit(method="agq", n_points=5)
+    formula = "y ~ env + ordered(time) + ns(x, 2) + (1 | g)"
+    results["contrasts"] = glmmx.glmm(formula, data, contrasts="sum").fit()
+    results["iterative"] = glmmx.glmm("y ~ x + (1 | g) + (1 | h)", data).fit(solver="iterative")
     return results
 
 

@@ -12,7 +12,7 @@ from glmmx.postestimation.parallel import root_seed, stream
 from glmmx.postestimation.simulation import Simulator
 
 COVERAGE = 0.95  # at each point
-_N_SIMULATED = 199
+_N_SIMULATED = 199  # so that the limits are the 5th from each end
 _MOST_POINTS = 300  # at which the envelope is drawn
 _MOST_ROWS = 50_000  # beyond, the solves take many seconds, and independent values stand in
 

@@ -20,7 +20,7 @@ from glmmx.inference.dispersion import assess_dispersion
 from glmmx.postestimation.parallel import root_seed, stream
 from glmmx.postestimation.residuals import quantile
 
-_QUANTILE_STREAM = 2**32 - 1  # not that of a simulated response with the same seed
+_QUANTILE_STREAM = 2**32 - 1  # differs from any simulated response's, even with the same seed
 
 
 def by_row(fitted: Fitted, values: Floats) -> Any:

@@ -14,6 +14,8 @@ from glmmx.exceptions import ModelError
 from glmmx.postestimation import residuals
 from glmmx.postestimation.deletion import deletion_effects, row_displacements
 
+_FITTED_EXACTLY = 1 - 1e-9  # leverage at which a row has no residual left to standardise
+
 
 class Influence:
     """Leverage and influence, as `GLMMResults.get_influence` returns them.
@@ -127,7 +129,7 @@ class Influence:
 def standardised_deviances(influence: Influence) -> Floats:
     """Return each deviance residual over its own standard error."""
     fitted, share = influence._fitted, influence._share
-    rest = goodness.overall_scale(fitted) * np.where(share < 1 - 1e-9, 1 - share, np.nan)
+    rest = goodness.overall_scale(fitted) * np.where(share < _FITTED_EXACTLY, 1 - share, np.nan)
     return goodness.deviance_residuals(fitted) / np.sqrt(rest)
 
 

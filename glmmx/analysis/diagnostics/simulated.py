@@ -20,8 +20,8 @@ from glmmx.families import CATEGORICAL
 from glmmx.postestimation.parallel import check_count, root_seed, stream
 from glmmx.postestimation.residuals import drawn_predictor
 
-_MOST_BARS = 60
-_BAND = 0.95
+_MOST_BARS = 60  # of a rootogram; more would be too thin to see
+_BAND = 0.95  # share of the simulations that its band holds
 
 
 def _replicates(fitted: Fitted, n: int, seed: Any) -> Iterator[tuple[Floats, Floats]]:

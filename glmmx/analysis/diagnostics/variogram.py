@@ -31,7 +31,7 @@ def variogram(fitted: Fitted, columns: Any, groups: Any) -> pd.DataFrame:
         raise ModelError("A variogram needs groups with at least two rows.")
     distances = np.linalg.norm(points[first] - points[second], axis=1)
     white = whitened(fit)
-    white = white / np.sqrt(np.mean(white**2))  # or the fit would have shrunk them below one
+    white = white / np.sqrt(np.mean(white**2))  # fitting has made their variance less than one
     pairs, kinds = {"distance": distances}, {"residuals": white}
     if spec.design.covariance.correlation is not None:
         pairs["model"] = 1 - fit.covariances.correlations(first, second)

@@ -14,7 +14,7 @@ from glmmx.analysis.response_scale import to_undo
 from glmmx.exceptions import ModelError
 from glmmx.families import CATEGORICAL
 
-_N_POINTS = 80
+_N_POINTS = 80  # enough for a spline to look smooth
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def chosen_groups(spec: Specification, re: Any, *, whole: bool) -> list[str]:
     """
     members = {term.name: [each.name for each in term.members] for term in spec.terms}
     names = [name for own in members.values() for name in own]
-    for term in (each for each in spec.terms if each.grouping.is_zero):  # a factor's name has both
+    for term in (each for each in spec.terms if each.grouping.is_zero):  # 'g' also names 'zero(g)'
         members.setdefault(within_zero_part(term.name), []).append(term.name)
     if isinstance(re, bool | np.bool_):
         return names if re else []

@@ -30,7 +30,7 @@ Statistic = Callable[[Fitted], Any]
 Job = Callable[[int], Floats | str]  # a replicate's values, or why it failed
 
 _SLACK = 2e-3  # in a replicate's likelihood ratio, that two converged fits may leave
-_TIE = 1e-6  # between likelihood ratios
+_TIE = 1e-6  # likelihood ratios this close count as equal, as many are zero
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Bootstrap:
         """
         check_choice("method", method, ("percentile", "basic"))
         levels = [check_alpha(alpha) / 2, 1 - alpha / 2]
-        limits = self.samples.quantile(levels)  # which cannot interpolate towards an infinite df
+        limits = self.samples.quantile(levels)  # NaN where it interpolates towards infinity
         limits = limits.fillna(self.samples.quantile(levels, interpolation="higher")).to_numpy().T
         if method == "basic":
             limits = 2 * self.estimate.to_numpy()[:, None] - limits[:, ::-1]
@@ -221,7 +221,7 @@ def _as_series(value: Any) -> pd.Series:
 
 
 def _parameters_job(sd: bool, seed: int, fitted: Fitted) -> Job:
-    """Spare each replicate the labels, which would cost as much as its fit."""
+    """Return all parameters of a replicate as bare numbers: labels would double its time."""
     components = Components(fitted)
 
     def values(each: Fitted) -> Floats:  # a formula in the fitted means has a new basis in each

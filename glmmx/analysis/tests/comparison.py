@@ -1,17 +1,15 @@
-"""Tests between two models, and a table of several."""
+"""Tests between two models."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from glmmx._guards import check_choice
 from glmmx._messages import warn
 from glmmx._typing import Floats
-from glmmx.analysis import coefficients, criteria
+from glmmx.analysis import coefficients
 from glmmx.analysis.fitted import Fitted
-from glmmx.analysis.noted import noted
 from glmmx.analysis.outcome import TestResult
 from glmmx.analysis.tests import deviance, term_hypotheses
 from glmmx.analysis.tests.same_rows import aligned, check_same_rows
@@ -23,6 +21,7 @@ from glmmx.inference import likelihood_ratio as ratios
 from glmmx.inference import restriction
 from glmmx.inference.nesting import Nesting, NotNestedError, nest
 
+_FLAT = 1e-9  # range of a predictor that is constant, but for rounding
 _WELHAM_THOMPSON = {"welham-thompson-a": False, "welham-thompson-d": True}
 
 
@@ -37,7 +36,7 @@ def nested(full: Fitted, restricted: Fitted) -> tuple[Nesting, int]:
         raise ModelError(
             f"The models are not nested: the full one does not include {part}.{hint}"
         ) from None
-    if not nesting.same_fixed:  # what one model's fixed effects absorb, the other's may not
+    if not nesting.same_fixed:  # a variance that only one model can estimate counts in both
         larger, smaller = (
             each.count_parameters(each.findings.ridge and ridge_of(each.fit, beyond_fixed=False))
             for each in (full, restricted)
@@ -56,7 +55,7 @@ def _nest(full: Fitted, restricted: Fitted) -> Nesting:
     plain = spec.without_zero_part()
     inner = nest(replace(full.fit, problem=plain.problem), restricted.fit)
     is_constant = (
-        np.ptp(full.fit.eta[spec.n_rows :]) < 1e-9 and len(spec.of_part("zero").names) == 1
+        np.ptp(full.fit.eta[spec.n_rows :]) < _FLAT and len(spec.of_part("zero").names) == 1
     )
     return Nesting(
         False, True, inner.is_regular and is_constant and len(plain.terms) == len(spec.terms)
@@ -74,7 +73,8 @@ def _fixed_effects_only(full: Fitted, restricted: Fitted, purpose: str) -> int:
     return df
 
 
-def _check_same_approximation(fits: Sequence[Fitted]) -> None:
+def check_same_approximation(fits: Sequence[Fitted]) -> None:
+    """Refuse likelihoods that come from different numbers of quadrature points."""
     kinds = {
         each.fit.settings.n_points
         for each in fits
@@ -102,7 +102,7 @@ def comparable(full: Fitted, restricted: Fitted) -> tuple[Fitted, Fitted, Nestin
         each.require_maximum("A likelihood-ratio test")
     full, restricted = (replace(each, robust=None) for each in (full, aligned(restricted, full)))
     nesting, df = nested(full, restricted)
-    _check_same_approximation([full, restricted])
+    check_same_approximation([full, restricted])
     if not nesting.same_fixed or full.fit.settings.reml != restricted.fit.settings.reml:
         purpose = "a comparison with an ML fit" if nesting.same_fixed else "different fixed effects"
         full, restricted = by_ml([full, restricted], purpose)
@@ -204,7 +204,7 @@ def _beyond(fixed: FixedBasis, inner: FixedBasis, count: int) -> Floats:
     """Return the orthonormal functions of Xβ that vanish in a smaller fixed part."""
     if fixed.is_wide and count * fixed.n_rows < fixed.n_columns**2:
         draws = np.random.default_rng(0).standard_normal((fixed.n_columns, count))
-        rest = fixed.multiply(draws)  # in general position, so what is left of them spans it all
+        rest = fixed.multiply(draws)  # random, so their residuals span all that inner lacks
         for _ in range(2):
             rest = np.linalg.qr(rest - inner.multiply(inner.least_squares(rest)))[0]
         return fixed.gather(rest).T
@@ -218,85 +218,3 @@ def deviance_test(full: Fitted, restricted: Fitted, ddf: str | None) -> TestResu
         deviance.check_applies(each, ddf)
     restricted = aligned(restricted, full)
     return deviance.f_test(full, restricted, _fixed_effects_only(full, restricted, "The F test"))
-
-
-def are_comparable(fits: Sequence[Fitted]) -> bool:
-    """Say whether likelihoods compare as they stand; refuse those that no refit would mend."""
-    fits = [aligned(each, fits[-1]) for each in fits]
-    if len(fits) < 2:
-        return True
-    for each in fits:
-        check_same_rows(fits[0], each)
-    _check_same_approximation(fits)
-    if len({each.spec.family.is_discrete for each in fits}) > 1:
-        raise ModelError(
-            "The likelihood of a discrete and of a continuous family cannot be compared."
-        )
-    first = fits[0].spec.problem
-    if (first.y == 0).any() and len({each.spec.family.mean_range[0] for each in fits}) > 1:
-        raise ModelError(
-            "One family gives the zeros a probability and another a density, so their likelihoods "
-            "cannot be compared."
-        )
-    if not all(each.fit.settings.reml for each in fits):
-        return not any(each.fit.settings.reml for each in fits)
-    return all(
-        np.array_equal(first.offset, each.spec.problem.offset) and _same_coding(fits[0], each)
-        for each in fits
-    )
-
-
-def _lined_up(fits: Sequence[Fitted]) -> list[Fitted]:
-    for each in fits:
-        each.require_maximum("Comparing models")
-    return [replace(aligned(each, fits[-1]), robust=None) for each in fits]
-
-
-def _with_errors(table: pd.DataFrame, fits: Sequence[Fitted]) -> pd.DataFrame:
-    is_rough = any(each.fit.probes for each in fits)
-    return table.assign(llf_se=list(map(criteria.loglike_error, fits))) if is_rough else table
-
-
-def ranking(named: Mapping[str, Fitted], criterion: str) -> pd.DataFrame:
-    """Return criteria for each fit, with the differences and weights of one, the best first."""
-    check_choice("rank", criterion, criteria.BY_NAME)
-    fits = _lined_up(list(named.values()))
-    about = "REML likelihoods." if fits[0].fit.settings.reml else "Maximum likelihoods."
-    if not are_comparable(fits):
-        fits = [Fitted(each.spec, ratios.refit(each.fit, reml=False)) for each in fits]
-        about = "Refitted by ML, as REML compares only REML fits with the same fixed effects."
-    columns = {"n_params": [e.n_parameters for e in fits], "llf": [e.fit.loglike for e in fits]}
-    columns |= {name: list(map(function, fits)) for name, function in criteria.BY_NAME.items()}
-    found = pd.DataFrame(columns, list(named))
-    found["delta"] = found[criterion] - found[criterion].min()
-    found["weight"] = (support := np.exp(-found["delta"] / 2)) / support.sum()
-    size = f"Ranked by {criterion}; aicc and bic take N = {fits[0].spec.records.count:,}."
-    return noted(_with_errors(found, fits).sort_values(criterion, kind="stable"), [size, about])
-
-
-def table(named: Mapping[str, Fitted]) -> pd.DataFrame:
-    """Return criteria for each fit, and a test against the one above it, smallest model first."""
-    names = sorted(named, key=lambda name: named[name].n_parameters)
-    fits = _lined_up([named[name] for name in names])
-    if not are_comparable(fits):
-        fits = by_ml(fits, "different fixed effects, or a comparison with an ML fit")
-    rows = []
-    for k, each in enumerate(fits):
-        statistic = pvalue = df = np.nan
-        try:
-            if k > 0:
-                statistic, pvalue, df = lr_test(each, fits[k - 1])
-        except ModelError as error:
-            which = f"No test of {names[k]!r} against {names[k - 1]!r}."
-            warn(f"{which} {error} To rank without tests, pass rank='aic'.", InferenceWarning)
-        values = each.fit.loglike, criteria.aic(each), criteria.bic(each)
-        rows.append((each.n_parameters, *values, statistic, df, pvalue))
-    columns = ["n_params", "llf", "aic", "bic", "statistic", "df", "pvalue"]
-    return _with_errors(pd.DataFrame(rows, names, columns), fits)
-
-
-def _same_coding(first: Fitted, second: Fitted) -> bool:
-    """Say whether two REML likelihoods have the same error contrasts and the same constant."""
-    a, b = first.spec.design.fixed, second.spec.design.fixed
-    constants = [ratios.comparable_loglike(each.fit) - each.fit.loglike for each in (first, second)]
-    return a.n_columns == b.n_columns and a.spans(b.matrix) and abs(np.diff(constants)[0]) < 1e-6

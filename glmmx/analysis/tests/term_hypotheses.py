@@ -81,7 +81,7 @@ def _side_by_side(spec: Specification, terms: list[Indicators]) -> Sparse:
 
 def basis_of(spec: Specification, terms: list[Indicators]) -> FixedBasis:
     """Return the fixed part that some stacked terms span."""
-    # Whole cells span the terms that they contain, whose many repeats would be costly to find.
+    # A wide interaction spans its own main effects. Finding that out numerically would be slow.
     wide = [each for each in terms if each.n_first.any() and each.values.shape[1] > WIDE_TERM]
     needed = [t for t in terms if not (t.factors and any(_contains(each, t) for each in wide))]
     matrix = _side_by_side(spec, needed)

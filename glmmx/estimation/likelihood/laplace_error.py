@@ -1,7 +1,7 @@
 """Notice where Laplace's approximation is far off, by quadrature over one term at a time.
 
-The other terms are held at their modes. Two cheap gates come first, so that an ordinary fit pays
-next to nothing.
+The other terms are held at their modes. Only terms whose levels hold little information are
+checked, and a large one on a sample of its levels.
 """
 
 from contextlib import suppress
@@ -20,8 +20,8 @@ from glmmx.estimation.likelihood.profiled import climbable
 from glmmx.estimation.problem import Problem
 from glmmx.optimise import InfeasibleError, maximise
 
-# The error grows with the variance that the data leave in a level's η, over which a link bends;
-# and for binary data as one over the records of a level.
+# The error is large where a level's η is still uncertain given its data, with a variance above the
+# first of these; and for binary data, where a level has fewer records than the second.
 _WIDE_POSTERIOR = 0.3
 _FEW_TRIALS = 6
 _POINTS = {1: 15, 2: 7, 3: 5}  # enough to tell a factor of `_FAR_RATIO`
@@ -66,7 +66,9 @@ def _trials_per_effect(fit: Fit, block: Block) -> float:
 
 def _is_at_risk(fit: LikelihoodFit, k: int) -> bool:
     problem, block = fit.problem, fit.problem.design.terms[k]
-    if block.rows is not None or not problem.family.link.keeps_positive:  # then η has a unit
+    if (
+        block.rows is not None or not problem.family.link.keeps_positive
+    ):  # then no limit is unit-free
         return False
     if _trials_per_effect(fit, block) < _FEW_TRIALS:
         return True
@@ -136,7 +138,7 @@ def _sampled(fit: LikelihoodFit, problem: Problem, x: Floats) -> tuple[Problem, 
     rows = np.flatnonzero((np.random.default_rng(0).random(block.n_levels) < share)[block.levels])
     present, levels = np.unique(block.levels[rows], return_inverse=True)
     block = Block(len(rows), len(present), levels, block.values[:, rows])
-    mean = design.fixed.multiply(fit.beta)[rows]  # which may still shift and stretch
+    mean = design.fixed.multiply(fit.beta)[rows]  # the sample refits a shift and a stretch of it
     fixed = FixedBasis(np.column_stack([np.ones(len(rows)), mean]))
     parts = (problem.y, problem.weights, problem.offset, problem.trials)
     own = (None if each is None else each[rows] for each in parts)

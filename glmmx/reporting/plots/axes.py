@@ -10,6 +10,8 @@ import numpy as np
 
 from glmmx.exceptions import ModelError
 
+_MANY_DOTS = 2000  # more hide each other, unless they are small and faint
+MOST_VECTORS = 5000  # more marks are drawn as pixels, or a PDF would be slow to open
 GUIDE = {"color": "0.5", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
 WIDTH, HEIGHT = 4.2, 3.3  # inches, of a panel
 MOST_TICKS = 40
@@ -77,8 +79,13 @@ def _grow(ax: Any, width: float = 0.0, height: float = 0.0) -> None:
 
 def dots(count: int) -> dict[str, Any]:
     """Return the style for that many points."""
-    size, opacity = (3.5, 0.7) if count < 2000 else (1.5, 0.3)
-    style = {"linestyle": "", "marker": "o", "markeredgewidth": 0, "rasterized": count > 5000}
+    size, opacity = (3.5, 0.7) if count < _MANY_DOTS else (1.5, 0.3)
+    style = {
+        "linestyle": "",
+        "marker": "o",
+        "markeredgewidth": 0,
+        "rasterized": count > MOST_VECTORS,
+    }
     return {**style, "markersize": size, "alpha": opacity}
 
 

@@ -16,6 +16,7 @@ from glmmx.inference.wald import normal_quantile
 from glmmx.reporting.plots.axes import (
     GUIDE,
     MOST_TICKS,
+    MOST_VECTORS,
     name_ticks,
     panels,
     rows_of_panels,
@@ -55,7 +56,11 @@ def random_effects(fitted: Fitted, group: str | None, alpha: float, ax: Any) -> 
         order = np.argsort(modes[name][effect].to_numpy(), kind="stable")
         values, half = (each[name][effect].to_numpy()[order] for each in (modes, errors))
         places, many = np.arange(len(order)), len(order) > MOST_TICKS
-        style = {"linewidth": 0.6 if many else 1.2, "alpha": 0.4, "rasterized": len(order) > 5000}
+        style = {
+            "linewidth": 0.6 if many else 1.2,
+            "alpha": 0.4,
+            "rasterized": len(order) > MOST_VECTORS,
+        }
         panel.hlines(places, values - reach * half, values + reach * half, **style)
         panel.plot(
             values, places, "o", markersize=1.5 if many else 4, rasterized=style["rasterized"]

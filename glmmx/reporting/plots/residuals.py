@@ -19,6 +19,7 @@ from glmmx.specification.stacking import Stacking
 
 _FEW_PLACES = 12  # distinct fitted values, whose means say more than a smoother
 _MOST_SMOOTHED = 20_000  # rows; of more, an even sample gives the same trend
+_ROUNDING = 1e-9  # relative; fitted values closer than this are the same
 _N_LABELLED = 3
 
 
@@ -62,7 +63,7 @@ def _trend(x: Floats, y: Floats) -> tuple[Floats, Floats]:
         return x, y
     order = np.argsort(x, kind="stable")[:: -(-len(x) // _MOST_SMOOTHED)]
     x, y = x[order], y[order]
-    places = np.cumsum(np.diff(x, prepend=x[0]) > 1e-9 * np.abs(x).max())
+    places = np.cumsum(np.diff(x, prepend=x[0]) > _ROUNDING * np.abs(x).max())
     counts = np.bincount(places)
     if len(counts) <= _FEW_PLACES:
         return np.bincount(places, x) / counts, np.bincount(places, y) / counts
