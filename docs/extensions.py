@@ -70,6 +70,12 @@ def link_names(app, doctree):
             node.replace_self(addnodes.pending_xref("", node.deepcopy(), **target))
 
 
+def keep_colons(app, what, name, member, options, lines):
+    """Napoleon takes whatever comes before a colon as an attribute's type."""
+    if what in ("attribute", "property") and lines and ":" in lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def _mathml(translator, node):
     is_inline = isinstance(node, nodes.math)
     parts = (latex2mathml.tex2mathml(each, not is_inline) for each in node.astext().split("\n\n"))
@@ -80,4 +86,5 @@ def _mathml(translator, node):
 def setup(app):
     app.connect("doctree-read", draw_plots, priority=400)  # before images are collected
     app.connect("doctree-read", link_names)
+    app.connect("autodoc-process-docstring", keep_colons, priority=400)
     app.add_html_math_renderer("mathml", (_mathml, None), (_mathml, None))

@@ -84,6 +84,7 @@ class Study:
         check_options(options.keys() - inspect.signature(glmm).parameters.keys(), glmm)
         namespace = resolve_namespace(_beyond_wrapper(options.pop("eval_env", 0)))
         design, given = _with_columns(designs.as_design(data), options, data)
+        designs.warn_if_incomplete(formula, design)
         labels = designs.planned_categories(formula, design, given, thresholds)
         spec = designs.planned_model(formula, design, namespace, given, labels)
         if spec.dropped:
@@ -140,6 +141,7 @@ class Study:
         if data is not None:
             arguments.check_free_of_rows(study._arguments)
             study._design = designs.as_design(data)
+            designs.warn_if_incomplete(recipe.request.formula, study._design)
             study._spec = study._model_of(study._design)
         elif spec.traits:  # whose frame has a row for each trait
             study._design = None

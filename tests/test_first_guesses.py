@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import glmmx
 import zoo
-from glmmx.exceptions import FormulaError, ModelError
+from glmmx.exceptions import DataError, FormulaError, ModelError
 
 DATA = zoo.frame()
 
@@ -88,6 +88,9 @@ def test_update_refuses_an_array_once_the_frame_has_been_sorted():
 
 
 def test_one_contrast_leaves_a_factor_all_its_degrees_of_freedom():
-    own, usual = (glmmx.glmm(f"y ~ {a} + (1|g)", DATA).fit() for a in ("C(env, [-1, 0, 1])", "env"))
+    with pytest.raises(DataError, match="levels="):
+        glmmx.glmm("y ~ C(env, [-1, 0, 1])", DATA.astype({"env": str}))
+    term = f"C(env, [-1, 0, 1], levels={sorted(set(DATA['env']))})"
+    own, usual = (glmmx.glmm(f"y ~ {each} + (1|g)", DATA).fit() for each in (term, "env"))
     assert_allclose(own.anova(), usual.anova(), 1e-5)
     assert_allclose(own.params.iloc[1], usual.params.iloc[2] / 2, 1e-5)

@@ -8,7 +8,7 @@ from scipy import stats
 
 import glmmx
 import zoo
-from glmmx.exceptions import DataError, InferenceWarning, ModelError
+from glmmx.exceptions import DataError, DataWarning, InferenceWarning, ModelError
 
 QUIET = {"seed": 1, "progress": False}
 VARIANCES = {"subject": 1.0, "Residual": 1.0}
@@ -235,3 +235,9 @@ def test_times_are_not_made_up(formula, options):
     planned = glmmx.Study.from_result(glmmx.glmm(formula, data, **options).fit())
     with pytest.raises(ModelError, match="values of 'time'"):
         planned.power("Intercept", along="time", sizes=[6], **QUIET)
+
+
+def test_gaps_in_the_response_are_not_taken_for_dropout_in_silence():
+    data = trial().assign(y=lambda d: np.where(d["time"] < 2, 1.0, np.nan))
+    with pytest.warns(DataWarning, match="also the 12"):
+        glmmx.Study.from_result(pilot("y ~ arm + (1|subject)"), data)

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from glmmx.formula.data.levels import match_levels
@@ -11,6 +12,7 @@ from glmmx.formula.expressions.made_factors import MadeFactor, made_factor
 from glmmx.formula.expressions.reader import Reader
 from glmmx.formula.fixed_part import FixedPart
 from glmmx.formula.grammar.tokens import Expression, split_tokens
+from glmmx.formula.matrices.treatment import entries_of
 from glmmx.formula.uses import Uses
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -21,7 +23,13 @@ class ColumnFactor(NamedTuple):
 
     expression: Expression
     levels: pd.Index
-    is_ordered: bool  # by ordered()
+    is_ordered: bool  # its contrasts rest on that order
+    reference: int  # the place of the level that the coefficients compare with; else the first
+
+    @property
+    def from_reference(self) -> pd.Index:
+        """The levels, with the reference first."""
+        return self.levels.delete(self.reference).insert(0, self.levels[self.reference])
 
 
 @dataclass(frozen=True)
@@ -55,8 +63,17 @@ class FixedInputs:
                 own, seen = self.reader.sample.columns[names[0]].factorized()
                 if set(levels) == set(seen) and (match_levels(levels, seen)[own] == codes).all():
                     is_ordered = getattr(self.reader[each].contrast, "needs_order", False)
-                    found[names[0]] = ColumnFactor(each, levels, is_ordered)
+                    found[names[0]] = ColumnFactor(each, levels, is_ordered, self._reference(each))
         return found
+
+    def _reference(self, expression: Expression) -> int:
+        factor = self.design.factors[expression]
+        for subterm in (s for each in self.design.info.term_codings.values() for s in each):
+            if factor in subterm.contrast_matrices:
+                sizes = np.ravel(abs(entries_of(subterm.contrast_matrices[factor])).sum(axis=1))
+                if sizes.min() == 0:
+                    return int(sizes.argmin())
+        return 0
 
     def transformed(self) -> tuple[str, ...]:
         """Return the columns that some fixed term reads through a function."""

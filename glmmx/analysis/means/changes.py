@@ -16,7 +16,6 @@ from glmmx.analysis.means.steps import JUMP, Steps
 from glmmx.analysis.prediction import new_rows
 from glmmx.exceptions import ModelError
 from glmmx.formula.matrices.coding import WIDE_TERM
-from glmmx.formula.matrices.treatment import entries_of
 from glmmx.linalg.indexing import as_dense
 from glmmx.postestimation.covariates import Rows
 from glmmx.postestimation.targets import needs_dispersion
@@ -121,12 +120,8 @@ class Changes:
         if (own := inputs.column_factors().get(name)) is None:
             first, *others = inputs.reader.sample.columns[name].factorized()[1].tolist()
             return name, first, others
-        factor, levels, place = inputs.design.factors[own.expression], own.levels.tolist(), 0
-        for subterm in (s for each in inputs.design.info.term_codings.values() for s in each):
-            if factor in subterm.contrast_matrices:
-                sizes = np.ravel(abs(entries_of(subterm.contrast_matrices[factor])).sum(axis=1))
-                place = int(sizes.argmin()) if sizes.min() == 0 else place
-        return factor.name(), levels.pop(place), levels
+        first, *others = own.from_reference.tolist()
+        return own.expression.name, first, others
 
     @cached_property
     def too_wide(self) -> list[str]:
@@ -188,7 +183,7 @@ class Changes:
             usual = abs(near).sum() / near.shape[0] * len(rows)  # should it be flat at both ends
             if abs(near - far / 2)[rows].sum() > JUMP * max(abs(near[rows]).sum(), usual):
                 raise ModelError(
-                    f"The model has no finite slope in {name!r} at the end of its range, as a "
-                    "root has none at zero. Use at='mean', or emtrends with at=."
+                    f"The model has no finite slope in {name!r} at the end of its range, or "
+                    "one too steep to measure. Use at='mean', or emtrends with at=."
                 )
         return Change(name, low, high, 2 * step, values)

@@ -11,9 +11,11 @@ import pandas as pd
 from scipy import sparse
 
 from glmmx._guards import check_choice
+from glmmx._messages import warn
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.analysis.means.grid import label
-from glmmx.exceptions import ModelError
+from glmmx.exceptions import InferenceWarning, ModelError
+from glmmx.formula.fixed_inputs import ColumnFactor
 from glmmx.labels import listing
 
 _DEGREES = ("linear", "quadratic", "cubic", "quartic", "degree 5", "degree 6")
@@ -32,6 +34,7 @@ class Contrasts(NamedTuple):
 
 
 Maker = Callable[[pd.Index], Contrasts]
+Orders = Mapping[str, ColumnFactor]
 
 
 def _differences(levels: pd.Index, plus: Ints, minus: Ints, sign: str) -> Contrasts:
@@ -40,7 +43,7 @@ def _differences(levels: pd.Index, plus: Ints, minus: Ints, sign: str) -> Contra
     return Contrasts(identity[plus] - identity[minus], pd.Index(names[plus] + sign + names[minus]))
 
 
-def named(kind: str, sign: str, control: Any, orders: Mapping[str, pd.Index]) -> Maker:
+def named(kind: str, sign: str, control: Any, orders: Orders) -> Maker:
     """Return the maker of one kind of contrasts, whose labels have this sign between levels.
 
     Those that depend on an order follow the ``orders`` of the factors.
@@ -69,18 +72,19 @@ def named(kind: str, sign: str, control: Any, orders: Mapping[str, pd.Index]) ->
     check_choice("kind of contrast", kind, makers, _HABITS)
 
     def in_order(levels: pd.Index) -> Contrasts:
-        order = ordering(levels, orders)
+        order = ordering(levels, orders, from_reference=kind == "control")
         weights, labels = makers[kind](levels[order])
         return Contrasts(weights[:, np.argsort(order)], labels)
 
     return pairwise if kind == "pairwise" else in_order
 
 
-def ordering(levels: pd.Index, orders: Mapping[str, pd.Index]) -> Ints:
+def ordering(levels: pd.Index, orders: Orders, *, from_reference: bool = False) -> Ints:
     """Return the places that sort some combinations by the orders that their factors have."""
     columns = (levels.get_level_values(k) for k in range(levels.nlevels))
+    own = {k: each.from_reference if from_reference else each.levels for k, each in orders.items()}
     ranks = [
-        orders[each.name].get_indexer(each) if each.name in orders else each.factorize()[0]
+        own[each.name].get_indexer(each) if each.name in own else each.factorize()[0]
         for each in columns
     ]
     return np.lexsort(ranks[::-1])
@@ -134,11 +138,18 @@ def of_interaction(makers: Sequence[Maker]) -> Maker:
     return make
 
 
-def given(weights: Any) -> Maker:
+def given(weights: Any, orders: Orders) -> Maker:
     """Return the maker of the user's own contrasts."""
     rows = _named_weights(weights)
 
     def make(levels: pd.Index) -> Contrasts:
+        by_place = not all(isinstance(each, Mapping | pd.Series) for each in rows.values())
+        if by_place and (np.diff(ordering(levels, orders)) < 0).any():
+            warn(
+                f"A list of weights follows the rows of the table, {listing(levels)}, and not the "
+                "order in the formula. To be sure, give a dict of weights by level.",
+                InferenceWarning,
+            )
         matrix = np.array([_row(name, each, levels.tolist()) for name, each in rows.items()])
         return Contrasts(sparse.csr_array(matrix), pd.Index(list(rows), tupleize_cols=False))
 

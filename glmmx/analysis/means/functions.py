@@ -63,13 +63,14 @@ def functions(fitted: Fitted, grid: Grid, which: str, part: str | None) -> Funct
     return Functions(grid.index, grid.fixed[own], grid.offset[own], IDENTITY if is_linear else link)
 
 
-def slopes(fitted: Fitted, low: Functions, high: Functions, width: float) -> Functions:
-    """Return the differences between two sets of means, over the width between them."""
+def slopes(fitted: Fitted, low: Functions, high: Functions, widths: Floats) -> Functions:
+    """Return the differences between two sets of means, over the widths between them."""
     low, high = _on_own_scale(fitted, low), _on_own_scale(fitted, high)
     by_others = None
     if low.by_others is not None and high.by_others is not None:
-        by_others = (high.by_others - low.by_others) / width
-    fixed, offset = (high.fixed - low.fixed) / width, (high.offset - low.offset) / width
+        by_others = (high.by_others - low.by_others) / widths[:, None]
+    fixed = sparse.csr_array(diagonal(1 / widths) @ (high.fixed - low.fixed))
+    offset = (high.offset - low.offset) / widths
     return Functions(low.index, fixed, offset, IDENTITY, by_others, is_curved=True)
 
 

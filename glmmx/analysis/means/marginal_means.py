@@ -181,14 +181,14 @@ class MarginalMeans:
         Parameters
         ----------
         weights : str, dict, DataFrame or array_like
-            ``"control"``, for each level less the first; ``"consecutive"``, for each less the one
-            before; ``"polynomial"``, which spaces numbers by their values and labels equally; or
-            ``"pairwise"``. Or a weight for each mean, or rows of such, or a dict of them by name.
-            Weights can be a dict by level, in which a level that is left out has zero.
+            ``"control"``, for each level less the reference; ``"consecutive"``, for each less the
+            one before; ``"polynomial"``, which spaces numbers by their values and labels equally;
+            or ``"pairwise"``. Or a weight for each row of `table`, or several such lists, or a dict
+            of them by name. Weights can be a dict by level, in which a level left out has zero.
         adjust : {"none", "holm", "bonferroni", "fdr", "dunnett", "tukey"}
             As in `pairs`. Dunnett's method is for ``"control"``, and Tukey's for ``"pairwise"``.
         control : optional
-            The level of the control, if it is not the first.
+            The level of the control, if it is not the reference level of the coefficients.
         interaction : bool
             Cross the contrasts of each factor, to get differences of differences. A list of names,
             such as ``["control", "polynomial"]``, gives each factor its own kind.
@@ -218,7 +218,9 @@ class MarginalMeans:
             raise ModelError("control= names the level for contrast('control').")
         if not kinds and interaction:
             raise ModelError("interaction=True crosses contrasts that have a name, like 'control'.")
-        maker = self._named(kinds, control, interaction) if kinds else contrasts.given(weights)
+        if not kinds:
+            return self._compare(contrasts.given(weights, self._orders), adjust, ())
+        maker = self._named(kinds, control, interaction)
         each_own = zip(cycle(kinds), self._factors, strict=False)
         curved = [name for kind, name in each_own if kind == "polynomial"]
         return self._compare(maker, adjust, map(self._about_polynomial, curved))
@@ -348,6 +350,11 @@ class MarginalMeans:
 
     def _repr_html_(self) -> str | None:
         return self.table._repr_html_()
+
+
+def in_formula_order(means: MarginalMeans) -> pd.DataFrame:
+    """Return the table, with the levels in any order that the formula gives them."""
+    return means.table.iloc[contrasts.ordering(means.table.index, means._orders)]
 
 
 def for_plot(means: MarginalMeans) -> tuple[str, str, list[str]]:

@@ -14,7 +14,7 @@ from glmmx.formula import Recipe
 T = TypeVar("T")
 
 _STEP = 1e-4  # of the covariate's SD; truncation and rounding then both leave about 1e-8
-_LEAST_SIZE = 1e-5  # of its SD: a step in proportion to less would be lost in rounding
+_LEAST_SIZE = 1e-8  # of its SD: a step in proportion to less would be lost in rounding
 JUMP = 0.1  # change in a slope as its step is doubled, which no smooth function shows
 
 

@@ -1,5 +1,7 @@
 """Slopes in a covariate, as central differences of the marginal means."""
 
+import numpy as np
+
 from glmmx._guards import check_choice
 from glmmx._typing import Floats
 from glmmx.analysis.fitted import Fitted
@@ -35,15 +37,18 @@ def slopes_in(
         own = averaged(spec, variables.with_values(name, moved), grid.weighting)
         return functions(fitted, own, which, part)
 
-    def over(step: float) -> Functions:
-        return slopes(fitted, *steps.sides(values, step, means_at), 2 * step)
+    def over(step: Floats) -> Functions:
+        return slopes(fitted, *steps.sides(values, step, means_at), 2 * step[places])
 
-    step = float(steps.at(values).min())
+    step, index = steps.at(values), functions(fitted, grid, which, part).index
+    if name in index.names:
+        places = variables.values[name].get_indexer(index.get_level_values(name))
+    else:  # the means average over its values, which then share one step
+        step, places = np.full(len(step), step.min()), np.zeros(len(index), dtype=np.intp)
     near, far = over(step), over(2 * step)
     if abs(near.fixed - far.fixed).sum() > JUMP * abs(near.fixed).sum():
         raise ModelError(
             f"The model jumps, or has no finite slope, at this value of {name!r}. Choose another "
             "with at=."
         )
-    index = functions(fitted, grid, which, part).index
     return Functions(index, near.fixed, near.offset, near.link, near.by_others, is_curved=True)

@@ -14,6 +14,7 @@ from glmmx.families import Records
 from glmmx.formula import Matrices, Recipe
 from glmmx.formula.data.levels import match_levels
 from glmmx.formula.expressions.made_factors import MadeFactor
+from glmmx.formula.fixed_inputs import ColumnFactor
 from glmmx.specification import Specification
 
 _ROLES = ("offset", "exposure")
@@ -65,10 +66,10 @@ class Variables:
         """Return the variables with other values for one."""
         return replace(self, values={**self.values, name: pd.Index(values)})
 
-    def orders(self) -> dict[str, pd.Index]:
-        """Return the levels as the formula orders them, where ``at`` has not chosen an order."""
+    def orders(self) -> dict[str, ColumnFactor]:
+        """Return the factors as the formula orders them, where ``at`` has not chosen an order."""
         factors = self.recipe.fixed_inputs().column_factors()
-        return {name: each.levels for name, each in factors.items() if name not in self.chosen}
+        return {name: each for name, each in factors.items() if name not in self.chosen}
 
     def training_levels(self) -> dict[str, tuple[Ints, pd.Index]]:
         """Return each training row's level of each factor, with those levels."""

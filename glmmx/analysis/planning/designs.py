@@ -13,7 +13,7 @@ from glmmx._messages import warn
 from glmmx._typing import Floats, Ints
 from glmmx.covariance.places import refines
 from glmmx.design.fixed import column_lengths
-from glmmx.exceptions import DataError, InferenceWarning, ModelError
+from glmmx.exceptions import DataError, DataWarning, InferenceWarning, ModelError
 from glmmx.families import CATEGORICAL, Family, WithZeros
 from glmmx.formula.data.levels import match_levels
 from glmmx.formula.data.table import Table
@@ -88,6 +88,17 @@ def warn_if_recoded(truth: Specification, spec: Specification, design: pd.DataFr
             "that you gave it. To avoid that, transform by fixed numbers, as in I(x - 2), and keep "
             "all levels.",
             InferenceWarning,
+        )
+
+
+def warn_if_incomplete(formula: str, design: pd.DataFrame) -> None:
+    """Warn that gaps in a design's response are not taken as dropout."""
+    gaps = design.filter(_response_columns(formula)).isna().all(axis=1)
+    if 0 < gaps.sum() < len(design):
+        warn(
+            f"All {len(design):,} rows of the design are simulated, also the {gaps.sum():,} that "
+            "lack a response. To plan for dropout, leave those rows out.",
+            DataWarning,
         )
 
 

@@ -67,7 +67,7 @@ def as_contrast(given: Any) -> Any:
         return by_name(given)
     is_list = isinstance(given, list | tuple | np.ndarray)
     if is_list and all(isinstance(each, int | float | np.number) for each in given):
-        return _Coding(tuple(map(float, given)))
+        return _Coding(tuple(map(float, given)), needs_order=len(given) > 2)
     return given
 
 

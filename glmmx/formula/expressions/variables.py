@@ -78,7 +78,10 @@ class Variable:
             if isinstance(error, TypeError) or "convert" in str(error) or number_as_text(levels):
                 return DataError(f"{not_numeric(name, levels)} {message}")
         if isinstance(error, NotImplementedError):  # a spline beyond its outer knots
-            return DataError(f"{message} Widen the spline with lower_bound= and upper_bound=.")
+            return DataError(
+                f"{shorten(self.name)} cannot be evaluated beyond its outer knots. Widen the "
+                "spline with lower_bound= and upper_bound=."
+            )
         return FormulaError(message)
 
 

@@ -131,8 +131,8 @@ class Factor:
 def _check_order(name: str, levels: pd.Index) -> None:
     if levels.dtype.kind not in "biufmM":
         raise DataError(
-            f"{name!r} has labels without an order, such as {str(levels[0])!r}. State it, as in "
-            "ordered(dose, levels=['low', 'high'])."
+            f"{name!r} has labels without an order, such as {str(levels[0])!r}. State it with "
+            "levels=, as in ordered(dose, levels=['low', 'high'])."
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glmmx.analysis.means.curve import Curve
-from glmmx.analysis.means.marginal_means import MarginalMeans, for_plot
+from glmmx.analysis.means.marginal_means import MarginalMeans, for_plot, in_formula_order
 from glmmx.formula.request import TRAIT
 from glmmx.reporting.plots.axes import (
     GUIDE,
@@ -49,7 +49,7 @@ def _by_trait(ax: Any, table: pd.DataFrame, traits: tuple[str, ...], across: str
 def marginal_means(means: MarginalMeans, traits: tuple[str, ...], ax: Any) -> Any:
     """Plot means with their intervals along one variable, with a line for each of all others."""
     (across, quantity, notes), axes = for_plot(means), []
-    for panel, trait, table in _by_trait(ax, means.table, traits, across):
+    for panel, trait, table in _by_trait(ax, in_formula_order(means), traits, across):
         key = _points(panel, table, across)
         panel.set(xlabel=wrapped(across), ylabel=wrapped(trait or quantity, 36))
         axes.append(panel)

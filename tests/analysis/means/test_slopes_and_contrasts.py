@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 import glmmx
 import zoo
 from glmmx.datasets import load
-from glmmx.exceptions import ModelError, RankWarning
+from glmmx.exceptions import InferenceWarning, ModelError, RankWarning
 from glmmx.postestimation.letters import compact_letters
 
 R = json.loads((Path(__file__).parents[2] / "reference" / "report.json").read_text())
@@ -253,3 +253,21 @@ def test_the_zero_part_does_not_speak_of_the_offset_of_the_mean():
     notes = repr(result.emmeans("env", part="zero"))
     assert "Offset" not in notes
     assert "Held" not in notes
+
+
+@pytest.mark.parametrize("term", ["relevel(dose, 'none')", "C(dose, Treatment('none'))"])
+def test_the_control_is_the_reference_level(term):
+    result = glmmx.glmm(f"yield ~ {term} + (1|Block)", SPELLED).fit()
+    found = result.emmeans("dose").contrast("control")
+    assert found.index.tolist() == ["high - none", "low - none", "mid - none"]
+    assert_allclose(found["estimate"], result.params.iloc[1:])
+
+
+def test_a_list_of_weights_warns_if_the_formula_has_another_order():
+    result = glmmx.glmm(f"yield ~ C(dose, levels={DOSES}) + (1|Block)", SPELLED).fit()
+    with pytest.warns(InferenceWarning, match="rows of the table, 'high', 'low'"):
+        listed = result.emmeans("dose").contrast([1, -1, 0, 0])
+    assert_allclose(listed, result.emmeans("dose").contrast({"high": 1, "low": -1}))
+    pytest.importorskip("matplotlib")
+    ticks = result.plot_emmeans("dose").axes[0].get_xticklabels()
+    assert [each.get_text() for each in ticks] == DOSES

@@ -11,7 +11,7 @@ from glmmx.exceptions import ModelError
 DATA = zoo.frame()
 
 
-@pytest.mark.parametrize("orders", [2, 5, 7])
+@pytest.mark.parametrize("orders", [2, 5, 7, 9])
 def test_the_slope_of_a_log_is_exact_over_many_orders_of_magnitude(orders):
     data = DATA.assign(mass=np.logspace(-2, orders - 2, len(DATA)))
     result = glmmx.glmm("y ~ log(mass) + (1|g)", data).fit()
@@ -21,7 +21,7 @@ def test_the_slope_of_a_log_is_exact_over_many_orders_of_magnitude(orders):
     assert_allclose(found.margeff_se, se * (1 / data["mass"]).mean(), 1e-6)
     ends = data["mass"].iloc[[0, -1]].to_numpy()
     table = result.emtrends("mass", var="mass", at={"mass": ends}).table
-    assert_allclose(table["trend"], b / ends, 1e-4)
+    assert_allclose(table["trend"], b / ends, 1e-6)
 
 
 def test_a_spline_has_slopes_up_to_its_outer_knots():
