@@ -16,7 +16,7 @@ import glmmx
 from glmmx.exceptions import DataError, DataWarning
 from glmmx.formula import Request, build, restore
 from glmmx.formula.data.columns import Column
-from glmmx.formula.data.levels import warn_if_untidy
+from glmmx.formula.data.untidy import warn_if_untidy
 
 DATA = glmmx.datasets.load("sleepstudy").astype({"Subject": int}).assign(half=lambda d: d.Days // 5)
 FORMULA = "Reaction ~ Days + (1 | Subject)"

@@ -15,11 +15,11 @@ from glmmx._typing import Bools, Floats, Ints
 from glmmx.exceptions import DataError, ModelError
 from glmmx.formula import new_data
 from glmmx.formula.data.columns import Column, conform
-from glmmx.formula.data.levels import warn_if_untidy
 from glmmx.formula.data.sample import Rows, Sample, settle_argument
 from glmmx.formula.data.series import read_series
 from glmmx.formula.data.table import Table
 from glmmx.formula.data.unknown import is_unknown
+from glmmx.formula.data.untidy import warn_if_untidy
 from glmmx.formula.expressions.reader import Reader, Value
 from glmmx.formula.expressions.scope import Scope
 from glmmx.formula.expressions.training import Training

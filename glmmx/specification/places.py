@@ -11,7 +11,8 @@ from glmmx.covariance import Correlation, Places
 from glmmx.exceptions import DataError
 from glmmx.formula import Axis, Series
 from glmmx.formula.data.columns import Column, combination_codes, not_numeric
-from glmmx.formula.data.levels import factorize, number_as_text
+from glmmx.formula.data.levels import factorize
+from glmmx.formula.data.untidy import number_as_text
 from glmmx.linalg.indexing import occurrences
 
 _WHOLE = 1e-8  # a lag this near to a whole number differs from it only by rounding

@@ -11,13 +11,8 @@ from numpy.typing import NDArray
 
 from glmmx._typing import Bools, Floats, Ints
 from glmmx.exceptions import DataError
-from glmmx.formula.data.levels import (
-    factorize,
-    is_dates,
-    match_levels,
-    merge_spellings,
-    number_as_text,
-)
+from glmmx.formula.data.levels import factorize, is_dates, match_levels, merge_spellings
+from glmmx.formula.data.untidy import number_as_text
 from glmmx.labels import whole_number
 from glmmx.labels.digits import check_digits, exact_limit, limit_of
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.data.columns import Column, not_numeric
-from glmmx.formula.data.levels import number_as_text
 from glmmx.formula.data.sample import Sample
+from glmmx.formula.data.untidy import number_as_text
 from glmmx.formula.expressions.functions import FACTOR_FUNCTIONS, FUNCTIONS
 from glmmx.formula.expressions.scope import Scope
 from glmmx.formula.grammar.tokens import Expression, quoted_column, shorten

@@ -15,9 +15,10 @@ from glmmx._guards import check_memory, refuse_giant, suggestion
 from glmmx._typing import Floats, Ints, Sparse
 from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.data.columns import not_numeric
-from glmmx.formula.data.levels import holds_dates, match_levels, number_as_text
+from glmmx.formula.data.levels import match_levels
 from glmmx.formula.data.sample import Rows
 from glmmx.formula.data.table import Table
+from glmmx.formula.data.untidy import holds_dates, number_as_text
 from glmmx.formula.expressions.reader import Reader
 from glmmx.formula.grammar.terms import Term, term_name, variables_of
 from glmmx.formula.grammar.tokens import Expression

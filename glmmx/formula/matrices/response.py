@@ -7,8 +7,8 @@ import numpy as np
 from glmmx._typing import Floats
 from glmmx.exceptions import DataError, FormulaError
 from glmmx.formula.data.columns import Column, not_numeric
-from glmmx.formula.data.levels import number_as_text
 from glmmx.formula.data.sample import Sample
+from glmmx.formula.data.untidy import number_as_text
 from glmmx.formula.expressions.reader import Reader
 from glmmx.formula.grammar.tokens import Expression
 from glmmx.formula.matrices.parts import Response
