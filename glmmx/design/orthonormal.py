@@ -30,6 +30,8 @@ def orthonormalise(columns: Floats, lengths: Floats | None = None) -> tuple[Bool
     if failed or (triangle.diagonal() <= _SAFE_BY_GRAM * lengths).any():
         triangle = np.asarray(np.linalg.qr(columns, mode="r"))
         kept = independent_columns(triangle, _COLLINEAR * lengths)
+        if not kept.any():  # older SciPy cannot solve an empty system
+            return kept, np.empty((0, 0))
         triangle = np.linalg.qr(triangle[:, kept])[1]
         triangle *= np.sign(triangle.diagonal())[:, None]
     return kept, linalg.solve_triangular(triangle, np.sqrt(n_rows) * np.eye(len(triangle)))

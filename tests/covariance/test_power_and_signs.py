@@ -81,6 +81,7 @@ def test_the_power_is_that_of_a_dense_likelihood(algorithm):
     assert_allclose(result.predict(data), by_power(data, best.x)[1], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_maximum_beyond_an_infinite_power_is_found():
     rng, data = np.random.default_rng(6), frame()
     errors = rng.normal(size=120) / np.sqrt(data["w"])
@@ -90,6 +91,7 @@ def test_a_maximum_beyond_an_infinite_power_is_found():
     assert result.llf == pytest.approx(-best.fun, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_constant_ratio_and_a_constant_variance_are_nested_in_the_power():
     def fit(**options):
         return glmmx.glmm(FORMULA, frame(), **{"scale_formula": "~ env + t", **options}).fit()
@@ -177,6 +179,7 @@ def test_signs_need_strata():
 
 
 @pytest.mark.parametrize("options", [SIGNED, POWER])
+@pytest.mark.slow
 def test_the_test_of_the_whole_term_is_only_a_guide(options):
     with pytest.warns(InferenceWarning, match="a sign or a power"):
         table = glmmx.glmm(FORMULA, frame(), **options).fit().ranova()

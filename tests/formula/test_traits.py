@@ -189,6 +189,7 @@ def test_a_known_residual_variance_is_a_known_scale():
 
 
 @pytest.mark.parametrize("algorithm", ["em", "px-em"])
+@pytest.mark.slow
 def test_em_climbs_to_the_same_maximum(algorithm):
     result = glmmx.glmm(FORMULA, frame(), **OPTIONS).fit(algorithm=algorithm, tol=1e-3)
     assert result.llf == pytest.approx(fitted().llf, abs=3e-3)

@@ -149,6 +149,7 @@ def test_a_legend_is_beside_the_data():
 
 
 @pytest.mark.parametrize("name", ["strata", "ar1"])
+@pytest.mark.slow
 def test_the_envelope_holds_the_residuals_of_the_true_model(name):
     result, inside = zoo.fitted(name), []
     kept, deviations = np.ones(240, dtype=bool), residual_deviations(result.get_influence())

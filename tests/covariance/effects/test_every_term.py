@@ -136,6 +136,7 @@ def test_schall_is_the_linear_fit_of_its_own_working_response(name, related):
 @pytest.mark.parametrize(
     ("name", "algorithm"), sparingly(list(product(TERMS, ("newton", "fisher"))), 7)
 )
+@pytest.mark.slow
 def test_the_second_order_algorithms_agree(name, algorithm):
     assert dense_terms.model(name).fit(algorithm=algorithm).llf == pytest.approx(fitted(name).llf)
 

@@ -68,6 +68,7 @@ def test_a_linearisation_ends_at_a_maximum_of_its_working_model(kind, number, is
     assert (far < 1e-8) == is_highest
 
 
+@pytest.mark.slow
 def test_a_fixed_point_between_two_maxima_of_the_working_model():
     problem = make("marginal", 90, seed=1)
     result = problem.fit()
