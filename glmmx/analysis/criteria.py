@@ -32,3 +32,13 @@ def loglike_error(fitted: Fitted) -> float:
         return np.nan
     error = fitted.fit.probe_error
     return 0.0 if error is None else max(float(np.linalg.norm(error.of_loglike)), _UNCONVERGED)
+
+
+def spelled(fitted: Fitted, decimals: int) -> list[str]:
+    """Format the log-likelihood, AIC and BIC, each with any Monte Carlo error."""
+    values = fitted.fit.loglike, aic(fitted), bic(fitted)
+    errors = loglike_error(fitted) * np.array([1, 2, 2])
+    return [
+        f"{value:.{decimals}f}" + f" ± {error:.2g}" * bool(error)
+        for value, error in zip(values, errors, strict=True)
+    ]

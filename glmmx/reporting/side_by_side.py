@@ -96,20 +96,15 @@ def _sizes(fitted: Fitted, style: Style) -> Cells:
 
 
 def _criteria(fitted: Fitted, style: Style) -> Cells:
-    spec, error = fitted.spec, criteria.loglike_error(fitted)
+    spec = fitted.spec
     cells = {
         "Response": [spec.response.name],
         "Family": [f"{spec.family.name} ({spec.family.link.name})"],
+        "Method": [method_name(fitted)],
     }
-    cells["Method"] = [method_name(fitted)]
-    values = {
-        "Log-likelihood": fitted.fit.loglike,
-        "AIC": criteria.aic(fitted),
-        "BIC": criteria.bic(fitted),
-    }
-    for (name, value), own in zip(values.items(), (error, 2 * error, 2 * error), strict=True):
-        if fitted.has_likelihood:
-            cells[name] = [f"{value:.1f}" + f" ± {own:.2g}" * bool(own)]
+    if fitted.has_likelihood:
+        pairs = zip(("Log-likelihood", "AIC", "BIC"), criteria.spelled(fitted, 1), strict=True)
+        cells |= {name: [text] for name, text in pairs}
     return cells
 
 

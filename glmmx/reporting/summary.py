@@ -125,16 +125,8 @@ def _facts(fitted: Fitted, title: str, ddf: str) -> Section:
     if spec.records.count != n_used:
         right.append(("Records:", str(spec.records.count)))
     if fitted.has_likelihood:
-        values = {
-            "REML log-lik.:" if settings.reml else "Log-likelihood:": fit.loglike,
-            "AIC:": criteria.aic(fitted),
-            "BIC:": criteria.bic(fitted),
-        }
-        errors = criteria.loglike_error(fitted) * np.array([1, 2, 2])
-        right += [
-            (name, f"{value:.3f}" + f" ± {error:.2g}" * bool(error))
-            for (name, value), error in zip(values.items(), errors, strict=True)
-        ]
+        names = "REML log-lik.:" if settings.reml else "Log-likelihood:", "AIC:", "BIC:"
+        right += zip(names, criteria.spelled(fitted, 3), strict=True)
     pairs = itertools.zip_longest(left, right, fillvalue=("", ""))
     return Section(title, None, [[*a, *b] for a, b in pairs], "lllr")
 

@@ -15,6 +15,7 @@ from glmmx.analysis.means import trends
 from glmmx.analysis.means.steps import JUMP, Steps
 from glmmx.analysis.prediction import new_rows
 from glmmx.exceptions import ModelError
+from glmmx.formula.fixed_inputs import ColumnFactor
 from glmmx.formula.matrices.coding import WIDE_TERM
 from glmmx.linalg.indexing import as_dense
 from glmmx.postestimation.covariates import Rows
@@ -113,12 +114,17 @@ class Changes:
         typical = typical.repeat(len(rows) // count, axis=0)
         return replace(rows, fixed=typical[:, :-1], offset=typical[:, -1])
 
+    @cached_property
+    def _factors(self) -> dict[str, ColumnFactor]:
+        assert self.spec.recipe is not None
+        return self.spec.recipe.fixed_inputs().column_factors()
+
     def _levels(self, name: str) -> tuple[str, Any, list[Any]]:
         """Return what the formula calls a factor, its reference level, and its other levels."""
         assert self.spec.recipe is not None
-        inputs = self.spec.recipe.fixed_inputs()
-        if (own := inputs.column_factors().get(name)) is None:
-            first, *others = inputs.reader.sample.columns[name].factorized()[1].tolist()
+        if (own := self._factors.get(name)) is None:
+            column = self.spec.recipe.fixed_inputs().reader.sample.columns[name]
+            first, *others = column.factorized()[1].tolist()
             return name, first, others
         first, *others = own.from_reference.tolist()
         return own.expression.name, first, others

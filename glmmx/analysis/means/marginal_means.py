@@ -94,7 +94,7 @@ class MarginalMeans:
             self._functions = trends.slopes_in(asked.slope_in, fitted, *parts)
         self._scale = Scale(own, asked.which, self._functions.link, asked.slope_in)
         self._about = describe(spec, variables, self._grid, asked.part)
-        self._orders = variables.orders()
+        self._orders = variables.orders
         index = self._functions.index
         self._means = self._estimate(sparse.identity(len(index)))
         estimates.warn_if_lost(self._means, index, "slopes" if asked.slope_in else "means")

@@ -30,6 +30,7 @@ class Variables:
     by_term: Mapping[str, frozenset[str]]
     in_offset: frozenset[str]
     chosen: frozenset[str]  # whose values the user gave
+    orders: Mapping[str, ColumnFactor]  # from the formula, where the user gave no values
 
     @classmethod
     def of(cls, spec: Specification, focus: Sequence[str], at: Mapping[str, Any]) -> "Variables":
@@ -40,7 +41,8 @@ class Variables:
                 f"at must be a dict of values by variable, like {{'x': [0, 1]}}: {at!r}."
             )
         inputs, made = recipe.fixed_inputs(), _own_factors(recipe, {*focus, *at})
-        values, in_offset = _values(spec, recipe, made, at)
+        factors = inputs.column_factors()
+        values, in_offset = _values(spec, recipe, made, factors, at)
         by_term = inputs.by_term(made)
         read = frozenset().union(*by_term.values())
         for name in inputs.for_factors() & read - at.keys():  # their mean may be in no level
@@ -54,7 +56,8 @@ class Variables:
             check_choice("variable of the fixed effects", name, values)
         if len(set(focus)) < len(focus):
             raise ModelError(f"A variable is named twice in {list(focus)}.")
-        return cls(recipe, values, made, by_term, in_offset, frozenset(at))
+        orders = {name: each for name, each in factors.items() if name not in at}
+        return cls(recipe, values, made, by_term, in_offset, frozenset(at), orders)
 
     @property
     def read(self) -> list[str]:
@@ -65,11 +68,6 @@ class Variables:
     def with_values(self, name: str, values: Floats) -> "Variables":
         """Return the variables with other values for one."""
         return replace(self, values={**self.values, name: pd.Index(values)})
-
-    def orders(self) -> dict[str, ColumnFactor]:
-        """Return the factors as the formula orders them, where ``at`` has not chosen an order."""
-        factors = self.recipe.fixed_inputs().column_factors()
-        return {name: each for name, each in factors.items() if name not in self.chosen}
 
     def training_levels(self) -> dict[str, tuple[Ints, pd.Index]]:
         """Return each training row's level of each factor, with those levels."""
@@ -141,7 +139,11 @@ def _own_factors(recipe: Recipe, named: set[str]) -> dict[str, MadeFactor]:
 
 
 def _values(
-    spec: Specification, recipe: Recipe, made: Mapping[str, MadeFactor], at: Mapping[str, Any]
+    spec: Specification,
+    recipe: Recipe,
+    made: Mapping[str, MadeFactor],
+    factors: Mapping[str, ColumnFactor],
+    at: Mapping[str, Any],
 ) -> tuple[dict[str, pd.Index], frozenset[str]]:
     """Return the values of each variable, and the variables of the offset."""
     arguments = {role: getattr(recipe.request, role) for role in _ROLES}
@@ -152,7 +154,6 @@ def _values(
     }
     values |= {name: each.levels for name, each in made.items()}
     # Other orders are left to the named contrasts: callers' lists of weights count on this one.
-    factors = recipe.fixed_inputs().column_factors()
     values |= {name: each.levels for name, each in factors.items() if each.is_ordered}
     for role, given in arguments.items():
         if isinstance(given, np.ndarray):

@@ -40,10 +40,7 @@ def simulator_for(
     if not new.used.any():
         raise DataError("No row of the new data has all the values that the model needs.")
     if new.n_unweighted:
-        what = "number of trials" if spec.family.response_kind == "binomial" else "weight"
-        raise DataError(
-            f"The data do not give the {what} of {new.n_unweighted:,} new rows. Pass weights=."
-        )
+        raise DataError(f"{new.about_unweighted(spec)}. Pass weights=.")
     noise = None
     if spec.options.correlation is not None:
         series, sample = recipe.series(as_table(recipe.request, data), new.used)

@@ -38,6 +38,17 @@ class NewRows:
         whole[self.used] = values
         return whole
 
+    def about_unweighted(self, spec: Specification) -> str:
+        """Say what those rows lack, as the start of a sentence."""
+        what = "number of trials" if spec.family.response_kind == "binomial" else "weight"
+        return f"The data do not give the {what} of {self.n_unweighted:,} new rows"
+
+
+def refuse_without_data(arguments: Mapping[str, Any]) -> None:
+    """Refuse an offset, an exposure or weights that came without new rows."""
+    if given := [role for role, value in arguments.items() if value is not None]:
+        raise ModelError(f"{given[0]} belongs to new data. Pass the data too.")
+
 
 def read(
     spec: Specification,
@@ -74,8 +85,7 @@ def read(
     wanted = [term.name for term in terms]
     variance = list(_variance_formulas(spec, wanted, residual).values())
     if data is None:
-        if given := [role for role, value in arguments.items() if value is not None]:
-            raise ModelError(f"{given[0]} belongs to new data. Pass the data too.")
+        refuse_without_data(arguments)
         matrices, index = spec.matrices, spec.row_labels
         weights = spec.records.each(spec.problem.weights)
         matrices = replace(matrices, used=np.ones(len(index), dtype=bool), weights=weights)

@@ -127,10 +127,9 @@ def _check_has_groups(recipe: Recipe, data: Any, groups: list[str]) -> None:
 def warn_if_unweighted(spec: Specification, new: new_rows.NewRows, purpose: str) -> None:
     """Warn if new rows lack the weights that a purpose needs."""
     if new.n_unweighted:
-        what = "number of trials" if spec.family.response_kind == "binomial" else "weight"
         warn(
-            f"The data do not give the {what} of {new.n_unweighted:,} new rows, so {purpose} "
-            "takes it as 1. Pass weights= to get_prediction.",
+            f"{new.about_unweighted(spec)}, so {purpose} takes it as 1. Pass weights= to "
+            "get_prediction.",
             InferenceWarning,
         )
 

@@ -14,9 +14,10 @@ from glmmx.analysis import by_trait
 from glmmx.analysis.fitted import Fitted
 from glmmx.analysis.fitting import fit_model
 from glmmx.analysis.planning.new_data import simulator_for
+from glmmx.analysis.prediction.new_rows import refuse_without_data
 from glmmx.analysis.prediction.term_rows import chosen_groups
 from glmmx.analysis.tests import robust
-from glmmx.exceptions import DataError, ModelError
+from glmmx.exceptions import DataError
 from glmmx.families import CATEGORICAL
 from glmmx.formula.data.columns import Column, read_column
 from glmmx.formula.data.levels import match_levels
@@ -59,8 +60,7 @@ def draws(
     kept = [k for k, term in enumerate(spec.terms) if term.members[0].name in groups]
     arguments = dict.fromkeys(ARGUMENTS) | arguments
     if data is None:
-        for role in (role for role, value in arguments.items() if value is not None):
-            raise ModelError(f"{role} belongs to new data. Pass the data too.")
+        refuse_without_data(arguments)
         simulator, index, used = (
             simulator_of(fitted, kept),
             spec.row_labels,
